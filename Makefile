@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUNTIME := $(wildcard l3/runtime/*.[ch])
+
+.PHONY: demo test check types clean
+
+demo: .venv/installed
+	$(BIN)/l3 demo -o l3-demo
+
+test: .venv/installed
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+check: .venv/installed types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p l3
+
+# mypy cannot follow the package-dir mapping, so it gets the installed layout as links.
+types:
+	rm -rf build/types/l3 && mkdir -p build/types/l3
+	ln -s $(addprefix $(CURDIR)/,$(wildcard l3/*) simulation training checkpoints) build/types/l3/
+
+.venv/installed: pyproject.toml setup.py constraints.txt $(RUNTIME)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+clean:
+	rm -rf .venv build dist l3-demo *.egg-info l3/runtime/*.so

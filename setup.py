@@ -1,0 +1,5 @@
+"""Builds the C runtime; everything else is in pyproject.toml."""
+
+from setuptools import setup
+
+setup()
