@@ -1,0 +1,194 @@
+"""A raw frame: sensor codes, and what is known about them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.cfa import CFA
+from l3.errors import L3Error
+from l3.signals import Input
+
+MAX_PIXELS = 500_000_000
+MAX_CODE = 65535
+_STRIP_ROWS = 256
+
+
+def check_size(height: int, width: int) -> None:
+    """Refuse a frame that is empty or too large, before anything is allocated for it."""
+    if min(height, width) < 1:
+        raise L3Error(f"a frame of {width}x{height} pixels is empty. Check the file, or the size given.")
+    if height * width > MAX_PIXELS:
+        raise L3Error(
+            f"a frame of {width}x{height} pixels is over the limit of {MAX_PIXELS // 10**6} megapixels. "
+            "Crop it, or check its header."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Raw:
+    """H×W sensor codes, the way up that the sensor read them.
+
+    `black_level` is one number, or a 2-D array that repeats from the top-left pixel like the tile.
+    `neutral` is each channel's response to the scene's white (the as-shot white balance) at any scale, and
+    `xyz_to_camera` the C×3 colour matrix; both are in the order of `cfa.channels`. `orientation` is the
+    EXIF number that turns the frame upright, and `pixel_aspect` a pixel's width over its height.
+    """
+
+    codes: Array
+    cfa: CFA
+    black_level: float | Array
+    white_level: int
+    _: KW_ONLY
+    neutral: tuple[float, ...] | None = None
+    xyz_to_camera: Array | None = None
+    orientation: int = 1
+    pixel_aspect: float = 1.0
+    camera: str = ""
+
+    def __post_init__(self) -> None:
+        if self.codes.ndim != 2 or self.codes.dtype.kind not in "uif":
+            raise L3Error(
+                f"a mosaic is an H×W array of numbers, but this is {self.codes.dtype} with the shape "
+                f"{self.codes.shape}. Give sensor codes that have not been demosaicked."
+            )
+        check_size(*self.codes.shape)
+        if np.ndim(self.black_level) not in (0, 2):
+            raise L3Error("the black level is one number, or a 2-D array that repeats like the tile.")
+        if not 0 <= self.blacks.min() <= self.blacks.max() < self.white_level <= MAX_CODE:
+            raise L3Error(
+                f"a black level of {self.blacks.mean():g} and a white level of {self.white_level} are not "
+                f"possible. Give --black and --white with 0 ≤ black < white ≤ {MAX_CODE}."
+            )
+        count, names = len(self.cfa.channels), ", ".join(self.cfa.channels)
+        if self.neutral is not None and (
+            len(self.neutral) != count or not all(0 < value < math.inf for value in self.neutral)
+        ):
+            raise L3Error(f"the white balance does not fit. Give one positive number for each of {names}.")
+        if self.xyz_to_camera is not None and (
+            np.shape(self.xyz_to_camera) != (count, 3) or not np.isfinite(self.xyz_to_camera).all()
+        ):
+            raise L3Error(f"the colour matrix does not fit. Give three numbers for each of {names}.")
+        if self.orientation not in range(1, 9):
+            raise L3Error(f"orientation {self.orientation} does not exist. Give an EXIF number from 1 to 8.")
+        if not 0.25 <= self.pixel_aspect <= 4:
+            raise L3Error(f"a pixel aspect of {self.pixel_aspect:g} is not possible. Use 0.25 to 4.")
+
+    @property
+    def blacks(self) -> Array:
+        """The black level as a 2-D pattern."""
+        return np.atleast_2d(np.asarray(self.black_level, np.float64))
+
+    def linear(self) -> Array:
+        """The frame as float32, with black at 0 and white at 1. Noise below black stays negative."""
+        linear = np.empty(self.codes.shape, np.float32)
+        for site, _, black in self._sites():
+            linear[site] = (self.codes[site].astype(np.float32) - black) / (self.white_level - black)
+        return linear
+
+    def grey_world(self) -> tuple[float, ...]:
+        """The neutral that makes the frame grey on average, from the tiles in which nothing is clipped."""
+        height, width = self.cfa.shape
+        rows, columns = self.codes.shape[0] // height, self.codes.shape[1] // width
+        tiles = self.linear()[: rows * height, : columns * width].reshape(rows, height, columns, width)
+        unclipped = tiles.max(axis=(1, 3), keepdims=True) < 0.99
+        sums = tiles.sum(axis=(0, 2), where=unclipped, dtype=np.float64).ravel()
+        channels = self.cfa.indices(height, width).ravel()
+        means = np.bincount(channels, sums) / np.bincount(channels)
+        if means.min() <= 0:
+            raise L3Error("the frame is too dark or too clipped for a grey-world balance. Give the gains.")
+        return tuple((means / means.max()).tolist())
+
+    def with_neutral(self, neutral: tuple[float, ...] | None) -> Raw:
+        """The same frame with another white balance. None leaves the channels as they are."""
+        return replace(self, neutral=neutral)
+
+    def info(self) -> dict[str, Any]:
+        """The metadata, as plain values."""
+        black = float(self.blacks.mean())
+        return {
+            "kind": "raw",
+            "camera": self.camera,
+            "height": self.codes.shape[0],
+            "width": self.codes.shape[1],
+            "cfa": str(self.cfa),
+            "black_level": int(black) if black.is_integer() else black,
+            "black_pattern": self.blacks.tolist() if np.ptp(self.blacks) else None,
+            "white_level": int(self.white_level),
+            "neutral": self.neutral and dict(zip(self.cfa.channels, map(float, self.neutral), strict=True)),
+            "xyz_to_camera": None if self.xyz_to_camera is None else self.xyz_to_camera.tolist(),
+            "orientation": self.orientation,
+            "pixel_aspect": self.pixel_aspect,
+        }
+
+    def codes_for(self, input: Input) -> tuple[Array, tuple[int, int]]:
+        """The frame in a model's levels and white balance, and where it starts in the model's tile.
+
+        The codes are uint16, or int16 if the model has a margin. They are not copied if nothing differs.
+        """
+        origin = self._origin_in(input)
+        self.check_range(input.margin)
+        dtype = np.int16 if input.margin else np.uint16
+        gains = self._gains(input)
+        same_levels = self.white_level == input.white_level and (self.blacks == input.black_level).all()
+        if same_levels and self.codes.dtype == dtype and np.allclose(gains, 1, rtol=0, atol=1e-4):
+            return self.codes, origin
+        codes = np.empty(self.codes.shape, dtype)
+        top = input.white_level + input.margin
+        for site, channel, black in self._sites():
+            scale = np.float32(gains[channel] * input.span / (self.white_level - black))
+            for row in range(0, len(codes[site]), _STRIP_ROWS):
+                source = self.codes[site][row : row + _STRIP_ROWS]
+                values = (source.astype(np.float32) - black) * scale + input.black_level
+                if gains[channel] < 1:  # or the model would trust samples that are clipped
+                    values[source >= self.white_level] = top
+                codes[site][row : row + _STRIP_ROWS] = np.rint(values).clip(-input.margin, top)
+        return codes, origin
+
+    def check_range(self, margin: int = 0) -> None:
+        """Refuse codes that need more bits than the white level has, which would render as a blank."""
+        lowest, highest = (self.codes.min() if self.codes.dtype.kind != "u" else 0), self.codes.max()
+        if not np.isfinite([lowest, highest]).all():
+            raise L3Error("the mosaic holds NaN or infinity. Replace them with sensor codes.")
+        if highest >= (1 << int(self.white_level).bit_length()) + margin:
+            raise L3Error(
+                f"codes reach {highest:g}, far above the white level of {self.white_level}. "
+                "Give the frame's own levels (--bits or --white, and --black), or use a model of its camera."
+            )
+
+    def _origin_in(self, input: Input) -> tuple[int, int]:
+        origin = input.cfa.origin_of(self.cfa)
+        if origin is None:
+            raise L3Error(
+                f"the frame's tile is {self.cfa}, which is no shift of the model's {input.cfa}. "
+                "Train a model for it with `l3 train --like`, or correct the tile with --cfa."
+            )
+        if any(size < side for size, side in zip(self.codes.shape, input.cfa.shape, strict=True)):
+            height, width = self.codes.shape
+            raise L3Error(f"a frame of {width}x{height} pixels is smaller than the tile {input.cfa}.")
+        return origin
+
+    def _gains(self, input: Input) -> Array:
+        """Channel gains that put the frame's neutral on the model's.
+
+        The channel that clips first on white still reaches its ceiling, so blown highlights stay neutral.
+        """
+        wanted = np.asarray(input.neutral)
+        if self.neutral is None or wanted.min() <= 0:
+            return np.ones(len(wanted))
+        measured = np.asarray(self.neutral)
+        late = wanted <= max(1 + 1e-6, wanted.min())
+        return np.asarray(wanted / measured * measured[late].max() / wanted[late].max())
+
+    def _sites(self) -> list[tuple[tuple[slice, slice], int, float]]:
+        """The pixels of each place in the repeat of tile and black level, with their channel and black."""
+        blacks = self.blacks
+        height, width = map(math.lcm, self.cfa.shape, blacks.shape)
+        return [
+            (np.s_[y::height, x::width], int(channel), float(blacks[y % len(blacks), x % blacks.shape[1]]))
+            for (y, x), channel in np.ndenumerate(self.cfa.indices(height, width))
+        ]
