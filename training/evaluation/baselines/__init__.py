@@ -1,0 +1,1 @@
+"""Classical pipelines: the opponents of a learned one."""
