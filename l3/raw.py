@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -103,10 +103,6 @@ class Raw:
             raise L3Error("the frame is too dark or too clipped for a grey-world balance. Give the gains.")
         return tuple((means / means.max()).tolist())
 
-    def with_neutral(self, neutral: tuple[float, ...] | None) -> Raw:
-        """The same frame with another white balance. None leaves the channels as they are."""
-        return replace(self, neutral=neutral)
-
     def info(self) -> dict[str, Any]:
         """The metadata, as plain values."""
         black = float(self.blacks.mean())
@@ -161,7 +157,8 @@ class Raw:
             )
 
     def _origin_in(self, input: Input) -> tuple[int, int]:
-        origin = input.cfa.origin_of(self.cfa)
+        monochrome = len(self.cfa.channels) == len(input.cfa.channels) == 1
+        origin = (0, 0) if monochrome else input.cfa.origin_of(self.cfa)
         if origin is None:
             raise L3Error(
                 f"the frame's tile is {self.cfa}, which is no shift of the model's {input.cfa}. "

@@ -1,0 +1,77 @@
+"""Options that describe a raw frame, for every command that reads one."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from l3.dumps import PACKINGS
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    """Read `1920x1080` as (width, height)."""
+    match = re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", text)
+    if not match:
+        raise ValueError(f"{text!r} is not a width and a height. Write it like 1920x1080.")
+    return int(match[1]), int(match[2])
+
+
+def parse_numbers(text: str) -> tuple[float, ...]:
+    """Read numbers between commas or spaces."""
+    try:
+        return tuple(float(word) for word in re.split(r"[,;/\s]+", text.strip()))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a list of numbers. Write it like 2.1,1,1.6.") from None
+
+
+def _parse_balance(text: str) -> str | tuple[float, ...]:
+    return text if text[:1].isalpha() else parse_numbers(text)
+
+
+# the keyword of `read_raw`: (flag, type, metavar, help)
+_OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
+    "size": ("--size", parse_size, "WxH", "Pixels of a headerless file."),
+    "bits": ("--bits", click.IntRange(1, 16), "N", "Bits of a code."),
+    "packing": (
+        "--packing",
+        click.Choice(list(PACKINGS), case_sensitive=False),
+        None,
+        "How a headerless file stores codes.  [default: u16le; u8 up to 8 bits]",
+    ),
+    "stride": ("--stride", click.IntRange(1), "BYTES", "From one row of a headerless file to the next."),
+    "offset": ("--offset", click.IntRange(0), "BYTES", "Before the first row of a headerless file."),
+    "cfa": ("--cfa", str, "TILE", "The tile from the top-left pixel, such as RGGB or RG/WB."),
+    "black_level": ("--black", parse_numbers, "N[,N...]", "Black level: one, by tile pixel, or by channel."),
+    "white_level": ("--white", click.IntRange(1, 65535), "N", "The code at which the sensor clips."),
+    "white_balance": (
+        "--white-balance",
+        _parse_balance,
+        "MODE|GAINS",
+        "as-shot, grey-world, none, or a gain for each channel.  [default: as-shot]",
+    ),
+    "xyz_to_camera": ("--matrix", parse_numbers, "N,N...", "XYZ to camera: three numbers for each channel."),
+    "orientation": ("--orientation", click.IntRange(1, 8), "EXIF", "1 is upright; 6 turns it clockwise."),
+    "pixel_aspect": ("--pixel-aspect", float, "RATIO", "A pixel's width over its height."),
+}
+
+
+def raw_options(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the options to a command, whose `overrides` gets those that were given, as keywords of `read_raw`.
+
+    `without` names keywords that the command has no use for.
+    """
+    options = {name: option for name, option in _OPTIONS.items() if name not in without}
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(function)
+        def command(*arguments: Any, **values: Any) -> None:
+            given = {name: value for name in options if (value := values.pop(name)) is not None}
+            function(*arguments, **values, overrides=given)
+
+        for name, (flag, kind, metavar, text) in reversed(options.items()):
+            click.option(flag, name, type=kind, metavar=metavar, help=text)(command)
+        return command
+
+    return decorate
