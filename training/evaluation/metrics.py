@@ -26,7 +26,7 @@ _JUST_NOTICEABLE = 2.3  # ΔE 1976
 
 def snr_db(ideal: Array, estimate: Array) -> float:
     """The ideal's power over the error's, pooled over pixels and channels (thesis 3.5)."""
-    return _ratio_db(float(np.square(ideal).mean(dtype=np.float64)), rmse(ideal, estimate) ** 2)
+    return _ratio_db(float(np.square(ideal, dtype=np.float64).mean()), rmse(ideal, estimate) ** 2)
 
 
 def cpsnr_db(reference: Array, estimate: Array, *, border: int = 10) -> float:
@@ -90,7 +90,7 @@ def scielab(
     field_of_view_deg: float = FIELD_OF_VIEW_DEG,
     samples_per_degree: float | None = None,
 ) -> Array:
-    """The H×W map of S-CIELAB ΔE, for an image that is `field_of_view_deg` wide unless its sampling is given."""
+    """The H×W map of S-CIELAB ΔE. The image is `field_of_view_deg` wide, unless its sampling is given."""
     _check(ideal_xyz, estimate_xyz)
     if samples_per_degree is None:
         check_field_of_view(field_of_view_deg)

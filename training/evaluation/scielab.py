@@ -44,7 +44,7 @@ def lab_slopes(xyz: Array, white_xyz: ArrayLike) -> Array:
 
 
 class Viewer:
-    """Sees images of one size from one distance. Its `lab` of an ideal image serves any number of estimates."""
+    """Sees images of one size from one distance. The `lab` of one ideal serves many estimates."""
 
     def __init__(self, shape: tuple[int, ...], white_xyz: ArrayLike, samples_per_degree: float) -> None:
         low, high = _SAMPLES_PER_DEGREE
