@@ -41,13 +41,14 @@ def write_dng(path: Path, raw: Raw) -> None:
         numbers = np.array([_COLOURS.index(c) if c in tuple(_COLOURS) else next(spare) for c in channels])
         tags["CFARepeatPatternDim"] = ("H", raw.cfa.shape)
         tags["CFAPattern"] = ("B", numbers[raw.cfa.indices(*raw.cfa.shape)].ravel().tolist())
-        tags["CFAPlaneColor"] = ("B", numbers.tolist())
+        planes = [channels.index(name) for name in _planes(raw.cfa)]
+        tags["CFAPlaneColor"] = ("B", numbers[planes].tolist())
         matrix = XYZ_TO_SRGB if raw.xyz_to_camera is None and channels == tuple("RGB") else raw.xyz_to_camera
         if matrix is not None:
-            tags["ColorMatrix1"] = ("2i", _rationals(matrix.ravel()))
+            tags["ColorMatrix1"] = ("2i", _rationals(matrix[planes].ravel()))
             tags["CalibrationIlluminant1"] = ("H", (_D65,))
         if raw.neutral is not None:
-            tags["AsShotNeutral"] = ("2I", _rationals(raw.neutral))
+            tags["AsShotNeutral"] = ("2I", _rationals(np.take(raw.neutral, planes)))
     tifffile.imwrite(
         path,
         raw.codes,
@@ -85,7 +86,7 @@ class Dng:
         """Whether it comes from elsewhere and has a tile that LibRaw reads right."""
         shape = tuple(self._numbers("CFARepeatPatternDim", (2, 2)))
         colours = set(self._numbers("CFAPattern", ()))
-        return not self._notes and (shape == (2, 2) or (shape == (6, 6) and colours == {0, 1, 2}))
+        return not self._notes and shape in ((2, 2), (6, 6)) and colours in ({0, 1, 2}, set())
 
     @property
     def camera(self) -> str:
@@ -136,7 +137,7 @@ class Dng:
         """The tile, and the plane of each of its channels."""
         if self._notes:
             cfa = CFA.parse(self._notes["cfa"])
-            return cfa, list(range(len(cfa.channels)))
+            return cfa, [_planes(cfa).index(name) for name in cfa.channels]
         pattern = self._numbers("CFAPattern", ()).astype(int)
         pattern = pattern.reshape(self._numbers("CFARepeatPatternDim", ()).astype(int))
         names = {number: _COLOURS[number : number + 1] or f"X{number}" for number in pattern.flat}
@@ -151,6 +152,11 @@ class Dng:
         values = np.array(list(tag.value) if isinstance(tag.value, bytes) else tag.value, np.float64).ravel()
         rational = tag.dtype in (tifffile.DATATYPE.RATIONAL, tifffile.DATATYPE.SRATIONAL)
         return values[::2] / np.where(values[1::2], values[1::2], 1) if rational else values
+
+
+def _planes(cfa: CFA) -> tuple[str, ...]:
+    """Channels in the order of the planes. LibRaw calls any four planes G, M, C and Y."""
+    return tuple("GMCY") if set(cfa.channels) == set("GMCY") else cfa.channels
 
 
 def _rationals(values: Iterable[float]) -> list[int]:

@@ -9,6 +9,7 @@ from l3.arrays import Array
 from l3.colour import SRGB_TO_XYZ, encode_srgb, to_linear_srgb
 from l3.errors import L3Error
 from l3.files import PathLike, atomic
+from l3.linear_files import write_linear
 from l3.photos import list_photos, orient, read_photo
 from l3.signals import Output
 
@@ -72,7 +73,9 @@ def auto_gain(image: Array, output: Output, *, tone_map: bool = False) -> float:
     return max(1 / bright, _MIDDLE_GREY / math.exp(np.log(luminance).mean()))
 
 
-def check_format(path: PathLike, output: Output | None = None, depth: int | None = None) -> int:
+def check_format(
+    path: PathLike, output: Output | None = None, depth: int | None = None, *, tone_map: bool = False
+) -> int:
     """The bit depth at which `write_image` would write to `path`, or an error if it cannot."""
     suffix = Path(path).suffix.lower()
     if suffix not in DEPTHS:
@@ -82,7 +85,12 @@ def check_format(path: PathLike, output: Output | None = None, depth: int | None
         raise L3Error(f"{path}: {suffix} cannot hold {depth} bits a sample. Use a depth of {depths}.")
     if suffix == ".hdr" and output is not None and output.space in ("xyz", "linear-srgb", "srgb"):
         raise L3Error(f"{path}: .hdr is for ENVI cubes, and this is a colour image. Use .exr.")
-    return depth or DEPTHS[suffix][0]
+    depth = depth or DEPTHS[suffix][0]
+    if tone_map and depth == 32:
+        raise L3Error(
+            f"{path}: holds linear values, never tone mapped. Use .png, .jpg, or .tif with a depth of 16."
+        )
+    return depth
 
 
 def write_image(
@@ -103,19 +111,15 @@ def write_image(
     float `.tif` get the numbers as they are, times `gain` if it is given. Reflectance is expanded to a
     cube, unless its `coefficients` are asked for.
     """
-    depth = check_format(path, output, depth)
+    depth = check_format(path, output, depth, tone_map=tone_map)
     if depth < 32:
         picture = view(
             image, output, gain=gain, tone_map=tone_map, orientation=orientation, pixel_aspect=pixel_aspect
         )
         write_picture(path, picture, depth=depth)
-        return
-    from l3.linear_files import write_linear
-
-    if tone_map:
-        raise L3Error(f"{path}: holds linear values, which are not tone mapped. Use .png or .jpg.")
-    image = np.asarray(image if gain is None else image * gain, np.float32)
-    write_linear(Path(path), image, output, coefficients)
+    else:
+        image = np.asarray(image if gain in (None, 1) else image * gain, np.float32)
+        write_linear(Path(path), image, output, coefficients)
 
 
 def write_picture(path: PathLike, picture: Array, *, depth: int = 8) -> None:
