@@ -1,0 +1,151 @@
+"""Spectral cubes as files store them, their limits, and reading them a crop at a time."""
+
+import math
+import mmap
+import shutil
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from l3.arrays import Array
+from l3.errors import L3Error
+from l3.simulation.spectra import Spectra
+
+MAX_CUBE_BYTES = 16 * 2**30
+MAX_PIXELS = 300_000_000
+MAX_BANDS = 4096
+IN_MEMORY_BYTES = 128 * 2**20  # a decoded cube above this size goes to a temporary file
+
+Kind: TypeAlias = Literal["reflectance", "radiance", "photons"]
+
+
+@dataclass
+class Stored:
+    """What a file says about its cube. None is what it leaves open.
+
+    A band's value is `(data * gain + offset) / scale`. `illuminant` is energy. `notes` are the
+    assumptions made in reading it, for `l3 info`.
+    """
+
+    data: Array
+    wavelengths_nm: Array | None = None
+    band_axis: int | None = 2
+    kind: Kind | None = None
+    scale: float | None = None
+    gain: Array | float = 1.0
+    offset: Array | float = 0.0
+    good_bands: Array | None = None
+    no_data: float | None = None
+    illuminant: Spectra | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def check_size(shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    """Refuse an array by its header, before anything is allocated."""
+    size = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
+    if size > MAX_CUBE_BYTES:
+        raise L3Error(
+            f"claims {'×'.join(map(str, shape))} values ({size / 2**30:,.1f} GB), over the limit of "
+            f"{MAX_CUBE_BYTES >> 30} GB for a cube. Correct its header, or save a part of it."
+        )
+
+
+def check_cube(height: int, width: int, bands: int, dtype: DTypeLike) -> None:
+    """Refuse a cube of known axes by its header."""
+    check_size((height, width, bands), dtype)
+    if height * width > MAX_PIXELS or bands > MAX_BANDS:
+        raise L3Error(
+            f"claims {width}×{height} pixels in {bands} bands, over the limit of {MAX_PIXELS // 10**6} MP "
+            f"or of {MAX_BANDS} bands. Correct its header, or save a part of it."
+        )
+
+
+def map_file(path: Path, shape: tuple[int, ...], dtype: DTypeLike, offset: int) -> Array:
+    """An array that lies uncompressed in a file."""
+    needed, size = offset + math.prod(shape) * np.dtype(dtype).itemsize, path.stat().st_size
+    if size < needed:
+        raise L3Error(f"is cut short: it has {size:,} bytes and its header needs {needed:,}. Copy it again.")
+    if needed - offset <= IN_MEMORY_BYTES // 16:  # each map keeps a file open, and folders hold thousands
+        return np.fromfile(path, dtype, math.prod(shape), offset=offset).reshape(shape)
+    return np.memmap(path, dtype, "r", offset, shape)
+
+
+def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Room for a decoded cube: in memory, or in a temporary file that goes when the array does."""
+    check_size(shape, dtype)
+    size, folder = math.prod(shape) * np.dtype(dtype).itemsize, tempfile.gettempdir()
+    if size <= IN_MEMORY_BYTES:
+        return np.empty(shape, dtype)
+    if shutil.disk_usage(folder).free < size:
+        raise L3Error(f"needs {size / 2**30:.1f} GB in {folder} to unpack. Make room there, or set TMPDIR.")
+    with tempfile.TemporaryFile() as file:
+        return np.memmap(file, dtype, "w+", shape=shape)
+
+
+def release(array: Array) -> None:
+    """Hand a memory map's pages back to the system's file cache, so that they do not pile up in ours."""
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        owner.madvise(mmap.MADV_DONTNEED)
+
+
+def unpack(source: Any, step: int = 1) -> Array:
+    """Copy anything sliced like an array to `allocate`d room, a multiple of `step` planes at a time."""
+    result = allocate(source.shape, source.dtype)
+    step *= max(1, 2**25 // max(1, result[:step].nbytes))
+    for start in range(0, len(result), step):
+        result[start : start + step] = source[start : start + step]
+        release(result)
+    return result
+
+
+def sample(data: Array, side: int = 128) -> Array:
+    """An even spread of an H×W×bands cube's pixels: up to `side` of them each way."""
+    height, width = data.shape[:2]
+    rows = []
+    for row in data[:: math.ceil(height / side), :: math.ceil(width / side)]:
+        rows.append(np.array(row))
+        release(data)
+    return np.stack(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class LazyCube:
+    """`stored[:, :, bands] * gain + offset` as float32, computed only for the pixels asked for.
+
+    Values equal to `no_data`, and pixels that are NaN in every band, are black.
+    """
+
+    stored: Array
+    bands: Array
+    gain: Array
+    offset: Array
+    no_data: float | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Height, width and bands."""
+        return (*self.stored.shape[:2], len(self.bands))
+
+    def __getitem__(self, key: Any, /) -> Array:
+        key = key if isinstance(key, tuple) else (key,)
+        if any(part is Ellipsis for part in key):
+            return np.asarray(self[:][key])
+        stored = np.asarray(self.stored[key[:2]])[..., self.bands]
+        release(self.stored)
+        values = np.multiply(stored, self.gain, dtype=np.float32, order="C")
+        values += self.offset
+        if self.no_data is not None:
+            values[stored == self.no_data] = 0
+        if stored.dtype.kind == "f" and np.isnan(values[..., 0]).any():
+            values[np.isnan(values).all(axis=-1)] = 0
+        return np.asarray(values[(..., *key[2:])])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)

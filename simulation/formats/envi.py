@@ -1,0 +1,173 @@
+"""ENVI cubes: a text header beside a file of bare numbers."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.errors import L3Error, about
+from l3.simulation.formats.cube import Stored, check_cube, map_file, sample
+from l3.simulation.formats.text import read_text
+from l3.simulation.formats.wavelengths import nm_per_unit, to_nm
+
+DATA_SUFFIXES = ("", ".raw", ".img", ".dat", ".bil", ".bip", ".bsq", ".bin", ".cube", ".float", ".hyspex")
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}  # of lines, samples, bands; slowest first
+_TIMES_NM = {"wavenumber": 1e7, "ghz": 299792458.0, "mhz": 299792458e3}  # units that fall as wavelength rises
+
+
+def header_of(path: Path) -> Path | None:
+    """The ENVI header that `path` is, or that lies beside it."""
+    if path.suffix.lower() == ".hdr":
+        return path
+    if path.suffix.lower() not in DATA_SUFFIXES or not path.is_file():
+        return None
+    return next(iter(_beside(path, [f"{path.name}.hdr", f"{path.stem}.hdr"])), None)
+
+
+def read_envi(path: Path, header_path: Path) -> Stored:
+    """The cube of a header. `path` is the header or the data."""
+    with about(header_path):
+        header = _parse(read_text(header_path))
+        lines, samples, bands = (_whole(header, key, least=1) for key in ("lines", "samples", "bands"))
+        if _whole(header, "data type") not in _TYPES:
+            choices = ", ".join(f"{code} ({np.dtype(name)})" for code, name in _TYPES.items())
+            raise L3Error(f"data type {header['data type']} is not a real number type. Use one of {choices}.")
+        dtype = np.dtype(_TYPES[_whole(header, "data type")])
+        check_cube(lines, samples, bands, dtype)
+        wavelengths_nm = _wavelengths(header, bands)
+
+        if path == header_path:
+            found = _beside(path, [path.stem + suffix for suffix in DATA_SUFFIXES])
+            if not found:
+                raise L3Error(f"has no data file beside it. Put it there as {path.stem}.raw, .img or .dat.")
+            path = found[0]
+        offset = _whole(header, "header offset") if "header offset" in header else 0
+        needed, size = offset + lines * samples * bands * dtype.itemsize, path.stat().st_size
+        if not needed <= size < needed + min(lines, samples) * bands * dtype.itemsize:
+            raise L3Error(
+                f"describes {needed:,} bytes ({samples}×{lines}×{bands} {dtype}) but {path.name} has "
+                f"{size:,}. Correct samples, lines, bands, data type or header offset, or copy it again."
+            )
+        notes: list[str] = []
+        data = _layout(header, map_file(path, (lines, samples, bands), dtype, offset), notes)
+        stored = Stored(data, wavelengths_nm, notes=notes)
+        _calibrate(stored, header, bands)
+        return stored
+
+
+def _beside(path: Path, names: list[str]) -> list[Path]:
+    """The files of these names next to `path`, in any letter case if none has the exact one."""
+    exact = [path.with_name(name) for name in names if path.with_name(name).is_file()]
+    wanted = [name.lower() for name in names]
+    return exact or [
+        file for file in sorted(path.parent.iterdir()) if file.name.lower() in wanted and file.is_file()
+    ]
+
+
+def _parse(text: str) -> dict[str, str]:
+    if text.startswith("#?"):
+        raise L3Error("is a Radiance picture, not an ENVI header. Convert it to OpenEXR.")
+    text = re.sub(r"^[ \t]*[;#].*", "", text, flags=re.M)
+    header: dict[str, str] = {}
+    for match in re.finditer(r"^([^=\n{}]+)=(\s*\{[^}]*\}?|.*)", text, re.M):
+        key, value = " ".join(match[1].lower().replace("_", " ").split()), match[2].strip()
+        if value.startswith("{") and value.count("{") > value.count("}") and key != "description":
+            raise L3Error(f"the list of {key!r} has no closing brace. Add }} after its last value.")
+        value = value.strip("{}") if value.startswith("{") else re.sub(r"\s[;#].*|[;,]$", "", value)
+        value, key = value.strip().strip("\"'"), key.replace("wavelengths", "wavelength")
+        if value and header.setdefault(key, value) != value and key != "description":
+            raise L3Error(f"gives {key!r} twice, with different values. Remove one.")
+    if not header.keys() & {"samples", "lines", "bands"}:
+        raise L3Error("is not an ENVI header: it has no lines such as `samples = 512`. Check the path.")
+    return header
+
+
+def _whole(header: dict[str, str], key: str, least: int = 0) -> int:
+    if key not in header:
+        raise L3Error(f"does not give {key!r}. Add a line `{key} = ...`.")
+    if not re.fullmatch(r"\+?\d+(\.0)?", header[key]) or float(header[key]) < least:
+        raise L3Error(f"has `{key} = {header[key]}`. Give a whole number, {least} or more.")
+    return int(float(header[key]))
+
+
+def _numbers(header: dict[str, str], key: str, count: int) -> Array:
+    """A list of `count` numbers. Knowing the count tells decimal commas from separating ones."""
+    text = header[key].replace("−", "-")
+    for words in (re.split(r"[\s,;]+", text), re.split(r"[,;]?\s+|;", text)):
+        words = [word.strip(",").replace(",", ".") for word in words if word.strip(",")]
+        if len(words) == count:
+            try:
+                return np.array(words, float)
+            except ValueError as error:
+                raise L3Error(f"{key!r} is not all numbers ({error}). Correct it.") from None
+    found = len(re.findall(r"[^\s,;]+", text))
+    raise L3Error(f"{key!r} lists {found} values where {count} are needed. Correct it, with decimal points.")
+
+
+def _wavelengths(header: dict[str, str], bands: int) -> Array | None:
+    unit = header.get("wavelength units", "unknown")
+    if unit.lower() == "index":
+        return None
+    if unit.lower() not in ("unknown", "<unspecified>", *_TIMES_NM) and not nm_per_unit(unit):
+        raise L3Error(
+            f"is not a spectral cube: `wavelength units = {unit}` is no unit of wavelength. "
+            "Calibrate it to wavelengths first, or state Nanometers or Micrometers if that is what they are."
+        )
+    if "wavelength" not in header:  # GDAL moves them into the bands' names
+        named = re.findall(r"(\d+\.?\d*) ?(nm|nanomet\w+|[µu]m|micro\w+)", header.get("band names", ""), re.I)
+        return to_nm(np.array([value for value, _ in named]), named[0][1]) if len(named) == bands else None
+    values = _numbers(header, "wavelength", bands)
+    return to_nm(_TIMES_NM[unit.lower()] / values, "nm") if unit.lower() in _TIMES_NM else to_nm(values, unit)
+
+
+def _layout(header: dict[str, str], values: Array, notes: list[str]) -> Array:
+    """The file's values as lines × samples × bands. A missing byte order is found from the data."""
+    interleave = header.get("interleave", "").lower()
+    if interleave not in _AXES:
+        stated = f"has `interleave = {interleave}`" if interleave else "does not give 'interleave'"
+        raise L3Error(f"{stated}. Add a line `interleave = bsq`, `bil` or `bip`.")
+    axes = _AXES[interleave]
+    data = values.reshape([values.shape[axis] for axis in axes]).transpose(np.argsort(axes))
+    little, big = (data.view(data.dtype.newbyteorder(order)) for order in ("<", ">"))
+    if "byte order" in header:
+        if header["byte order"] not in ("0", "1"):
+            raise L3Error(f"has `byte order = {header['byte order']}`. Give 0 (little-endian) or 1 (big).")
+        return big if header["byte order"] == "1" else little
+    if data.itemsize == 1:
+        return data
+    rough_little, rough_big = _roughness(little), _roughness(big)
+    if not abs(rough_little - rough_big) > 0.5:
+        raise L3Error("gives no byte order, and the data do not settle it. Add `byte order = 0` or `= 1`.")
+    notes.append(
+        f"no byte order given; the data are {'little' if rough_little < rough_big else 'big'}-endian"
+    )
+    return little if rough_little < rough_big else big
+
+
+def _roughness(data: Array) -> float:
+    """The bits that a step from one band to the next takes. Swapped bytes make noise of a spectrum."""
+    pixels = sample(data, 32)
+    pixels = pixels.astype(pixels.dtype.newbyteorder("="))
+    steps = np.diff(
+        pixels.view(f"u{data.itemsize}").astype(float) if data.dtype.kind == "f" else 1.0 * pixels
+    )
+    return float(np.log2(np.abs(steps[steps != 0])).mean()) if steps.any() else math.nan
+
+
+def _calibrate(stored: Stored, header: dict[str, str], bands: int) -> None:
+    for prefix in ("data", "data reflectance"):
+        if f"{prefix} gain values" in header:
+            stored.gain, stored.offset = _numbers(header, f"{prefix} gain values", bands), 0.0
+        if f"{prefix} offset values" in header:
+            stored.offset = _numbers(header, f"{prefix} offset values", bands)
+    if "data reflectance gain values" in header:
+        stored.kind, stored.scale = "reflectance", 1.0
+    elif "reflectance scale factor" in header:
+        stored.kind, stored.scale = "reflectance", float(_numbers(header, "reflectance scale factor", 1)[0])
+    if "data ignore value" in header:
+        stored.no_data = float(_numbers(header, "data ignore value", 1)[0])
+    if "bbl" in header:
+        stored.good_bands = _numbers(header, "bbl", bands) != 0
