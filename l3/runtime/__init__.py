@@ -1,1 +1,126 @@
-"""The C runtime."""
+"""Renders integer tables with the C library in this folder."""
+
+import ctypes
+import os
+import queue
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.blob import to_blob
+from l3.errors import L3Error, suggest
+from l3.integers import IntegerTable
+from l3.runtime import native
+
+__all__ = ["paths", "render", "scratch_bytes"]
+
+_BAND_PIXELS = 1 << 19  # a thread's unit of work
+_MIN_BAND_ROWS = 32  # a band reads its neighbours' rows again, so it must be much taller than a patch
+
+# Packing and checking a blob takes longer than rendering a small frame.
+_opened: weakref.WeakKeyDictionary[IntegerTable, native.OpenTable] = weakref.WeakKeyDictionary()
+
+
+def paths() -> list[str]:
+    """The C paths that this processor runs, fastest first."""
+    return [name for name, number in native.PATHS.items() if native.library().l3_has_path(number)]
+
+
+def scratch_bytes(integers: IntegerTable, width: int, *, path: str | None = "portable") -> int:
+    """All the memory that the C library needs beside the table and the images, for frames of this width."""
+    shape = integers.geometry.cfa.shape[0], width
+    return _open(integers).scratch_bytes(_format(integers, shape, (0, 0), "uint16", path))
+
+
+def render(
+    integers: IntegerTable,
+    codes: Array,
+    *,
+    origin: tuple[int, int] = (0, 0),
+    dtype: str = "float32",
+    threads: int | None = None,
+    path: str | None = None,
+) -> Array:
+    """Render H×W integer codes whose first pixel lies at `origin` (row, column) in the tile.
+
+    The result is H×W×outputs of unclipped `float32` or saturated `uint16`, or H×W×3 of `srgb8`. It is the same
+    for every `path` and number of `threads`, which default to the fastest path and to all processors.
+    """
+    codes = _as_codes(codes)
+    format = _format(integers, codes.shape, origin, dtype, path)
+    format.signed_codes = codes.dtype == np.int16
+    if threads is not None and threads < 1:
+        raise L3Error(f"{threads} threads cannot render. Use 1 or more.")
+    table, (height, width) = _open(integers), codes.shape
+    channels = 3 if dtype == "srgb8" else integers.gains.shape[1]
+    image = np.empty((height, width, channels), np.uint8 if dtype == "srgb8" else dtype)
+
+    rows = max(_MIN_BAND_ROWS, _BAND_PIXELS // width // 2 * 2)
+    tops: queue.SimpleQueue[int] = queue.SimpleQueue()
+    for top in range(0, height, rows):
+        tops.put(top)
+
+    def work() -> None:
+        scratch = ctypes.create_string_buffer(table.scratch_bytes(format))
+        with suppress(queue.Empty):
+            while True:
+                top = tops.get_nowait()
+                table.render(format, top, codes, image[top : top + rows], scratch)
+
+    helpers = min(threads or _processors(), tops.qsize()) - 1
+    with ThreadPoolExecutor(max(helpers, 1)) as pool:
+        jobs = [pool.submit(work) for _ in range(helpers)]
+        work()
+        for job in jobs:
+            job.result()
+    return image
+
+
+def _open(integers: IntegerTable) -> native.OpenTable:
+    if integers not in _opened:
+        _opened[integers] = native.OpenTable(to_blob(integers))
+    return _opened[integers]
+
+
+def _as_codes(codes: Array) -> Array:
+    """16-bit codes whose rows C can walk; a copy only if they are not that already."""
+    if codes.ndim != 2 or codes.dtype.kind not in "iu":
+        raise L3Error(f"the mosaic is a {codes.ndim}-D array of {codes.dtype}. Give H×W integer codes.")
+    if codes.dtype not in (np.uint16, np.int16):
+        # The table clips further, so clipping to 16 bits changes nothing.
+        narrow = np.iinfo(np.int16 if codes.min(initial=0) < 0 and codes.max() < 2**15 else np.uint16)
+        wide = np.iinfo(codes.dtype)
+        low, high = max(narrow.min, wide.min), min(narrow.max, wide.max)
+        return np.clip(codes, low, high, out=np.empty(codes.shape, narrow.dtype), casting="unsafe")
+    walkable = codes.flags.aligned and codes.strides[1] == 2 and codes.strides[0] >= 2 * codes.shape[1]
+    return codes if walkable else codes.copy()
+
+
+def _format(
+    integers: IntegerTable, shape: tuple[int, ...], origin: tuple[int, int], dtype: str, path: str | None
+) -> native.Format:
+    tile, period = integers.geometry.cfa.shape, integers.geometry.period
+    if shape[0] < tile[0] or shape[1] < tile[1] or max(shape) > native.MAX_SIDE:
+        raise L3Error(
+            f"the mosaic has {shape[0]} rows and {shape[1]} columns. Give at least one tile"
+            f" ({tile[0]}×{tile[1]}) and at most {native.MAX_SIDE} pixels a side."
+        )
+    if dtype not in native.SAMPLES:
+        raise L3Error(f"cannot render to {dtype!r}. {suggest(str(dtype), native.SAMPLES)}")
+    if path is not None and path not in paths():
+        raise L3Error(f"this processor has no path {path!r}. {suggest(path, paths())}")
+    return native.Format(
+        width=shape[1],
+        height=shape[0],
+        origin_x=origin[1] % period[1],
+        origin_y=origin[0] % period[0],
+        samples=native.SAMPLES[dtype],
+        path=native.PATHS[path] if path else 0,
+    )
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

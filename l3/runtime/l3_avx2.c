@@ -1,0 +1,46 @@
+/* The operations of l3_vector.h in AVX2. */
+#include "l3_kernel.h"
+
+#ifdef L3_X86
+#include <immintrin.h>
+
+#define KERNEL l3_avx2_kernel
+#define LANES 8
+#define WIDE 2
+#define L3_FUNCTION static inline __attribute__((target("avx2")))
+#define M(v) ((__m256i)(v))
+
+typedef int32_t vec __attribute__((vector_size(32)));
+
+L3_FUNCTION vec v_pairs(vec sum, vec a, vec b) { return (vec)_mm256_add_epi32(M(sum), _mm256_madd_epi16(M(a), M(b))); }
+L3_FUNCTION vec v_quad_dot(vec sum, vec a, vec b) { return v_pairs(sum, a, b); }
+L3_FUNCTION vec v_abs(vec a) { return (vec)_mm256_abs_epi32(M(a)); }
+L3_FUNCTION vec v_max(vec a, vec b) { return (vec)_mm256_max_epi32(M(a), M(b)); }
+L3_FUNCTION vec v_max16(vec a, vec b) { return (vec)_mm256_max_epi16(M(a), M(b)); }
+L3_FUNCTION vec v_low32(vec a, vec b) { return (vec)_mm256_unpacklo_epi32(M(a), M(b)); }
+L3_FUNCTION vec v_high32(vec a, vec b) { return (vec)_mm256_unpackhi_epi32(M(a), M(b)); }
+L3_FUNCTION vec v_low64(vec a, vec b) { return (vec)_mm256_unpacklo_epi64(M(a), M(b)); }
+L3_FUNCTION vec v_high64(vec a, vec b) { return (vec)_mm256_unpackhi_epi64(M(a), M(b)); }
+L3_FUNCTION vec v_repeat(const void *quad) { return (vec)_mm256_broadcastsi128_si256(_mm_loadu_si128(quad)); }
+L3_FUNCTION vec v_widen(const void *bytes) { return (vec)_mm256_cvtepi8_epi16(_mm_loadu_si128(bytes)); }
+
+L3_FUNCTION vec v_pack(vec low, vec high) {
+    return (vec)_mm256_packs_epi32(M(v_low32(low, high)), M(v_high32(low, high)));
+}
+
+L3_FUNCTION vec v_where_greater(vec a, vec b, vec yes, vec no) {
+    return (vec)_mm256_blendv_epi8(M(no), M(yes), M(a > b));
+}
+
+L3_FUNCTION vec v_quads(const int16_t *first, int32_t stride) {
+    const __m256i low = _mm256_castsi128_si256(_mm_loadu_si128((const void *)first));
+    return (vec)_mm256_inserti128_si256(low, _mm_loadu_si128((const void *)(first + stride)), 1);
+}
+
+L3_FUNCTION void v_store_block(void *top, void *bottom, const vec *pixels) {
+    _mm256_storeu_si256(top, M(pixels[0]));
+    _mm256_storeu_si256(bottom, M(pixels[1]));
+}
+
+#include "l3_vector.h"
+#endif

@@ -1,0 +1,48 @@
+/* The operations of l3_vector.h in AVX-512 with VNNI. */
+#include "l3_kernel.h"
+
+#ifdef L3_X86
+#include <immintrin.h>
+
+#define KERNEL l3_avx512_kernel
+#define LANES 16
+#define WIDE 4
+#define L3_FUNCTION static inline __attribute__((target("avx512f,avx512bw,avx512dq,avx512vl,avx512vnni")))
+#define M(v) ((__m512i)(v))
+
+typedef int32_t vec __attribute__((vector_size(64)));
+
+L3_FUNCTION vec v_pairs(vec sum, vec a, vec b) { return (vec)_mm512_dpwssd_epi32(M(sum), M(a), M(b)); }
+L3_FUNCTION vec v_quad_dot(vec sum, vec a, vec b) { return v_pairs(sum, a, b); }
+L3_FUNCTION vec v_abs(vec a) { return (vec)_mm512_abs_epi32(M(a)); }
+L3_FUNCTION vec v_max(vec a, vec b) { return (vec)_mm512_max_epi32(M(a), M(b)); }
+L3_FUNCTION vec v_max16(vec a, vec b) { return (vec)_mm512_max_epi16(M(a), M(b)); }
+L3_FUNCTION vec v_low32(vec a, vec b) { return (vec)_mm512_unpacklo_epi32(M(a), M(b)); }
+L3_FUNCTION vec v_high32(vec a, vec b) { return (vec)_mm512_unpackhi_epi32(M(a), M(b)); }
+L3_FUNCTION vec v_low64(vec a, vec b) { return (vec)_mm512_unpacklo_epi64(M(a), M(b)); }
+L3_FUNCTION vec v_high64(vec a, vec b) { return (vec)_mm512_unpackhi_epi64(M(a), M(b)); }
+L3_FUNCTION vec v_repeat(const void *quad) { return (vec)_mm512_broadcast_i32x4(_mm_loadu_si128(quad)); }
+L3_FUNCTION vec v_widen(const void *bytes) { return (vec)_mm512_cvtepi8_epi16(_mm256_loadu_si256(bytes)); }
+
+L3_FUNCTION vec v_pack(vec low, vec high) {
+    return (vec)_mm512_packs_epi32(M(v_low32(low, high)), M(v_high32(low, high)));
+}
+
+L3_FUNCTION vec v_where_greater(vec a, vec b, vec yes, vec no) {
+    return (vec)_mm512_mask_mov_epi32(M(no), _mm512_cmpgt_epi32_mask(M(a), M(b)), M(yes));
+}
+
+L3_FUNCTION vec v_quads(const int16_t *first, int32_t stride) {
+    __m512i quads = _mm512_castsi128_si512(_mm_loadu_si128((const void *)first));
+    quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const void *)(first + stride)), 1);
+    quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const void *)(first + 2 * stride)), 2);
+    return (vec)_mm512_inserti32x4(quads, _mm_loadu_si128((const void *)(first + 3 * stride)), 3);
+}
+
+L3_FUNCTION void v_store_block(void *top, void *bottom, const vec *pixels) {
+    _mm256_storeu_si256(top, _mm512_castsi512_si256(M(pixels[0])));
+    _mm256_storeu_si256(bottom, _mm512_extracti64x4_epi64(M(pixels[0]), 1));
+}
+
+#include "l3_vector.h"
+#endif

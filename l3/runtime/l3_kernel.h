@@ -1,0 +1,61 @@
+/* What the scheduling in l3_render.c asks of a path.
+ *
+ * The line buffer holds `patch` rows of z, cut into columns as wide as a block, one column after another.
+ * So every patch is contiguous. To move down a row, the buffer's start slides on by one block's width: the
+ * new row of each column lands on the oldest row of the next. */
+#ifndef L3_KERNEL_H
+#define L3_KERNEL_H
+
+#include <string.h>
+
+#include "l3.h"
+
+#if defined(__GNUC__) && !defined(L3_PORTABLE_ONLY)
+#if defined(__x86_64__)
+#define L3_X86 1
+#elif defined(__aarch64__) && defined(__ARM_NEON)
+#define L3_ARM 1
+#endif
+#endif
+
+/* Up to `chunk` blocks of one phase in one row. */
+typedef struct {
+    const l3_table *table;
+    int32_t view, count;
+    const int16_t *patches; /* each starts period_x * patch taps after the one before */
+    int32_t *results;       /* [group of 4 outputs][row of the block][chunk * period_x pixels][4] */
+    size_t row_stride;
+    void *work;
+} l3_run;
+
+typedef struct l3_kernel {
+    int32_t chunk;
+    int32_t lanes; /* 0 if `compute` needs no work space and reads no patches beyond its run */
+    void (*feed)(const l3_stream *stream, const uint16_t *codes);
+    void (*compute)(const l3_run *run);
+    void (*emit)(const l3_stream *stream, const int32_t *results, size_t group_stride, int32_t pixels, void *out);
+} l3_kernel;
+
+extern const l3_kernel l3_portable_kernel, l3_avx2_kernel, l3_avx512_kernel, l3_neon_kernel;
+
+/* The remainder that is never negative. */
+static inline int32_t l3_wrap(int32_t place, int32_t period) { return (place % period + period) % period; }
+
+/* A place beyond the frame copies the nearest one inside that lies whole tiles away. */
+static inline int32_t l3_inside(int32_t place, int32_t size, int32_t tile) {
+    return place < 0 ? l3_wrap(place, tile) : place < size ? place : size - tile + (place - size) % tile;
+}
+
+static inline int32_t l3_min(int32_t a, int32_t b) { return a < b ? a : b; }
+static inline int32_t l3_max(int32_t a, int32_t b) { return a > b ? a : b; }
+
+/* Patches beyond a run that a vector path may read, so that it can share their columns. */
+static inline int32_t l3_overreach(int32_t lanes) { return lanes ? 32 : 0; }
+
+/* A vector path's work space in 32-bit words: the transposed patches, their offsets, and the features. */
+static inline size_t l3_work_words(const l3_table *table, int32_t chunk) {
+    return (size_t)(table->pairs + 3) * (size_t)(chunk + l3_overreach(1) + 1) +
+           (size_t)(table->info.features / 2) * (size_t)chunk;
+}
+
+#endif

@@ -1,0 +1,50 @@
+/* The operations of l3_vector.h in 64-bit ARM NEON. */
+#include "l3_kernel.h"
+
+#ifdef L3_ARM
+#include <arm_neon.h>
+
+#define KERNEL l3_neon_kernel
+#define LANES 4
+#define WIDE 4
+#define L3_FUNCTION static inline
+#define HALVES(v) ((int16x8_t)(v))
+
+typedef int32_t vec __attribute__((vector_size(16)));
+
+L3_FUNCTION vec v_pairs(vec sum, vec a, vec b) {
+    const vec low = vmull_s16(vget_low_s16(HALVES(a)), vget_low_s16(HALVES(b)));
+    return (vec)vaddq_u32((uint32x4_t)sum, (uint32x4_t)vpaddq_s32(low, vmull_high_s16(HALVES(a), HALVES(b))));
+}
+
+L3_FUNCTION vec v_quad_dot(vec sum, vec a, vec b) {
+    return vmlal_high_s16(vmlal_s16(sum, vget_low_s16(HALVES(a)), vget_low_s16(HALVES(b))), HALVES(a), HALVES(b));
+}
+
+L3_FUNCTION vec v_abs(vec a) { return vabsq_s32(a); }
+L3_FUNCTION vec v_max(vec a, vec b) { return vmaxq_s32(a, b); }
+L3_FUNCTION vec v_max16(vec a, vec b) { return (vec)vmaxq_s16(HALVES(a), HALVES(b)); }
+L3_FUNCTION vec v_low32(vec a, vec b) { return vzip1q_s32(a, b); }
+L3_FUNCTION vec v_high32(vec a, vec b) { return vzip2q_s32(a, b); }
+L3_FUNCTION vec v_low64(vec a, vec b) { return (vec)vzip1q_s64((int64x2_t)a, (int64x2_t)b); }
+L3_FUNCTION vec v_high64(vec a, vec b) { return (vec)vzip2q_s64((int64x2_t)a, (int64x2_t)b); }
+L3_FUNCTION vec v_repeat(const void *quad) { return (vec)vld1q_u8(quad); }
+L3_FUNCTION vec v_widen(const void *bytes) { return (vec)vmovl_s8(vld1_s8(bytes)); }
+L3_FUNCTION vec v_where_greater(vec a, vec b, vec yes, vec no) { return vbslq_s32(vcgtq_s32(a, b), yes, no); }
+
+L3_FUNCTION vec v_pack(vec low, vec high) {
+    return (vec)vqmovn_high_s32(vqmovn_s32(v_low32(low, high)), v_high32(low, high));
+}
+
+L3_FUNCTION vec v_quads(const int16_t *first, int32_t stride) {
+    (void)stride;
+    return v_repeat(first);
+}
+
+L3_FUNCTION void v_store_block(void *top, void *bottom, const vec *pixels) {
+    memcpy(top, pixels, 32);
+    memcpy(bottom, pixels + 2, 32);
+}
+
+#include "l3_vector.h"
+#endif

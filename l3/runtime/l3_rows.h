@@ -1,0 +1,113 @@
+/* Codes in and samples out. Plain C that each path compiles for its own processor, as L3_FUNCTION. */
+
+#define SEGMENT 128 /* pixels converted at a time; more than any period */
+
+L3_FUNCTION void feed(const l3_stream *s, const uint16_t *codes) {
+    const l3_info *n = &s->table->info;
+    const int32_t block = n->block, patch = n->patch, tile = n->tile_width, width = s->format.width;
+    const int32_t first = s->left - (patch - block) / 2, length = SEGMENT - SEGMENT % s->table->period_x;
+    const int32_t *sites = s->table->ceilings + l3_wrap(s->next_row + s->format.origin_y, n->tile_height) * tile;
+    /* Flipping the sign bit puts signed codes in unsigned order. */
+    const uint16_t flip = s->format.signed_codes ? 0x8000 : 0;
+    const uint16_t floor = (uint16_t)(flip ? flip - n->margin : 0), pivot = (uint16_t)(n->pivot + flip);
+    uint16_t ceilings[SEGMENT], z[SEGMENT];
+    int16_t *line = s->lines + s->slid + (patch - 1) * block;
+
+    for (int32_t i = 0; i < tile; i++)
+        ceilings[i] = (uint16_t)l3_min(sites[l3_wrap(first + s->format.origin_x + i, tile)] + flip, 65535);
+    for (int32_t done = tile; done < length; done *= 2)
+        memcpy(ceilings + done, ceilings, 2 * (size_t)l3_min(done, length - done));
+
+    for (int32_t x = first; x < first + s->columns; x += length) {
+        const int32_t count = l3_min(length, first + s->columns - x);
+        const uint16_t *source;
+        uint16_t padded[SEGMENT];
+        if (x >= 0 && x + count <= width) {
+            source = codes + x;
+        } else {
+            for (int32_t i = 0; i < count; i++) padded[i] = codes[l3_inside(x + i, width, tile)];
+            source = padded;
+        }
+        for (int32_t i = 0; i < count; i++) {
+            uint16_t code = source[i] ^ flip;
+            code = code > floor ? code : floor;
+            z[i] = (uint16_t)((code < ceilings[i] ? code : ceilings[i]) - pivot);
+        }
+        if (block == 2)
+            for (int32_t i = 0; i < count; i += 2, line += 2 * patch) memcpy(line, z + i, 4);
+        else
+            for (int32_t i = 0; i < count; i++, line += patch) memcpy(line, z + i, 2);
+    }
+}
+
+/* Spreads groups of 4 samples to their pixels. A last group of under 4 is copied whole where the next
+ * pixel will cover its excess, so groups must come last to first. */
+L3_FUNCTION void spread(const void *samples, size_t size, int32_t count, int32_t outputs, int32_t group,
+                        int32_t pixels_left, void *out) {
+    const int32_t used = l3_min(outputs - 4 * group, 4);
+    const int32_t whole = l3_max(l3_min(count, pixels_left - (4 - used + outputs - 1) / outputs), 0);
+    const unsigned char *from = samples;
+    unsigned char *to = (unsigned char *)out + 4 * size * (size_t)group;
+    const size_t step = size * (size_t)outputs;
+    for (size_t i = 0; i < (size_t)whole; i++) memcpy(to + i * step, from + i * 4 * size, 4 * size);
+    for (size_t i = (size_t)whole; i < (size_t)count; i++)
+        for (size_t k = 0; k < (size_t)used; k++) memcpy(to + i * step + k * size, from + (i * 4 + k) * size, size);
+}
+
+L3_FUNCTION void emit_uint16(const int32_t *results, int32_t outputs, int32_t group, int32_t pixels,
+                             uint16_t *out) {
+    uint16_t samples[4 * SEGMENT];
+    for (int32_t x = 0; x < pixels; x += SEGMENT) {
+        const int32_t count = l3_min(SEGMENT, pixels - x), *from = results + 4 * x;
+        for (int32_t i = 0; i < 4 * count; i++) samples[i] = (uint16_t)l3_min(l3_max(from[i], 0), 65535);
+        spread(samples, 2, count, outputs, group, pixels - x, out + x * outputs);
+    }
+}
+
+#ifndef L3_NO_FLOAT
+L3_FUNCTION void emit_float32(const l3_info *n, const int32_t *results, int32_t group, int32_t pixels,
+                              float *out) {
+    float samples[4 * SEGMENT], scale, offset;
+    memcpy(&scale, &n->scale_bits, 4);
+    memcpy(&offset, &n->offset_bits, 4);
+    for (int32_t x = 0; x < pixels; x += SEGMENT) {
+        const int32_t count = l3_min(SEGMENT, pixels - x), *from = results + 4 * x;
+        for (int32_t i = 0; i < 4 * count; i++) samples[i] = (float)from[i] / scale - offset;
+        spread(samples, 4, count, n->outputs, group, pixels - x, out + x * n->outputs);
+    }
+}
+#endif
+
+L3_FUNCTION void emit_srgb8(const l3_stream *s, const int32_t *results, size_t group_stride, int32_t pixels,
+                            int32_t outputs, uint8_t *out) {
+    const int32_t *matrix = s->format.srgb_matrix ? s->format.srgb_matrix : s->table->srgb_matrix;
+    const uint16_t *curve = s->table->srgb_curve;
+    for (int32_t x = 0; x < pixels; x++, results += 4)
+        for (int32_t colour = 0; colour < 3; colour++) {
+            const int32_t *row = matrix + colour * (outputs + 1);
+            uint64_t sum = 0;
+            for (int32_t o = 0; o < outputs; o++)
+                sum += (uint64_t)((int64_t)row[o] * results[(size_t)(o / 4) * group_stride + (size_t)(o % 4)]);
+            const int64_t value = ((int64_t)sum >> 16) + row[outputs];
+            const uint32_t linear = value < 0 ? 0 : value > 65535 ? 65535 : (uint32_t)value;
+            const uint32_t knot = linear >> 8, part = linear & 255;
+            *out++ = (uint8_t)((curve[knot] * (256 - part) + curve[knot + 1] * part + 32768) >> 16);
+        }
+}
+
+L3_FUNCTION void emit(const l3_stream *s, const int32_t *results, size_t group_stride, int32_t pixels, void *out) {
+    const l3_info *n = &s->table->info;
+    if (s->format.samples == L3_SRGB8) {
+        /* The constant lets the compiler unroll the usual case. */
+        if (n->outputs == 3) emit_srgb8(s, results, group_stride, pixels, 3, out);
+        else emit_srgb8(s, results, group_stride, pixels, n->outputs, out);
+        return;
+    }
+    for (int32_t group = s->table->groups - 1; group >= 0; group--) {
+        const int32_t *from = results + (size_t)group * group_stride;
+        if (s->format.samples == L3_UINT16) emit_uint16(from, n->outputs, group, pixels, out);
+#ifndef L3_NO_FLOAT
+        else emit_float32(n, from, group, pixels, out);
+#endif
+    }
+}

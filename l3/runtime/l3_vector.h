@@ -1,0 +1,224 @@
+/* The arithmetic of l3_portable.c for vectors of any width.
+ *
+ * A path defines `vec` (LANES 32-bit lanes), WIDE (how many vectors of blocks its registers hold four
+ * times over) and a few v_ operations. The gate runs with one block in each lane. The filter runs on one
+ * block at a time, with one pixel in each 128-bit quad. */
+#include "l3_rows.h"
+
+#define CHUNK 64
+#define VECTORS (CHUNK / LANES)
+#define QUADS (LANES / 4)
+#define PITCH (CHUNK + 32) /* lanes in a row of transposed patches */
+#define UNROLL _Pragma("GCC unroll 16")
+#define INLINE L3_FUNCTION __attribute__((always_inline))
+
+typedef uint32_t uvec __attribute__((vector_size(4 * LANES)));
+typedef int16_t vec16 __attribute__((vector_size(4 * LANES)));
+typedef uint32_t quad __attribute__((vector_size(16)));
+
+INLINE vec v_load(const void *from) {
+    vec value;
+    memcpy(&value, from, sizeof value);
+    return value;
+}
+
+INLINE vec v_all(int32_t value) { return (vec){0} + value; }
+INLINE vec v_add(vec a, vec b) { return (vec)((uvec)a + (uvec)b); }
+
+INLINE vec v_pair(const int16_t *pair) {
+    int32_t value;
+    memcpy(&value, pair, 4);
+    return v_all(value);
+}
+
+/* Tap pair `p` of the block in lane `i` is at lanes[offsets[p] + i]. */
+typedef struct {
+    int32_t *lanes, *offsets;
+} columns;
+
+/* Neighbouring patches overlap, so only the pairs between one patch and the next need transposing. */
+L3_FUNCTION void transpose(const l3_run *run, columns to) {
+    const int32_t stride = run->table->period_x * run->table->info.patch, pairs = run->table->pairs;
+    const int32_t distinct = stride % 2 ? pairs : l3_min(stride / 2, pairs);
+    const int32_t blocks = CHUNK + (pairs - 1) / distinct;
+    for (int32_t p = 0, row = 0, ahead = 0; p < pairs; p++) {
+        to.offsets[p] = row * PITCH + ahead;
+        if (++row == distinct) row = 0, ahead++;
+    }
+    for (int32_t i = 0; i < blocks; i += LANES)
+        for (int32_t p = 0; p < distinct; p += 4) {
+            vec in[4];
+            UNROLL for (int k = 0; k < 4; k++) in[k] = v_quads(run->patches + (i + k) * stride + 2 * p, 4 * stride);
+            const vec a = v_low32(in[0], in[1]), b = v_low32(in[2], in[3]);
+            const vec c = v_high32(in[0], in[1]), d = v_high32(in[2], in[3]);
+            const vec out[4] = {v_low64(a, b), v_high64(a, b), v_low64(c, d), v_high64(c, d)};
+            UNROLL for (int k = 0; k < 4; k++) memcpy(to.lanes + (p + k) * PITCH + i, &out[k], sizeof(vec));
+        }
+}
+
+L3_FUNCTION void find_contexts(const l3_run *run, columns z, int32_t *contexts) {
+    const l3_table *t = run->table;
+    const l3_info *n = &t->info;
+    const int16_t *weights = t->level_weights + 2 * run->view * t->pairs;
+    const int16_t *tap_cases = t->tap_cases + 2 * run->view * t->pairs;
+    const vec16 unsaturated = (vec16){0} + (int16_t)l3_min(n->saturated - 1, INT16_MAX);
+    for (int32_t i = 0; i < CHUNK; i += 4 * LANES) {
+        vec levels[4] = {{0}}, cases[4] = {{0}};
+        for (int32_t p = 0; p < t->pairs; p++)
+            UNROLL for (int v = 0; v < 4; v++) {
+                const vec taps = v_load(z.lanes + z.offsets[p] + i + v * LANES);
+                levels[v] = v_pairs(levels[v], taps, v_pair(weights + 2 * p));
+                cases[v] = v_max16(cases[v], (vec)((vec16)taps > unsaturated) & v_pair(tap_cases + 2 * p));
+            }
+        UNROLL for (int v = 0; v < 4; v++) {
+            vec context = v_max(cases[v] & 0xFFFF, cases[v] >> 16) * n->bands;
+            for (int32_t edge = 0; edge < n->bands - 1; edge++) context -= levels[v] >= t->band_edges[edge];
+            memcpy(contexts + i + v * LANES, &context, sizeof context);
+        }
+    }
+}
+
+/* Adds to the sums of WIDE vectors of blocks one pair of their values times that of 4 rows of weights. */
+INLINE void accumulate(vec sums[4][WIDE], const int32_t *values, const int16_t *weights, size_t row_stride) {
+    vec pairs[WIDE];
+    UNROLL for (int v = 0; v < WIDE; v++) pairs[v] = v_load(values + v * LANES);
+    UNROLL for (size_t row = 0; row < 4; row++) {
+        const vec weight = v_pair(weights + row * row_stride);
+        UNROLL for (int v = 0; v < WIDE; v++) sums[row][v] = v_pairs(sums[row][v], pairs[v], weight);
+    }
+}
+
+/* Features, two to a lane, of the WIDE vectors of blocks from number `first`. */
+L3_FUNCTION void find_features(const l3_run *run, columns z, int32_t first, const int32_t *shifts, vec *h) {
+    const l3_table *t = run->table;
+    const size_t pairs = (size_t)t->pairs;
+    for (int32_t f = 0, row = run->view * t->info.features; f < t->info.features; f += 4, row += 4) {
+        const int16_t *weights = t->features + 2 * (size_t)row * pairs;
+        vec sums[4][WIDE];
+        UNROLL for (int k = 0; k < 4; k++)
+            UNROLL for (int v = 0; v < WIDE; v++) sums[k][v] = v_all(t->feature_bias[row + k]);
+        for (size_t p = 0; p < pairs; p++) accumulate(sums, z.lanes + first + z.offsets[p], weights + 2 * p, 2 * pairs);
+        if (f + 4 > t->info.two_sided)
+            UNROLL for (int k = 0; k < 4; k++)
+                UNROLL for (int v = 0; v < WIDE; v++)
+                    sums[k][v] = v_max(sums[k][v], v_all(f + k < t->info.two_sided ? INT32_MIN : 0));
+        UNROLL for (int v = 0; v < WIDE; v++) {
+            const vec shift = v_load(shifts + first + v * LANES), half = v_all(1) << shift >> 1;
+            UNROLL for (int k = 0; k < 4; k += 2)
+                h[(f + k) / 2 * WIDE + v] = v_pack(v_add(v_abs(sums[k][v]), half) >> shift,
+                                                   v_add(v_abs(sums[k + 1][v]), half) >> shift);
+        }
+    }
+}
+
+L3_FUNCTION void find_classes(const l3_run *run, const vec *h, const int32_t *noise, int32_t *classes) {
+    const l3_info *n = &run->table->info;
+    const size_t features = (size_t)n->features, row_stride = features + 2;
+    const int16_t *scores = run->table->scores + (size_t)(run->view * n->classes) * row_stride;
+    const vec noise_shift = v_all(n->noise_shift);
+    vec best[WIDE] = {{0}}, best_scores[WIDE];
+    UNROLL for (int v = 0; v < WIDE; v++) best_scores[v] = v_all(INT32_MIN);
+    for (int32_t first = 0; first < n->classes; first += 4, scores += 4 * row_stride) {
+        vec sums[4][WIDE] = {{{0}}};
+        accumulate(sums, noise, scores + features, row_stride);
+        UNROLL for (int k = 0; k < 4; k++)
+            UNROLL for (int v = 0; v < WIDE; v++) sums[k][v] >>= noise_shift;
+        for (size_t f = 0; f < features; f += 2)
+            accumulate(sums, (const int32_t *)(h + f / 2 * WIDE), scores + f, row_stride);
+        UNROLL for (int k = 0; k < 4; k++)
+            UNROLL for (int v = 0; v < WIDE; v++) {
+                best[v] = v_where_greater(sums[k][v], best_scores[v], v_all(first + k), best[v]);
+                best_scores[v] = v_max(sums[k][v], best_scores[v]);
+            }
+    }
+    memcpy(classes, best, sizeof best);
+}
+
+/* In each quad, the totals of that quad of a, b, c and d. */
+INLINE vec totals(vec a, vec b, vec c, vec d) {
+    const vec ab = v_add(v_low32(a, b), v_high32(a, b)), cd = v_add(v_low32(c, d), v_high32(c, d));
+    return v_add(v_low64(ab, cd), v_high64(ab, cd));
+}
+
+/* One group of outputs. The last three arguments are constants, so each case gets a loop of its own. */
+INLINE void filter(const l3_run *run, const int32_t *contexts, const int32_t *classes, int32_t group,
+                   const int outputs, const int block, const int narrow) {
+    const l3_table *t = run->table;
+    const l3_info *n = &t->info;
+    const size_t steps = (size_t)t->steps, step_stride = 32 * (size_t)n->outputs, row_stride = run->row_stride;
+    const size_t period = (size_t)t->period_x, stride = period * (size_t)n->patch, count = (size_t)run->count;
+    const size_t gain_stride = 4 * (size_t)t->groups, size = narrow ? 1 : 2;
+    const int32_t choices = n->classes, *index = t->index + run->view * n->bands * n->cases * choices;
+    const int32_t *gains = t->gains + 4 * group, *biases = t->biases + 4 * group, shift = n->shift;
+    const char *filters = (const char *)t->weights + 128 * (size_t)group * size;
+    const int16_t *patch = run->patches;
+    int32_t *out = run->results + (size_t)(group * block) * row_stride;
+
+    for (size_t i = 0; i < count; i++, patch += stride, out += 4 * period) {
+        const char *weights = filters + (size_t)index[contexts[i] * choices + classes[i]] * steps * step_stride * size;
+        vec sums[4 / QUADS][4] = {{{0}}};
+        for (size_t step = 0; step < steps; step++, weights += step_stride * size)
+            UNROLL for (size_t part = 0; part < 4 / QUADS; part++) {
+                const vec z = block == 2 ? v_repeat(patch + 8 * step) : v_load(patch + 32 * step + 2 * LANES * part);
+                UNROLL for (size_t o = 0; o < (size_t)outputs; o++) {
+                    const char *at = weights + (32 * o + 2 * LANES * part) * size;
+                    sums[part][o] = v_quad_dot(sums[part][o], z, narrow ? v_widen(at) : v_load(at));
+                }
+            }
+        vec pixels[4 / QUADS];
+        UNROLL for (size_t part = 0; part < 4 / QUADS; part++)
+            pixels[part] = totals(sums[part][0], sums[part][1], sums[part][2], sums[part][3]);
+        const size_t row = (size_t)contexts[i] * gain_stride;
+        if (block == 2) {
+            UNROLL for (size_t part = 0; part < 4 / QUADS; part++)
+                pixels[part] = (vec)((uvec)pixels[part] * (uvec)v_repeat(gains + row) + (uvec)v_repeat(biases + row)) >> shift;
+            v_store_block(out, out + row_stride, pixels);
+        } else {
+            quad parts[4], gain, bias;
+            memcpy(parts, pixels, sizeof parts);
+            memcpy(&gain, gains + row, sizeof gain);
+            memcpy(&bias, biases + row, sizeof bias);
+            const quad sum = (parts[0] + parts[1] + parts[2] + parts[3]) * gain + bias;
+            UNROLL for (int o = 0; o < 4; o++) out[o] = (int32_t)sum[o] >> shift;
+        }
+    }
+}
+
+INLINE void filter_groups(const l3_run *run, const int32_t *contexts, const int32_t *classes, const int block,
+                          const int narrow) {
+    for (int32_t group = 0; group < run->table->groups; group++)
+        switch (run->table->info.outputs - 4 * group) {
+        case 1: filter(run, contexts, classes, group, 1, block, narrow); break;
+        case 2: filter(run, contexts, classes, group, 2, block, narrow); break;
+        case 3: filter(run, contexts, classes, group, 3, block, narrow); break;
+        default: filter(run, contexts, classes, group, 4, block, narrow);
+        }
+}
+
+L3_FUNCTION void compute(const l3_run *run) {
+    const l3_table *t = run->table;
+    const l3_info *n = &t->info;
+    const int many_contexts = n->bands * n->cases > 1;
+    vec *h = run->work;
+    int32_t *lanes = (int32_t *)(h + n->features / 2 * VECTORS);
+    const columns z = {lanes, lanes + (t->pairs + 3) * PITCH};
+    int32_t contexts[CHUNK] = {0}, classes[CHUNK] = {0}, shifts[CHUNK], noise[CHUNK];
+
+    if (many_contexts || n->classes > 1) transpose(run, z);
+    if (many_contexts) {
+        find_contexts(run, z, contexts);
+        for (int i = 0; i < CHUNK; i++) shifts[i] = t->feature_shifts[contexts[i]], noise[i] = t->noise[contexts[i]];
+    } else {
+        for (int i = 0; i < CHUNK; i++) shifts[i] = t->feature_shifts[0], noise[i] = t->noise[0];
+    }
+    for (int32_t first = 0; first < run->count && n->classes > 1; first += WIDE * LANES) {
+        find_features(run, z, first, shifts, h);
+        find_classes(run, h, noise + first, classes + first);
+    }
+    if (n->block == 2 && n->weight_bits > 8) filter_groups(run, contexts, classes, 2, 0);
+    else if (n->block == 2) filter_groups(run, contexts, classes, 2, 1);
+    else if (n->weight_bits > 8) filter_groups(run, contexts, classes, 1, 0);
+    else filter_groups(run, contexts, classes, 1, 1);
+}
+
+const l3_kernel KERNEL = {CHUNK, LANES, feed, compute, emit};
