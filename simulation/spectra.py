@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from l3.arrays import Array
 from l3.errors import L3Error, suggest
 
-PHOTONS_PER_JOULE_NM = 1e-9 / (6.62607015e-34 * 299792458)  # times the wavelength in nm
+# Every integral over wavelength is a sum over these bands, each 1 nm wide.
+GRID_NM = np.arange(300, 2500) + 0.5
+PHOTONS_PER_JOULE = GRID_NM * 1e-9 / (6.62607015e-34 * 299792458)
 
 
 def check_wavelengths(wavelengths_nm: ArrayLike) -> Array:
@@ -29,6 +31,19 @@ def interpolation(source_nm: Array, wavelengths_nm: Array, *, hold: bool = False
     matrix = np.maximum(1 - np.abs(place - np.arange(len(source_nm))[:, None]), 0)
     inside = (wavelengths_nm >= source_nm[0] - 1e-6) & (wavelengths_nm <= source_nm[-1] + 1e-6)
     return np.asarray(matrix * (inside | hold))
+
+
+def covered(wavelengths_nm: Array) -> Array:
+    """Which of `GRID_NM` some samples stand for: each end reaches half a step further, at most 5 nm."""
+    steps = np.diff(wavelengths_nm) if len(wavelengths_nm) > 1 else np.array([10.0])
+    low, high = wavelengths_nm[0] - min(steps[0] / 2, 5), wavelengths_nm[-1] + min(steps[-1] / 2, 5)
+    return np.asarray((low <= GRID_NM) & (high >= GRID_NM))
+
+
+def on_grid(wavelengths_nm: ArrayLike, values: ArrayLike) -> Array:
+    """One sampled curve on `GRID_NM`, zero where it was not measured."""
+    samples_nm = check_wavelengths(wavelengths_nm)
+    return np.asarray(np.interp(GRID_NM, samples_nm, np.asarray(values, float)) * covered(samples_nm))
 
 
 @dataclass(frozen=True, eq=False, init=False)

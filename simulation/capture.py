@@ -1,0 +1,240 @@
+"""A camera, a light and a target together: from a scene to a raw frame and its ideal image."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.errors import L3Error, about
+from l3.files import PathLike
+from l3.raw import Raw
+from l3.signals import Input, Output
+from l3.simulation.camera import Camera, Optics
+from l3.simulation.camera_file import load_camera
+from l3.simulation.datasets import LUMENS_PER_WATT, observer
+from l3.simulation.headroom import limiting_channel
+from l3.simulation.illuminants import Light, load_illuminant
+from l3.simulation.optics import View, irradiance_per_radiance
+from l3.simulation.scene import Scene
+from l3.simulation.scenes.catalogue import load_scene
+from l3.simulation.scenes.materials import materials
+from l3.simulation.sensor import collect, read_out
+from l3.simulation.spectra import GRID_NM, PHOTONS_PER_JOULE, Spectra, covered, interpolation
+from l3.simulation.targets import load_target
+
+AS_CAPTURED = "as-captured"
+MAX_LUMINANCE_CD_M2 = 1e10
+_FAINT_RESPONSE = 0.05  # of the limiting channel's
+_LEAST_OVERLAP = 0.02  # of a channel's curve with the scene's wavelengths
+_LEAST_TARGET_OVERLAP = 0.5
+_SPECTRUM_SLACK_NM = 20
+_BRIGHT_PERCENTILE = 99
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Noise-free `electrons` of every channel at every pixel (H×W×C), and the `ideal` image (H×W×O).
+
+    `white` is the ideal value of a perfect white in the same light. All three are linear in luminance.
+    """
+
+    electrons: Array
+    ideal: Array
+    white: Array
+
+
+@dataclass(frozen=True)
+class Capture:
+    """A simulated frame, with the ideal image and the perfect white of `Exposure` in the units of `output`."""
+
+    raw: Raw
+    ideal: Array
+    white: Array
+    output: Output
+    exposure_s: float
+
+
+class Setup:
+    """A camera under a light, and the image wanted from it.
+
+    The ideal image is the `target` under `target_illuminant` (or `as-captured`), through the camera's own
+    lens, or a flawless one of `target_f_number`. With `extend`, a reflectance keeps its first and last
+    values beyond the scene's wavelengths; without, the scene is dark there.
+    """
+
+    def __init__(
+        self,
+        camera: Camera | PathLike,
+        *,
+        target: PathLike | Spectra = "xyz",
+        illuminant: Light = "D65",
+        target_illuminant: Light = "D65",
+        target_f_number: float | None = None,
+        extend: bool = True,
+    ) -> None:
+        self.camera = camera = load_camera(camera)
+        self.illuminant = load_illuminant(illuminant)
+        as_captured = isinstance(target_illuminant, str) and target_illuminant.lower() == AS_CAPTURED
+        self.target_illuminant = self.illuminant if as_captured else load_illuminant(target_illuminant)
+        self.extend = extend
+        self._light = self.illuminant.values[0]
+        self._target = load_target(target, camera, self.target_illuminant.values[0])
+        self.output = self._target.output
+        self._target_optics = camera.optics.replace(lateral_colour_px=0, motion_px_per_s=(0, 0))
+        if target_f_number is not None:
+            with about("the target's lens"):
+                self._target_optics = Optics(f_number=target_f_number, vignetting=camera.optics.vignetting)
+
+        sensor = camera.sensor
+        area_m2 = sensor.fill_factor * (sensor.pixel_um * 1e-6) ** 2
+        photons = irradiance_per_radiance(camera.optics) * area_m2 * PHOTONS_PER_JOULE
+        self._electrons_per_radiance = camera.curves.values * photons * camera.exposures_s[:, None]
+        # A curve with no end (`flat`) sees just the wavelengths that a scene has.
+        self._endless = camera.curves.values[:, -1] > 1e-6
+        lit = self._electrons_per_radiance * self._light
+        lit[self._endless] *= covered(materials().wavelengths_nm)
+        responses = self._responses(lit.sum(axis=1))
+        if not responses.max() > 0:
+            raise L3Error(
+                f"{camera.name}: sees none of the light {self.illuminant.names[0]}. Choose another."
+            )
+        # The share of the range that a perfect white of 1 cd/m² fills.
+        self._level = float(responses[limiting_channel(responses, lit, self._target.weights)])
+        neutral = np.where(responses < _FAINT_RESPONSE * self._level, 1, responses / self._level)
+        self.input = Input(camera.cfa, sensor.black_level, sensor.white_level, tuple(neutral.tolist()))
+
+    @property
+    def white_luminance_cd_m2(self) -> float:
+        """The luminance of the brightest neutral that the sensor can measure, `output.white`."""
+        return 1 / self._level
+
+    def expose(self, scene: Scene, luminance_cd_m2: float = 100.0) -> Exposure:
+        """The scene at this mean luminance, before the mosaic and the noise."""
+        return self._expose(scene, luminance_cd_m2, 1.0)
+
+    def capture(
+        self, scene: Scene, luminance_cd_m2: float = 100.0, *, seed: int = 0, noise: bool = True
+    ) -> Capture:
+        """Photograph the scene. `seed` draws the noise of the shot; the fixed pattern is the sensor's own."""
+        camera, sensor = self.camera, self.camera.sensor
+        if seed < 0:
+            raise L3Error(f"the seed is {seed}. Give a whole number from 0 up.")
+        exposure = self.expose(scene, luminance_cd_m2)
+        if sensor.auto_exposure:
+            peaks = (
+                exposure.electrons * self._responses(np.ones(len(camera.channels))) / self.input.neutral
+            ).max(-1)
+            bright = max(float(np.percentile(peaks, _BRIGHT_PERCENTILE)), 1e-30)
+            stretch = min(sensor.auto_exposure / bright, sensor.max_exposure_s / sensor.exposure_s)
+            camera = camera.replace(exposure_s=sensor.exposure_s * stretch)
+            exposure = self._expose(scene, luminance_cd_m2, stretch)
+        codes = read_out(
+            camera, exposure.electrons, np.random.default_rng(seed) if noise else None, same_sensor=True
+        )
+        raw = Raw(codes, camera.cfa, sensor.black_level, sensor.white_level)
+        return Capture(raw, exposure.ideal, exposure.white, self.output, camera.sensor.exposure_s)
+
+    def _expose(self, scene: Scene, luminance_cd_m2: float, stretch: float) -> Exposure:
+        """`stretch` multiplies the exposure time."""
+        if not 0 <= luminance_cd_m2 <= MAX_LUMINANCE_CD_M2:
+            raise L3Error(
+                f"the luminance is {luminance_cd_m2:g}. Give from 0 to {MAX_LUMINANCE_CD_M2:g} cd/m²."
+            )
+        camera, light, wanted = self.camera, self._light, self._target.weights
+        with about(scene.name):
+            to_grid, inside = self._interpolation(scene)
+            self._check_overlap(inside)
+            if as_it_is := scene.kind == "radiance" and scene.illuminant is None:
+                light, wanted = np.ones_like(light), self._radiance_weights()
+        luminances = scene.project(to_grid @ (LUMENS_PER_WATT * observer()[1] * light)[:, None])
+        mean = float(luminances.mean(dtype=np.float64))
+        mean = mean if mean > 0 else 1.0  # a black scene stays black
+        amount = luminance_cd_m2 * stretch / mean
+
+        sensed = self._electrons_per_radiance * light * (inside | ~self._endless[:, None])
+        if self.output.space == "camera":
+            wanted = wanted * (inside | ~self._endless[:, None])
+        exposures_s = camera.exposures_s * stretch
+        electrons = View(camera.optics, camera.sensor, sensed * amount, exposures_s).image(scene, to_grid)
+        ideal_view = View(
+            self._target_optics, camera.sensor, wanted * amount * self._level, np.zeros(len(wanted))
+        )
+        white = np.array(self.output.white) * amount * self._level
+        if as_it_is:  # no white is known, so the scene's bright parts stand for it
+            white *= max(np.percentile(luminances, _BRIGHT_PERCENTILE), mean)
+        return Exposure(electrons.clip(0, out=electrons), ideal_view.image(scene, to_grid), white)
+
+    def _interpolation(self, scene: Scene) -> tuple[Array, Array]:
+        """The matrix from the scene's bands to reflectance (or radiance) on the grid, and its measured part."""
+        wavelengths_nm = scene.wavelengths_nm
+        own_light = np.ones(len(wavelengths_nm))
+        if scene.kind == "radiance" and scene.illuminant is not None:
+            own_light = scene.illuminant.resample(wavelengths_nm, hold=True).values[0]
+        known = own_light > 1e-3 * own_light.max()  # an unlit band says nothing of reflectance
+        if not known.any():
+            raise L3Error("its own illuminant is dark. Correct it, or leave it out.")
+        to_grid = np.zeros((len(wavelengths_nm), len(GRID_NM)))
+        to_grid[known] = interpolation(wavelengths_nm[known], GRID_NM, hold=True) / own_light[known, None]
+        inside = covered(wavelengths_nm[known])
+        extended = self.extend and (scene.kind == "reflectance" or scene.illuminant is not None)
+        return to_grid if extended else to_grid * inside, inside
+
+    def _check_overlap(self, inside: Array) -> None:
+        if not inside.any():
+            raise L3Error("lies outside 300..2500 nm. Check that its wavelengths are in nm.")
+        low_nm, high_nm = GRID_NM[inside][[0, -1]]
+        span = f"covers {math.floor(low_nm)}..{math.ceil(high_nm)} nm"
+        curves = [("channel", self.camera.curves, _LEAST_OVERLAP * ~self._endless)]
+        if bands_nm := self.output.wavelengths_nm:
+            if bands_nm[0] < low_nm - _SPECTRUM_SLACK_NM or bands_nm[-1] > high_nm + _SPECTRUM_SLACK_NM:
+                wanted = f"{bands_nm[0]:g}..{bands_nm[-1]:g} nm"
+                raise L3Error(f"{span}, but the target is {wanted}. Narrow it, as reflectance:N:FROM-TO.")
+        elif self.output.space != "camera":
+            target = Spectra(GRID_NM, np.abs(self._target.weights), self.output.channels)
+            curves.append(("the target's curve", target, np.full(len(target), _LEAST_TARGET_OVERLAP)))
+        for kind, spectra, least in curves:
+            for name, curve, share in zip(spectra.names, spectra.values, least, strict=True):
+                if curve @ inside < share * curve.sum():
+                    place = f"{kind} {name!r} lies round {curve @ GRID_NM / curve.sum():.0f} nm"
+                    raise L3Error(
+                        f"{span}, but {place} and misses those wavelengths. Use a scene that has them."
+                    )
+
+    def _radiance_weights(self) -> Array:
+        """The target's weights for a scene that cannot be relit."""
+        if self.output.space == "reflectance":
+            raise L3Error(
+                "is radiance with no illuminant, so its reflectance is unknown. Choose another target."
+            )
+        light = self.target_illuminant.values[0]
+        if not np.allclose(light, self._light, atol=0):
+            remedy = f"Leave the illuminant out, or make the target's illuminant {AS_CAPTURED}."
+            raise L3Error(f"is radiance with no illuminant of its own, so it cannot be relit. {remedy}")
+        return np.asarray(self._target.weights / np.where(light > 0, light, np.inf))
+
+    def _responses(self, electrons: Array) -> Array:
+        """The share of its range that each channel fills in a flat field, at its fullest site in the tile."""
+        camera = self.camera
+        channel = camera.cfa.indices(*camera.cfa.shape)
+        tile = collect(camera, electrons[channel])
+        fullest = np.array([tile[channel == index].max() for index in range(len(electrons))])
+        return np.asarray(
+            fullest * camera.codes_per_electron / (camera.sensor.white_level - camera.sensor.black_level)
+        )
+
+
+def simulate(
+    camera: Camera | PathLike,
+    scene: Scene | PathLike,
+    *,
+    luminance_cd_m2: float = 100.0,
+    seed: int = 0,
+    noise: bool = True,
+    **setup: Any,
+) -> Capture:
+    """Photograph a scene. Other keywords (`illuminant`, `target`, ...) are those of `Setup`."""
+    return Setup(camera, **setup).capture(load_scene(scene), luminance_cd_m2, seed=seed, noise=noise)

@@ -1,0 +1,137 @@
+"""From the scene to the sensor's plane: brightness and blur. Frequencies are in cycles a pixel."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from l3.arrays import Array
+from l3.simulation.camera import Optics, Sensor
+from l3.simulation.scene import Scene
+from l3.simulation.spectra import GRID_NM, interpolation
+
+_FOCUS_NM = 550.0
+# Blur is computed at these wavelengths, 10% apart, and is linear between them.
+_ANCHORS_NM = _FOCUS_NM * 1.1 ** np.arange(-6.0, 17.0)
+_NEGLIGIBLE_SHARE = 0.003
+_MAX_MARGIN_PX = 512
+
+
+def irradiance_per_radiance(optics: Optics) -> float:
+    """The camera equation on the axis, in steradians: π / (m² + 4N²(1 + m)²)."""
+    magnification = optics.focal_length_mm / (optics.distance_m * 1000 - optics.focal_length_mm)
+    return math.pi / (magnification**2 + (2 * optics.f_number * (1 + magnification)) ** 2)
+
+
+def relative_illumination(vignetting: float, height: int, width: int) -> Array:
+    """The cos⁴ law, scaled so that the corner pixels lose the share `vignetting`: H×W."""
+    y, x = np.arange(height) - (height - 1) / 2, np.arange(width) - (width - 1) / 2
+    radius_squared = (y[:, None] ** 2 + x**2) / (y[0] ** 2 + x[0] ** 2 or 1)
+    return np.asarray((1 + ((1 - vignetting) ** -0.5 - 1) * radius_squared) ** -2, np.float32)
+
+
+def lens_transfer(optics: Optics, wavelength_nm: float, cycles_per_um: Array) -> Array:
+    """The transfer function of a round pupil, in focus or out of it (Hopkins 1955)."""
+    shear = np.minimum(cycles_per_um * (wavelength_nm * 1e-3 * optics.f_number), 1)
+    defocus_um = optics.defocus_um + optics.axial_colour_um * (wavelength_nm - _FOCUS_NM) / 100
+    if not defocus_um:
+        return np.asarray(2 / np.pi * (np.arccos(shear) - shear * np.sqrt(1 - shear**2)))
+    waves = defocus_um / (8 * optics.f_number**2 * wavelength_nm * 1e-3)
+    # Integrate over the overlap of two pupils that are sheared apart.
+    table = np.linspace(0, float(shear.max()) or 1, 1024)[:, None]
+    x = (1 - table) * (np.arange(512) + 0.5) / 512
+    overlap = (np.sqrt(1 - (x + table) ** 2) * np.cos(8 * np.pi * waves * table * x) * (1 - table)).sum(1)
+    return np.asarray(np.interp(shear, table[:, 0], overlap / overlap[0]), np.float32)
+
+
+@dataclass(frozen=True)
+class View:
+    """N channels behind one lens.
+
+    `weights` (N × `GRID_NM`) give each channel from a spectrum; `exposures_s` set their motion blur.
+    """
+
+    optics: Optics
+    sensor: Sensor
+    weights: Array
+    exposures_s: Array
+
+    def image(self, scene: Scene, to_grid: Array) -> Array:
+        """Each channel at every pixel, H×W×N. `to_grid` (bands × `GRID_NM`) interpolates the scene."""
+        margin = self._margin_px()
+        height, width = scene.height, scene.width
+        shape = fft.next_fast_len(height + 2 * margin, True), fft.next_fast_len(width + 2 * margin, True)
+        padding = (0, 0), (margin, shape[0] - height - margin), (margin, shape[1] - width - margin)
+        fy, fx = fft.fftfreq(shape[0]).astype(np.float32)[:, None], fft.rfftfreq(shape[1]).astype(np.float32)
+        cycles_per_um = np.hypot(fy, fx) / self.sensor.pixel_um
+
+        total = np.zeros((len(self.weights), *cycles_per_um.shape), np.complex64)
+        for wavelength_nm, weights in zip(_ANCHORS_NM, self._split(to_grid), strict=True):
+            channels = np.flatnonzero(weights.any(axis=1))
+            if not channels.size:
+                continue
+            planes = np.moveaxis(scene.project(to_grid @ weights[channels].T), -1, 0)
+            spectra = fft.rfft2(np.pad(self._magnify(planes, wavelength_nm), padding, "symmetric"))
+            transfer = lens_transfer(self.optics, float(wavelength_nm), cycles_per_um)
+            for channel, spectrum in zip(channels, spectra, strict=True):
+                total[channel] += spectrum * transfer
+        total *= self._common_transfer(fy, fx, shape)
+
+        image = np.empty((height, width, len(total)), np.float32)
+        across, down = self.optics.motion_px_per_s
+        for channel, (spectrum, exposure_s) in enumerate(zip(total, self.exposures_s, strict=True)):
+            if across or down:
+                spectrum *= np.sinc((across * fx + down * fy) * exposure_s)
+            image[..., channel] = fft.irfft2(spectrum, shape)[
+                margin : margin + height, margin : margin + width
+            ]
+        if self.optics.vignetting:
+            image *= relative_illumination(self.optics.vignetting, height, width)[..., None]
+        return image
+
+    def _split(self, to_grid: Array) -> Array:
+        """The weights shared out among the anchors, anchors×N×grid. Faint tails join their neighbours."""
+        parts = np.zeros((len(_ANCHORS_NM), *self.weights.shape))
+        sizes = np.abs(self.weights * to_grid.sum(0)) @ interpolation(_ANCHORS_NM, GRID_NM, hold=True).T
+        for channel, size in enumerate(sizes):
+            if (kept := size > _NEGLIGIBLE_SHARE * size.sum()).any():
+                parts[kept, channel] = (
+                    interpolation(_ANCHORS_NM[kept], GRID_NM, hold=True) * self.weights[channel]
+                )
+        return parts
+
+    def _common_transfer(self, fy: Array, fx: Array, shape: tuple[int, int]) -> Array:
+        """What blurs every wavelength alike: the pixel's aperture, low-pass filter, Gaussian and PSF."""
+        side_px, sigma_px = math.sqrt(self.sensor.fill_factor), self.optics.blur_um / self.sensor.pixel_um
+        down, across = (
+            np.sinc(side_px * f)
+            * np.cos(np.pi * self.optics.low_pass_px * f)
+            * np.exp(-2 * (np.pi * sigma_px * f) ** 2)
+            for f in (fy, fx)
+        )
+        if not self.optics.psf:
+            return np.asarray(down * across)
+        psf = np.array(self.optics.psf)
+        centring = np.exp(2j * np.pi * (fy * (psf.shape[0] // 2) + fx * (psf.shape[1] // 2)))
+        return np.asarray(down * across * fft.rfft2(psf / psf.sum(), shape) * centring)
+
+    def _magnify(self, planes: Array, wavelength_nm: float) -> Array:
+        """Lateral colour: the image grows about its centre with wavelength."""
+        if not self.optics.lateral_colour_px:
+            return planes
+        centre = (np.array(planes.shape[1:]) - 1) / 2
+        shift_px = self.optics.lateral_colour_px * (wavelength_nm - _FOCUS_NM) / 100
+        step = max(1 - shift_px / max(np.hypot(*centre), 1), 0.1)
+        offset = centre * (1 - step)
+        return np.stack(
+            [ndimage.affine_transform(plane, [step, step], offset, mode="reflect") for plane in planes]
+        )
+
+    def _margin_px(self) -> int:
+        """How far the scene is mirrored beyond its edges, so that no blur wraps round."""
+        optics = self.optics
+        defocus_um = (abs(optics.defocus_um) + 2 * abs(optics.axial_colour_um)) / (2 * optics.f_number)
+        reach_px = (4 * optics.f_number + defocus_um + 4 * optics.blur_um) / self.sensor.pixel_um
+        reach_px += optics.low_pass_px + max(map(abs, optics.motion_px_per_s)) * self.exposures_s.max() / 2
+        return min(8 + math.ceil(reach_px), _MAX_MARGIN_PX) + max(np.shape(optics.psf)) // 2

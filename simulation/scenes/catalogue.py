@@ -1,0 +1,91 @@
+"""Scenes by name or path, and the built-in training set."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from l3.errors import L3Error, about, suggest
+from l3.files import PathLike
+from l3.simulation.scene import Scene
+from l3.simulation.scenes import charts
+from l3.simulation.scenes.leaves import dead_leaves
+from l3.simulation.scenes.photographs import photographs
+from l3.simulation.scenes.still_life import still_life
+from l3.simulation.spectra import Spectra
+
+MAX_BUILT_IN_PIXELS = 25_000_000
+_TRAINING_SIZE = 288, 288
+_TRAINING_STREAM = 1  # keeps training scenes apart from any that `load_scene` makes
+_BUILT_IN: dict[str, Callable[[tuple[int, int], int], Scene]] = {
+    "still-life": still_life,
+    "dead-leaves": dead_leaves,
+    "colour-chart": charts.colour_chart,
+    "text": charts.text,
+    "slanted-edge": charts.slanted_edge,
+    "chirp": charts.chirp,
+    "uniform": charts.uniform,
+    "ramp": charts.ramp,
+    "highlights": charts.highlights,
+}
+
+
+def scene_names() -> tuple[str, ...]:
+    """The built-in scenes. None of them is in the training set."""
+    return tuple(_BUILT_IN)
+
+
+def load_scene(
+    source: PathLike | Scene,
+    wavelengths_nm: ArrayLike | None = None,
+    *,
+    size: tuple[int, int] | None = None,
+    seed: int = 0,
+    **reading: Any,
+) -> Scene:
+    """A scene from a file, a folder of bands, or a built-in name (`text`, or `text:3` for seed 3).
+
+    `wavelengths_nm` names the bands of a file that lacks them, and resamples a built-in scene. `size`
+    (height, width) and `seed` are for built-in scenes; other keywords go to `formats.read_scene`.
+    """
+    if isinstance(source, Scene):
+        return source
+    name = os.fspath(source)
+    key, _, number = name.lower().replace("color-", "colour-").partition(":")
+    with about(name):
+        if key in _BUILT_IN and (not number or number.isdecimal()):
+            seed = int(number or seed)
+            scene = _BUILT_IN[key](_checked(size or charts.SIZE), seed)
+            scene = replace(scene, name=f"{key}:{seed}" if seed else key)
+            if wavelengths_nm is None:
+                return scene
+            basis = Spectra(scene.wavelengths_nm, np.asarray(scene.basis)).resample(wavelengths_nm, hold=True)
+            return replace(scene, wavelengths_nm=basis.wavelengths_nm, basis=basis.values)
+        if not Path(name).exists():
+            raise L3Error(f"is neither a file, a folder nor a built-in scene. {suggest(name, _BUILT_IN)}")
+        if size is not None:
+            raise L3Error("has a size of its own. Leave the size out: it is for built-in scenes.")
+    from l3.simulation.formats import read_scene
+
+    return read_scene(name, wavelengths_nm=wavelengths_nm, **reading)
+
+
+def training_scenes(seed: int = 0) -> Iterator[Scene]:
+    """The built-in training set, made one scene at a time: photographs and dead leaves in turn."""
+    rng = np.random.default_rng([_TRAINING_STREAM, 1, seed])
+    for number, photograph in enumerate(photographs(rng)):
+        yield photograph
+        for half in "ab":
+            yield dead_leaves(_TRAINING_SIZE, rng, f"leaves-{number + 1}{half}")
+
+
+def _checked(size: tuple[int, int]) -> tuple[int, int]:
+    height, width = size
+    if min(size) < 1 or height * width > MAX_BUILT_IN_PIXELS:
+        limit = f"from 1 pixel to {MAX_BUILT_IN_PIXELS // 10**6} megapixels"
+        raise L3Error(f"cannot be made {width}x{height}. Choose a size {limit}.")
+    return height, width
