@@ -2,5 +2,8 @@
 
 from l3.cfa import CFA
 from l3.errors import L3Error
+from l3.loading import load
+from l3.model import Model
+from l3.raw import Raw
 
-__all__ = ["CFA", "L3Error"]
+__all__ = ["CFA", "L3Error", "Model", "Raw", "load"]

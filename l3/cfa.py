@@ -99,8 +99,11 @@ class CFA:
         """Extend a frame by (before, after) pixels, each a copy from whole tile periods inside."""
         for axis, (before, after), period in zip((0, 1), (rows, columns), self.shape, strict=True):
             size = mosaic.shape[axis]
-            place = np.arange(-before, size + after)
-            place = np.where(place < 0, place % period, place)
-            place = np.where(place >= size, size - period + (place - size) % period, place)
-            mosaic = mosaic.take(place, axis)
+            mosaic = mosaic.take(inward(np.arange(-before, size + after), size, period), axis)
         return mosaic
+
+
+def inward(places: Array, size: int, period: int) -> Array:
+    """Move the places outside 0..size-1 to the nearest ones inside, by whole periods."""
+    places = np.where(places < 0, places % period, places)
+    return np.where(places >= size, size - period + (places - size) % period, places)

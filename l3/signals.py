@@ -45,6 +45,17 @@ class Input:
 
 
 @dataclass(frozen=True)
+class Noise:
+    """Variance = shot × level + read², with black at 0 and white at 1."""
+
+    shot: float = 0.0
+    read: float = 0.0
+
+    def deviation(self, level: Array) -> Array:
+        return np.asarray(np.sqrt(self.shot * np.maximum(level, 0) + self.read**2))
+
+
+@dataclass(frozen=True)
 class Output:
     """The image that a model gives.
 

@@ -9,6 +9,7 @@ Patches are `Input.normalise`d codes. Every method is this one form: `global` ha
 writes its contrast test and its tree as features and scores.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,17 +104,50 @@ class Table:
 
     def render(self, mosaic: Array) -> Array:
         """Render a normalised H×W mosaic without quantisation, to measure what the integers cost."""
+        return self._map(mosaic, self.predict, self.bias.shape[1], np.float32)
+
+    def classes(self, mosaic: Array) -> Array:
+        """The context and the class of each pixel of a normalised mosaic: H×W×2."""
+
+        def label(patches: Array, kind: int) -> Array:
+            return np.column_stack(self.classify(patches, kind))[:, None].repeat(self.geometry.block**2, 1)
+
+        return self._map(mosaic, label, 2, np.int16)
+
+    def check(self, outputs: int) -> None:
+        """Raise ValueError unless the parts fit each other and the limits."""
+        (kinds, taps, channels), contexts = self.geometry.members.shape, len(self.contexts)
+        features, classes = self.gate.features.shape[1], self.gate.classes
+        for array, shape in (
+            (self.contexts.cases, (channels,)),
+            (self.gate.features, (kinds, features, taps)),
+            (self.gate.scores, (kinds, classes, features + 1)),
+            (self.gate.noise, (contexts,)),
+            (self.index, (kinds, contexts, classes)),
+            (self.filters, (len(self.filters), self.geometry.block**2, outputs, taps)),
+            (self.bias, (contexts, outputs)),
+        ):
+            if array.shape != shape or not np.isfinite(array).all():
+                raise ValueError(f"expected finite values of shape {shape}, found shape {array.shape}")
+        if self.index.min() < 0 or self.index.max() >= len(self.filters):
+            raise ValueError("a class has no filter")
+        counts = self.contexts.bands, contexts // self.contexts.bands, features, classes
+        if (np.array(counts) > (MAX_BANDS, MAX_CASES, MAX_FEATURES, MAX_CLASSES)).any():
+            raise ValueError("too many bands, cases, features or classes")
+
+    def _map(self, mosaic: Array, function: Callable[[Array, int], Array], depth: int, dtype: type) -> Array:
+        """Apply a function of (patches, kind) to every block, strip by strip."""
         geometry, (height, width) = self.geometry, mosaic.shape
         border, (period_y, period_x) = geometry.border, geometry.period
         extra_y, extra_x = -height % period_y, -width % period_x
         padded = geometry.cfa.pad(mosaic, (border, border + extra_y), (border, border + extra_x))
-        image = np.empty((height + extra_y, width + extra_x, self.bias.shape[1]), np.float32)
+        image: Array = np.empty((height + extra_y, width + extra_x, depth), dtype)
         step = period_y * max(1, _STRIP_PIXELS // (period_y * width))
         for top in range(0, height, step):
             for phase, (kind, _) in enumerate(geometry.folds):
                 patches = geometry.patches(padded[top : top + step + 2 * border], phase)
                 blocks = geometry.blocks(image[top : top + step], phase)
-                blocks[...] = self.predict(patches.reshape(-1, geometry.taps), kind).reshape(blocks.shape)
+                blocks[...] = function(patches.reshape(-1, geometry.taps), kind).reshape(blocks.shape)
         return image[:height, :width]
 
 
