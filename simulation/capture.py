@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from l3.signals import Input, Output
 from l3.simulation.camera import Camera, Optics
 from l3.simulation.camera_file import load_camera
 from l3.simulation.datasets import LUMENS_PER_WATT, observer
-from l3.simulation.headroom import limiting_channel
 from l3.simulation.illuminants import Light, load_illuminant
 from l3.simulation.optics import View, irradiance_per_radiance
+from l3.simulation.responses import colour_matrix, limiting_channel
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.catalogue import load_scene
 from l3.simulation.scenes.materials import materials
@@ -137,6 +137,14 @@ class Setup:
         )
         raw = Raw(codes, camera.cfa, sensor.black_level, sensor.white_level)
         return Capture(raw, exposure.ideal, exposure.white, self.output, camera.sensor.exposure_s)
+
+    def with_colour(self, raw: Raw) -> Raw:
+        """A frame with what a real camera adds for a converter: its as-shot white and its colour matrix."""
+        daylight = load_illuminant("D65").values[0]
+        sensed = self._electrons_per_radiance * self.camera.codes_per_electron[:, None] * daylight
+        sensed[self._endless] *= covered(materials().wavelengths_nm)
+        matrix = colour_matrix(sensed, observer() * daylight) if len(sensed) >= 3 else None
+        return replace(raw, neutral=self.input.neutral, xyz_to_camera=matrix, camera=self.camera.name)
 
     def _expose(self, scene: Scene, luminance_cd_m2: float, stretch: float) -> Exposure:
         """`stretch` multiplies the exposure time."""

@@ -39,9 +39,11 @@ def lens_transfer(optics: Optics, wavelength_nm: float, cycles_per_um: Array) ->
         return np.asarray(2 / np.pi * (np.arccos(shear) - shear * np.sqrt(1 - shear**2)))
     waves = defocus_um / (8 * optics.f_number**2 * wavelength_nm * 1e-3)
     # Integrate over the overlap of two pupils that are sheared apart.
-    table = np.linspace(0, float(shear.max()) or 1, 1024)[:, None]
-    x = (1 - table) * (np.arange(512) + 0.5) / 512
-    overlap = (np.sqrt(1 - (x + table) ** 2) * np.cos(8 * np.pi * waves * table * x) * (1 - table)).sum(1)
+    table = np.linspace(0, float(shear.max()) or 1, 1024, dtype=np.float32)[:, None]
+    x = (1 - table) * (np.arange(256, dtype=np.float32) + 0.5) / 256
+    overlap = (
+        np.sqrt((1 - (x + table) ** 2).clip(0)) * np.cos(8 * np.pi * waves * table * x) * (1 - table)
+    ).sum(1)
     return np.asarray(np.interp(shear, table[:, 0], overlap / overlap[0]), np.float32)
 
 

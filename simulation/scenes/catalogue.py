@@ -76,7 +76,9 @@ def load_scene(
 
 def training_scenes(seed: int = 0) -> Iterator[Scene]:
     """The built-in training set, made one scene at a time: photographs and dead leaves in turn."""
-    rng = np.random.default_rng([_TRAINING_STREAM, 1, seed])
+    if seed < 0:
+        raise L3Error(f"the seed is {seed}. Give a whole number from 0 up.")
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_TRAINING_STREAM]))
     for number, photograph in enumerate(photographs(rng)):
         yield photograph
         for half in "ab":

@@ -59,7 +59,7 @@ def dead_leaves(
         y, x = rng.random(2).tolist()
         if radius_px > 30 or clutter[int(16 * y), int(16 * x)] > rng.normal(0.2, 0.3):  # leave calm areas
             _paint(canvas, y * size[0], x * size[1], radius_px, style, rng)
-    canvas *= np.exp(rng.uniform(0.1, 0.5) * fractal(size, rng, 2.5) - 0.2)
+    canvas *= np.exp(rng.uniform(0.1, 0.5) * fractal(size, rng, 2.5))
     return mixed_scene(np.ascontiguousarray(np.moveaxis(canvas, 0, -1)), name)
 
 
@@ -72,7 +72,7 @@ def _style(rng: np.random.Generator) -> _Style:
     palette = known[picks]
     # Much of the world is nearly grey: veil most colours with a neutral of their own lightness.
     greys = (palette @ _visible_mean())[:, None] * _WHITE
-    palette += (greys - palette) * (rng.random((count, 1)) * 1.5 - 0.55).clip(0, 1)
+    palette += (greys - palette) * (rng.random((count, 1)) * 1.6 - 0.45).clip(0, 1)
     shape = _TEXTURE_PX, _TEXTURE_PX
     textures = [
         fractal(shape, rng, rng.uniform(0.5, 1.1)),
@@ -85,8 +85,8 @@ def _style(rng: np.random.Generator) -> _Style:
         textures,
         ink=np.rot90(lettering(shape, rng), rng.choice([0, 0, 1])),
         cloud=fractal(shape, rng, 2),
-        softness_px=_log_uniform(rng, 0.9, 2.4),
-        roughness=_log_uniform(rng, 0.05, 0.25),
+        softness_px=_log_uniform(rng, 0.75, 2.0),
+        roughness=_log_uniform(rng, 0.07, 0.45),
         angle=rng.normal(0, 0.12),
     )
 
@@ -95,7 +95,7 @@ def _paint(
     canvas: Array, y: float, x: float, radius_px: float, style: _Style, rng: np.random.Generator
 ) -> None:
     """Lay one leaf on the RANK×H×W canvas."""
-    softness_px = style.softness_px * (_log_uniform(rng, 1.5, 7) if rng.random() < 0.25 else 1)
+    softness_px = style.softness_px * (_log_uniform(rng, 1.5, 7) if rng.random() < 0.2 else 1)
     kind = rng.choice(["ellipse", "blob", "box", "line"], p=[0.33, 0.3, 0.27, 0.1])
     angle = style.angle + math.pi / 2 * rng.integers(2) if rng.random() < 0.35 else rng.uniform(0, math.pi)
     cos, sin = math.cos(angle), math.sin(angle)
@@ -129,16 +129,25 @@ def _paint(
         )
 
     shading = _shading(u, v, distance, radius_px, softness_px, style, rng) * alpha
-    layers = [(_material(style, rng), shading)]
+    colour = _material(style, rng)
+    if (
+        radius_px < 40 and rng.random() < 0.55
+    ):  # a part of the object behind: much its hue, but lighter or darker
+        beneath = canvas[:, int(y), int(x)]
+        share = rng.uniform(0.7, 1)
+        colour = (1 - share) * colour + share * beneath * float(
+            colour @ _visible_mean() / (beneath @ _visible_mean())
+        )
+    layers = [(colour, shading)]
     if softness_px < 3 and radius_px > 20 and rng.random() < 0.1:
         ink = _sample(style.ink, u.shape, rng)
         layers = [
             (layers[0][0], shading * (1 - ink)),
             (_material(style, rng) * _log_uniform(rng, 0.1, 1), shading * ink),
         ]
-    elif rng.random() < 0.3:  # hue drifts across the leaf, or is mottled
-        field = style.cloud if softness_px > 3 or rng.random() < 0.7 else style.textures[rng.integers(4)]
-        share = rng.uniform(0.1, 0.5) * (1 + np.tanh(_sample(field, u.shape, rng)))
+    elif rng.random() < 0.65:  # hue drifts across the leaf, or is mottled
+        field = style.cloud if softness_px > 3 or rng.random() < 0.5 else style.textures[rng.integers(4)]
+        share = _log_uniform(rng, 0.02, 0.4) * (1 + np.tanh(_sample(field, u.shape, rng)))
         layers = [(layers[0][0], shading * (1 - share)), (_material(style, rng), shading * share)]
     if kind != "line" and rng.random() < 0.15:
         spread = max(breadth * _log_uniform(rng, 0.04, 0.3), softness_px * 0.7)
@@ -166,8 +175,8 @@ def _shading(
     log = (rng.normal(0, 0.3) * u + rng.normal(0, 0.3) * v).clip(-2 * radius_px, 2 * radius_px) / radius_px
     if rng.random() < 0.4:
         log -= rng.uniform(0.2, 1.2) * np.exp(np.minimum(distance, 0) / (radius_px * rng.uniform(0.08, 0.4)))
-    kind, contrast = rng.random(), min(style.roughness * rng.lognormal(0, 0.7), 0.6) / softness_px**0.7
-    if softness_px > 3 or kind < 0.25:
+    kind, contrast = rng.random(), min(style.roughness * rng.lognormal(0, 0.9), 0.75) / softness_px**0.7
+    if softness_px > 3 or kind < 0.2:
         log += contrast * _sample(style.cloud, u.shape, rng)
     elif kind < 0.92:
         log += contrast * _sample(style.textures[rng.integers(4)], u.shape, rng)
@@ -175,7 +184,7 @@ def _shading(
         frequency = 2 * math.pi / _log_uniform(rng, 2.6, 16)
         wave = np.sin(frequency * (u + rng.uniform(0, 3) * _sample(style.cloud, u.shape, rng)))
         log += 2 * contrast * (wave + rng.integers(2) * np.sin(frequency * v))
-    return np.asarray(np.exp(log), np.float32)
+    return np.asarray(np.exp(np.minimum(log, 1.5)), np.float32)
 
 
 def _material(style: _Style, rng: np.random.Generator) -> Array:
@@ -183,7 +192,7 @@ def _material(style: _Style, rng: np.random.Generator) -> Array:
     main, trace = int(len(style.palette) * rng.random() ** 2), rng.integers(len(style.palette))
     share = 0.3 * rng.random() ** 3
     return np.asarray(
-        ((1 - share) * style.palette[main] + share * style.palette[trace]) * math.exp(-rng.exponential(0.6))
+        ((1 - share) * style.palette[main] + share * style.palette[trace]) * math.exp(-rng.exponential(0.85))
     )
 
 

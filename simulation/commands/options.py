@@ -1,0 +1,105 @@
+"""Options for every command that reads scenes or sets up a simulation."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from l3.commands.options import parse_numbers
+
+_Command = Callable[..., None]
+_MAX_BANDS = 100_000
+
+
+def parse_wavelengths(text: str) -> tuple[float, ...]:
+    """Read `400:700:10` (first, last, step) or a list such as `450,550,650`."""
+    if ":" not in text:
+        return parse_numbers(text)
+    try:
+        first, last, step = map(float, text.split(":"))
+        steps = (last - first) / step
+    except (ValueError, ZeroDivisionError):
+        steps = math.nan
+    if not 0 <= steps < _MAX_BANDS or abs(steps - round(steps)) > 0.01:
+        raise ValueError(f"{text!r} does not go from FIRST to LAST in whole STEPs. Write it like 400:700:10.")
+    return tuple(first + step * band for band in range(round(steps) + 1))
+
+
+def _gathered(
+    keyword: str, options: dict[str, tuple[str, Any, str | None, str]]
+) -> Callable[[_Command], _Command]:
+    """A decorator that adds options and passes those that were given as one dictionary."""
+
+    def decorate(function: _Command) -> _Command:
+        @functools.wraps(function)
+        def command(*arguments: Any, **values: Any) -> None:
+            given = {name: value for name in options if (value := values.pop(name)) is not None}
+            function(*arguments, **values, **{keyword: given})
+
+        for name, (flag, kind, metavar, text) in reversed(options.items()):
+            click.option(flag, name, type=kind, metavar=metavar, help=text, default=None)(command)
+        return command
+
+    return decorate
+
+
+# The command gets `reading`, for `load_scene(path, **reading)`.
+scene_options = _gathered(
+    "reading",
+    {
+        "wavelengths_nm": (
+            "--wavelengths",
+            parse_wavelengths,
+            "FIRST:LAST:STEP",
+            "Bands of a scene that lacks them, in nm.",
+        ),
+        "variable": ("--variable", str, "NAME", "The array or layer that is the cube."),
+        "band_axis": (
+            "--band-axis",
+            click.IntRange(0, 2),
+            "AXIS",
+            "The axis of a cube that holds its bands.",
+        ),
+        "scale": ("--scale", float, "VALUE", "The stored value of a perfect white."),
+        "kind": (
+            "--kind",
+            click.Choice(["reflectance", "radiance", "photons"], case_sensitive=False),
+            None,
+            "What a cube holds, if it does not say.",
+        ),
+    },
+)
+
+# The command gets `setup`, for `Setup(camera, **setup)`.
+setup_options = _gathered(
+    "setup",
+    {
+        "illuminant": (
+            "--illuminant",
+            str,
+            "LIGHT",
+            "A CIE name, 2600K, equal-energy or a file.  [default: D65]",
+        ),
+        "target": (
+            "--target",
+            str,
+            "TARGET",
+            "xyz, linear-srgb, luminance, camera, reflectance[:N[:FROM-TO]] or a file of curves.  [default: xyz]",
+        ),
+        "target_illuminant": (
+            "--target-illuminant",
+            str,
+            "LIGHT",
+            "The ideal image's light, or as-captured.  [default: D65]",
+        ),
+        "target_f_number": ("--target-f-number", float, "N", "See the ideal image through a flawless lens."),
+        "extend": (
+            "--extend/--no-extend",
+            bool,
+            None,
+            "Beyond a scene's wavelengths, hold its reflectance (the default) or leave it dark.",
+        ),
+    },
+)
