@@ -86,6 +86,19 @@ def is_stack(path: Path) -> bool:
         return len(tiff.pages) > 2 or tiff.pages.first.samplesperpixel > 4
 
 
+def is_grey(path: Path) -> bool:
+    """Whether a picture has one channel."""
+    return len(_shape(path)) == 2
+
+
+def is_float(path: Path) -> bool:
+    """Whether a TIFF picture is in floating point, and so linear."""
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff:
+        return bool(tiff.series[0].dtype.kind == "f")
+
+
 def read_tiff(path: Path, given_nm: Array | None) -> Stored | None:
     """The cube in a TIFF's pages or samples, or None if it is an ordinary picture."""
     import tifffile

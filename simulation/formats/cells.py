@@ -53,7 +53,7 @@ def sheet_rows(path: Path) -> dict[str, Rows]:
     for sheet in book.worksheets:
         if sheet.sheet_state == "visible":
             sheet.reset_dimensions()  # some writers state them wrongly
-            rows = [[_cell_text(value) for value in row] for row in sheet.iter_rows(values_only=True)]
+            rows = [[cell_text(value) for value in row] for row in sheet.iter_rows(values_only=True)]
             width = max(map(len, rows), default=0)
             if width * len(rows) > MAX_CELLS:
                 raise L3Error(f"is over the limit of {MAX_CELLS:,} cells. Save a part of it.")
@@ -76,9 +76,11 @@ def to_numbers(rows: Rows) -> Array:
     return numbers
 
 
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.17e}"  # this cannot be taken for a number with a thousands mark
+def cell_text(value: object) -> str:
+    """A stored value as a cell. A number gets no decimal mark, so that it says nothing of typed ones."""
+    if isinstance(value, float) and math.isfinite(value):
+        mantissa, exponent = f"{value:.16e}".split("e")
+        return f"{mantissa.replace('.', '')}e{int(exponent) - 16}"
     return "" if value is None else str(value).translate(_PLAIN).strip()
 
 

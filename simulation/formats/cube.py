@@ -13,10 +13,10 @@ from numpy.typing import DTypeLike
 
 from l3.arrays import Array
 from l3.errors import L3Error
+from l3.raw import MAX_PIXELS
 from l3.simulation.spectra import Spectra
 
 MAX_CUBE_BYTES = 16 * 2**30
-MAX_PIXELS = 300_000_000
 MAX_BANDS = 4096
 IN_MEMORY_BYTES = 128 * 2**20  # a decoded cube above this size goes to a temporary file
 
@@ -105,12 +105,13 @@ def unpack(source: Any, step: int = 1) -> Array:
     return result
 
 
-def sample(data: Array, side: int = 128) -> Array:
+def sample(data: Any, side: int = 128) -> Array:
     """An even spread of an H×W×bands cube's pixels: up to `side` of them each way."""
-    height, width = data.shape[:2]
+    height, width, bands = data.shape
+    side = min(side, math.isqrt(2**21 // bands))
     rows = []
-    for row in data[:: math.ceil(height / side), :: math.ceil(width / side)]:
-        rows.append(np.array(row))
+    for row in range(0, height, math.ceil(height / side)):
+        rows.append(np.array(data[row, :: math.ceil(width / side)]))
         release(data)
     return np.stack(rows)
 

@@ -14,8 +14,10 @@ from l3.simulation.formats.text import read_text, reading
 from l3.simulation.formats.wavelengths import to_nm
 from l3.simulation.spectra import Spectra
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".spd", ".tab", ".asc")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".spd", ".tab", ".asc")
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_OTHER_WORKBOOKS = (".xls", ".ods", ".numbers")
+SUFFIXES = (*_TEXT_SUFFIXES, *_WORKBOOK_SUFFIXES, *_OTHER_WORKBOOKS, ".json")
 _PERCENT_PEAKS = (3, 120)  # above colour matching functions, and up to a fluorescent white
 
 
@@ -37,11 +39,11 @@ def read_spectra_with_notes(
     with reading(path):
         if suffix in variables.SUFFIXES:
             curves = _array_curves(path, variable)
-        elif suffix in WORKBOOK_SUFFIXES:
+        elif suffix in _WORKBOOK_SUFFIXES:
             curves = _workbook_curves(path, variable)
         elif suffix == ".json":
             curves = _json_curves(path)
-        elif suffix in (".xls", ".ods", ".numbers"):
+        elif suffix in _OTHER_WORKBOOKS:
             raise L3Error(f"{suffix} workbooks cannot be read. Save it as .xlsx or .csv.")
         else:
             curves = table_curves(cells.text_rows(path))
@@ -136,7 +138,7 @@ def _array_curves(path: Path, variable: str | None) -> list[Curve]:
             raise L3Error(f"is over the limit of {cells.MAX_CELLS:,} values. Save a part of it.")
         values = np.atleast_2d(found[names[0]].load().squeeze()).astype(float)
         if not grids:
-            return table_curves([[f"{value:.17e}" for value in row] for row in values])
+            return table_curves([[cells.cell_text(value) for value in row] for row in values])
         grid_nm = to_nm(found[grids[0]].load(), grids[0])
         if values.shape == (count, count) and names != ["data"]:
             raise L3Error(f"{names[0]} is square, so its spectra could be rows or columns. Save it as CSV.")

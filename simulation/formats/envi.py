@@ -1,6 +1,5 @@
 """ENVI cubes: a text header beside a file of bare numbers."""
 
-import math
 import re
 from pathlib import Path
 
@@ -138,23 +137,21 @@ def _layout(header: dict[str, str], values: Array, notes: list[str]) -> Array:
         return big if header["byte order"] == "1" else little
     if data.itemsize == 1:
         return data
-    rough_little, rough_big = _roughness(little), _roughness(big)
-    if not abs(rough_little - rough_big) > 0.5:
+    in_little, in_big = _disorder(little), _disorder(big)
+    if abs(in_little - in_big) < 0.5:
         raise L3Error("gives no byte order, and the data do not settle it. Add `byte order = 0` or `= 1`.")
-    notes.append(
-        f"no byte order given; the data are {'little' if rough_little < rough_big else 'big'}-endian"
-    )
-    return little if rough_little < rough_big else big
+    notes.append(f"no byte order given; the data are {'little' if in_little < in_big else 'big'}-endian")
+    return little if in_little < in_big else big
 
 
-def _roughness(data: Array) -> float:
-    """The bits that a step from one band to the next takes. Swapped bytes make noise of a spectrum."""
-    pixels = sample(data, 32)
-    pixels = pixels.astype(pixels.dtype.newbyteorder("="))
-    steps = np.diff(
-        pixels.view(f"u{data.itemsize}").astype(float) if data.dtype.kind == "f" else 1.0 * pixels
-    )
-    return float(np.log2(np.abs(steps[steps != 0])).mean()) if steps.any() else math.nan
+def _disorder(data: Array) -> float:
+    """High when bytes are swapped, which makes noise of integers and wild magnitudes of floats."""
+    pixels = sample(data, 32).astype(float)
+    if data.dtype.kind == "f":
+        sizes = np.abs(pixels[pixels != 0])
+        return 10 * float(np.mean(~((sizes > 1e-15) & (sizes < 1e22)))) if sizes.size else 0.0
+    steps = np.abs(np.diff(pixels))
+    return float(np.log2(steps[steps > 0]).mean()) if steps.any() else 0.0
 
 
 def _calibrate(stored: Stored, header: dict[str, str], bands: int) -> None:

@@ -35,7 +35,7 @@ def read_exr(path: Path, variable: str | None) -> Stored | Array:
     layers = defaultdict(list)
     for name in names:
         match = _BAND.fullmatch(name) or _NUMBERED.fullmatch(name)
-        if match and not re.search(r"(^|\.)S[123]\.$|nm\.$", match["layer"]):  # polarised, or fluorescent
+        if match and not re.search(r"(^|\.)S[123]\.|nm\.", name):  # polarised, or fluorescent
             layers[match["layer"].rstrip(".")].append(match)
     if not layers:
         colours = list("RGB") if set("RGB") <= set(names) else ["Y"]

@@ -9,17 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from l3.arrays import Array
+from l3.colour import decode_srgb
 from l3.errors import L3Error
 from l3.files import PathLike
+from l3.photos import read_photo
 from l3.simulation.formats import arrays, bands, envi, exr, variables
 from l3.simulation.formats.cube import Kind, LazyCube, Stored, check_cube, sample
 from l3.simulation.formats.text import reading
 from l3.simulation.formats.wavelengths import PHOTONS_PER_JOULE_NM, to_nm
 from l3.simulation.scene import Scene
-from l3.simulation.spectra import Spectra
+from l3.simulation.scenes.photographs import lift
 
 _CUBE_SUFFIXES = (".hdr", ".exr", *variables.SUFFIXES)
 _BRIGHTEST_REFLECTANCE = 2  # of all but the brightest hundredth of a cube, which may be highlights
+_SIDE_FILE_BYTES = 2**20  # a smaller file of arrays may hold only wavelengths or a light
+_MIDDLE_GREY = 0.18
 _FEWEST_PHOTONS = 1e10  # per s·sr·m²·nm; starlight gives more, and the sun's watts are far fewer
 
 
@@ -61,7 +65,7 @@ def read_scene_with_notes(
         given_nm = None if wavelengths_nm is None else to_nm(np.asarray(wavelengths_nm))
         stored = _open(path, variable, given_nm)
         if not isinstance(stored, Stored):
-            return _lift(stored, name), ["an RGB picture, so its spectra are modelled"]
+            return lift(stored, name), ["an RGB picture, so its spectra are modelled"]
         if stored.wavelengths_nm is not None and given_nm is not None:
             stored.notes.append("it states its own wavelengths, so those given are not used")
         grid_nm = _settle_bands(stored, given_nm, band_axis)
@@ -97,11 +101,19 @@ def _walk(folder: Path, seen: set[Path]) -> tuple[list[Path], list[Path]]:
             inner_cubes, inner_pictures = _walk(entry, seen)
             cubes += inner_cubes
             pictures += inner_pictures
-        elif suffix in _CUBE_SUFFIXES or (suffix in bands.TIFF_SUFFIXES and bands.is_stack(entry)):
+        elif _is_cube(entry):
             cubes.append(entry)
         elif suffix in bands.IMAGE_SUFFIXES:
             pictures.append(entry)
     return cubes, pictures
+
+
+def _is_cube(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix in variables.SUFFIXES and path.stat().st_size < _SIDE_FILE_BYTES:
+        with reading(path), variables.open_variables(path) as found:
+            return bool(arrays.cube_names(found))
+    return suffix in _CUBE_SUFFIXES or (suffix in bands.TIFF_SUFFIXES and bands.is_stack(path))
 
 
 def _open(path: Path, variable: str | None, given_nm: Array | None) -> Stored | Array:
@@ -127,20 +139,12 @@ def _open(path: Path, variable: str | None, given_nm: Array | None) -> Stored | 
     if suffix in bands.TIFF_SUFFIXES and (stack := bands.read_tiff(path, given_nm)):
         return stack
     if suffix in bands.IMAGE_SUFFIXES:
-        from l3.colour import decode_srgb
-        from l3.images import read_photo
-
-        return decode_srgb(read_photo(path))
+        photo = read_photo(path, upright=True)
+        return photo if suffix in bands.TIFF_SUFFIXES and bands.is_float(path) else decode_srgb(photo)
     if suffix in envi.DATA_SUFFIXES:
         raise L3Error(f"has no ENVI header to say what it holds. Put {path.stem}.hdr beside it.")
     known = ", ".join((*_CUBE_SUFFIXES, *bands.IMAGE_SUFFIXES))
     raise L3Error(f"is not a kind of scene that can be read. Give a folder of bands, or one of {known}.")
-
-
-def _lift(linear_srgb: Array, name: str) -> Scene:
-    from l3.simulation.scenes.photographs import lift
-
-    return replace(lift(linear_srgb), name=name)
 
 
 def _settle_bands(stored: Stored, given_nm: Array | None, given_axis: int | None) -> Array:
@@ -186,7 +190,7 @@ def _settle_values(
     bright = float(np.percentile(pixels, 99))
     if stored.kind is None and kind is None:
         kind = "photons" if bright > _FEWEST_PHOTONS else "reflectance"
-        stored.notes.append(f"taken as {kind}; --scene-kind says otherwise")
+        stored.notes.append(f"taken as {kind}; --kind says otherwise")
     kind, light = stored.kind or kind, None
     if kind == "reflectance":
         scale = stored.scale if stored.scale is not None and (stored.kind or scale is None) else scale
@@ -195,7 +199,7 @@ def _settle_values(
             raise L3Error(f"its scale is {divisor[0]:g}. Give the stored value of white, above 0.")
     else:
         divisor = PHOTONS_PER_JOULE_NM * grid_nm if kind == "photons" else np.ones(len(order))
-        light = _own_light(stored, grid_nm, pixels / divisor)
+        divisor, light = divisor * _misfit(stored, grid_nm, pixels / divisor), stored.illuminant
     cube = replace(cube, gain=(gain / divisor).astype("f4"), offset=(offset / divisor).astype("f4"))
     return Scene(cube, grid_nm, "reflectance" if kind == "reflectance" else "radiance", light, name)
 
@@ -204,24 +208,23 @@ def _white(stored: Stored, pixels: Array, bright: float) -> float:
     """The stored value of a perfect white, where the numbers settle it."""
     if stored.data.dtype.kind in "iu" and np.all(stored.gain == 1):
         bits = max(8, 2 * math.ceil(math.log2(max(float(pixels.max()), 0) + 1) / 2))
-        stored.notes.append(f"its integers fit {bits} bits, so white is {2**bits - 1}; --scene-scale sets it")
+        stored.notes.append(f"its integers fit {bits} bits, so white is {2**bits - 1}; --scale sets it")
         return float(2**bits - 1)
     if bright > _BRIGHTEST_REFLECTANCE:
         raise L3Error(
             f"its values reach {pixels.max():.4g}, too high for reflectance, and it does not say what they "
-            "are. Give the value of white with --scene-scale (100 for percent), or --scene-kind radiance."
+            "are. Give the value of white with --scale (100 for percent), or --kind radiance."
         )
     return 1.0
 
 
-def _own_light(stored: Stored, grid_nm: Array, radiance: Array) -> Spectra | None:
-    """The scene's illuminant, if dividing by it gives reflectances."""
+def _misfit(stored: Stored, grid_nm: Array, radiance: Array) -> float:
+    """What a cube must be divided by to be in the unit of its illuminant: 1, unless it plainly is not."""
     if stored.illuminant is None:
-        return None
-    white = stored.illuminant.resample(grid_nm, hold=True).values[0]
-    if white.min() > 0 and 1e-3 < radiance.mean() / white.mean() < 10:
-        return stored.illuminant
-    stored.notes.append(
-        "its illuminant is not in the unit of its cube, so it keeps the light it was taken in"
-    )
-    return None
+        return 1.0
+    white = stored.illuminant.resample(grid_nm, hold=True).values.mean()
+    typical = float(np.median(radiance.mean(axis=-1)) / white) if white > 0 else 0
+    if typical <= 0 or 1e-4 < radiance.mean() / white < 1e3:
+        return 1.0
+    stored.notes.append("its light is not in the unit of its cube, so the median pixel is taken as 18% grey")
+    return typical / _MIDDLE_GREY

@@ -11,8 +11,7 @@ from l3.simulation.formats.cells import GAPS, Rows, to_numbers
 from l3.simulation.formats.wavelengths import LABEL, to_nm, unit_by_size
 
 _COMMENT = ("#", "//", "%")
-_PERCENT = re.compile(r"%|percent", re.I)
-_PERCENT_SUFFIX = re.compile(r"\s*[(\[]\s*(%|percent)\s*[)\]]$|[\s_]*%$", re.I)
+_PERCENT_SUFFIX = re.compile(r"\s*[(\[]\s*(%|percent)\s*[)\]]$|(?<![\d\s])[\s_]*%$|^%$", re.I)
 _UNIT = re.compile(r"[(\[].*[)\]]|%|a\.?u\.?|-|", re.I)
 
 
@@ -76,7 +75,9 @@ def _wavelength_column(cells: Array, numbers: Array) -> tuple[tuple[bool, int], 
         ordered = bool((steps > 0).all() or (steps < 0).all())
         counting = bool((values == values.round()).all())
         labelled = bool(LABEL.search(_label(cells, column, rows[0])))
-        if labelled or (ordered and not counting and unit_by_size(values)):
+        # Microns look like values, so without a label they must be in order and have no values before them.
+        foremost = not (numbers[rows, :column] % 1 > 0).any()
+        if labelled or (ordered and foremost and not counting and len(rows) > 2 and unit_by_size(values)):
             return (labelled and ordered and not counting, len(rows)), column
     return None
 
@@ -89,7 +90,8 @@ def _columns(cells: Array, numbers: Array, column: int, line: str, lengths: list
     grids = [
         other
         for other in range(column, numbers.shape[1])
-        if other == column or (label and _label(cells, other, first) == label and _rises(numbers[:, other]))
+        if other == column
+        or (label and _label(cells, other, first) == label and _could_be_wavelengths(numbers[:, other]))
     ]
     rows = np.unique(np.concatenate([_data_rows(numbers, grid) for grid in grids]))
     columns = [
@@ -107,16 +109,18 @@ def _columns(cells: Array, numbers: Array, column: int, line: str, lengths: list
         grid = max(grid for grid in grids if grid < other)
         own = rows[~np.isnan(numbers[rows, grid])]
         name = "" if header is None else str(cells[header, other])
-        marked = bool(_PERCENT.search(_label(cells, other, first))) and bool(
-            _PERCENT_SUFFIX.search(_label(cells, other, first))
-        )
+        if len(grids) > 1 and header and len(set(cells[header, columns])) == 1:
+            name = str(
+                cells[header - 1, grid] or cells[header - 1, other]
+            )  # "X, Y" under the name of each curve
+        marked = bool(_PERCENT_SUFFIX.search(_label(cells, other, first)))
         marked = marked or any(cell.endswith("%") for cell in cells[own, other])
         grid_nm = to_nm(numbers[own, grid], label if LABEL.search(label) else "")
         curves.append(Curve(_PERCENT_SUFFIX.sub("", name), grid_nm, numbers[own, other], marked))
     return curves
 
 
-def _rises(values: Array) -> bool:
+def _could_be_wavelengths(values: Array) -> bool:
     values = values[~np.isnan(values)]
     return len(values) > 1 and unit_by_size(values) is not None
 
@@ -143,7 +147,7 @@ def _check_cells(
             raise L3Error(
                 f"{line} {row + 1} has {cell!r} for a wavelength. Correct it, or remove the {line}."
             )
-        if inside and re.match(r"\d", cell):
+        if rows[0] - 1 <= row <= rows[-1] + 1 and re.fullmatch(r"[\d.,]+[;,|\s][-\d.,;|\se]+", cell, re.I):
             raise L3Error(f"{line} {row + 1} is not separated like the others: {cell[:40]!r}. Correct it.")
 
 
@@ -156,7 +160,7 @@ def _check_lengths(cells: Array, lengths: list[int], rows: Array, width: int, co
                 f"line {row + 1} has {lengths[row]} cells and line {longest + 1} has {lengths[longest]}. "
                 "Give every line as many, with NaN for a gap and no commas inside numbers."
             )
-    header = rows[0] - 1
-    whole = all(cell.isdigit() for cell in cells[rows, column:width].flat)
-    if whole and header >= 0 and 1 < lengths[header] < width:
-        raise L3Error("has more cells than headings: are the commas decimal marks too? Use decimal points.")
+    values = cells[rows, column:width].ravel()
+    few_headings = rows[0] > 0 and 1 < lengths[rows[0] - 1] < width
+    if all(map(str.isdigit, values)) and (few_headings or any(re.match(r"0\d", cell) for cell in values)):
+        raise L3Error("seems to have commas as separators and as decimal marks too. Use decimal points.")

@@ -1,6 +1,7 @@
 """Opening users' files: text in any encoding, and one message for whatever goes wrong."""
 
 import codecs
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,8 +22,9 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark begins with UTF-
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Name `path` in every error of the block, and keep the decoding libraries' warnings quiet."""
-    with about(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    logger = logging.getLogger("tifffile")
+    was_disabled, logger.disabled = logger.disabled, True
+    with about(path), warnings.catch_warnings(action="ignore"):
         try:
             if not path.exists():
                 raise L3Error("does not exist. Check the path.")
@@ -40,6 +42,8 @@ def reading(path: Path) -> Iterator[None]:
             raise L3Error(
                 f"is damaged or not what its name says ({cause}). Save or copy it again."
             ) from error
+        finally:
+            logger.disabled = was_disabled
 
 
 def read_text(path: PathLike) -> str:
