@@ -1,0 +1,106 @@
+"""`l3 calibrate`."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from l3.commands.options import raw_options
+from l3.errors import L3Error, about
+from l3.files import check_output
+from l3.progress import track
+from l3.raw_files import list_raws, read_raw
+from l3.signals import Input
+
+_LABELS = {
+    "black_level": "Black level (codes)",
+    "white_level": "White level (codes)",
+    "gain_codes_per_e": "Gain (codes/e)",
+    "full_well_e": "Full well (e)",
+    "read_noise_e": "Read noise (e)",
+    "dsnu_e": "DSNU (e)",
+    "prnu": "PRNU",
+    "vignetting": "Light lost in corners",
+    "hot_pixels": "Hot pixels",
+    "dead_pixels": "Dead pixels",
+    "misfit": "Median misfit",
+}
+_POOR_FIT = 0.1
+
+
+@click.command("calibrate")
+@click.argument("frame", required=False, type=Path)
+@click.option("--dark", "darks", multiple=True, type=Path, metavar="PATH", help="A dark frame, or a folder.")
+@click.option("--flat", "flats", multiple=True, type=Path, metavar="PATH", help="A flat frame, or a folder.")
+@click.option("--camera", "base", metavar="CAMERA", help="Gives curves and lens, and bare codes their tile.")
+@click.option("-o", "--output", type=Path, metavar="CAMERA.toml", help="Write a camera file.")
+@click.option("--plot", type=Path, metavar="FILE", help="Draw the fit.  [default: a PNG beside the output]")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@raw_options(without=("white_balance", "xyz_to_camera", "orientation", "pixel_aspect"))
+def command(
+    frame: Path | None,
+    darks: tuple[Path, ...],
+    flats: tuple[Path, ...],
+    base: str | None,
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    overrides: dict[str, Any],
+) -> None:
+    """Measure a real sensor from its frames.
+
+    With --dark and --flat (two or more frames each): gain, read noise, full well, PRNU, DSNU, vignetting
+    and defective pixels. With one FRAME of any scene: its noise level function.
+    """
+    from l3.simulation.calibration import Calibration, NoiseFit, calibrate, calibrated_camera, estimate_noise
+    from l3.simulation.camera_file import load_camera
+
+    if (frame is not None) == bool(darks or flats) or bool(darks) != bool(flats):
+        raise L3Error("give either one FRAME, or both --dark and --flat (repeat them, or name folders).")
+    if output and output.suffix.lower() != ".toml":
+        raise L3Error(f"{output}: a camera file is TOML. End its name in .toml.")
+    dark_paths, flat_paths = _files(darks), _files(flats)
+    paths = [frame] if frame else dark_paths + flat_paths
+    plot = plot or (output.with_name(f"{output.stem}-fit.png") if output else None)
+    for target in filter(None, (output, plot)):
+        check_output(target, [*paths, base] if base else paths)
+    if plot:
+        from l3.simulation.calibration_plot import check_plot_format, plot_fit
+
+        check_plot_format(plot)
+    camera = load_camera(base) if base else None
+    defaults = Input(camera.cfa, camera.sensor.black_level, camera.sensor.white_level, ()) if camera else None
+    raws = [read_raw(path, defaults=defaults, **overrides) for path in track(paths, "Reading frames")]
+
+    result: Calibration | NoiseFit
+    with about(frame or ", ".join(map(str, (darks[0], flats[0])))):
+        result = (
+            estimate_noise(raws[0]) if frame else calibrate(raws[: len(dark_paths)], raws[len(dark_paths) :])
+        )
+    if output:
+        camera = calibrated_camera(result, camera)
+        replace(camera, name=output.stem).save(output)
+        click.echo(f"Wrote {output}, with the curves, lens and pixel size of {camera.name}.", err=as_json)
+    if plot:
+        plot_fit(result, plot)
+        click.echo(f"Wrote {plot}", err=as_json)
+    _report(result.info(), as_json)
+
+
+def _files(paths: tuple[Path, ...]) -> list[Path]:
+    return [file for path in paths for file in (list_raws(path) if path.is_dir() else [path])]
+
+
+def _report(info: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(info, allow_nan=False))
+    else:
+        for key, label in _LABELS.items():
+            if (value := info.get(key)) is not None:
+                click.echo(f"{label:24}{len(value) if isinstance(value, list) else value:.5g}")
+        if "shot" in info:
+            click.echo(f"Variance = {info['shot']:.4g} × level + {info['read']:.4g}², with white at 1")
+    if info["misfit"] > _POOR_FIT:
+        click.echo("The noise does not follow a line. The frames may be compressed or not linear.", err=True)
