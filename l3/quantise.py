@@ -40,8 +40,8 @@ class _Codes:
         low, high = -input.margin, int(input.ceilings.max())
         if high - low > 65535 or input.span <= 0:
             raise L3Error(f"codes from {low} to {high} do not suit a table. Use a sensor of 8 to 16 bits.")
-        pivot = (low + high + 1) // 2
-        return cls(pivot, max(pivot - low, 1), pivot - input.black_level, input.span)
+        pivot = 0 if low == 0 and high <= 255 else (low + high + 1) // 2
+        return cls(pivot, max(pivot - low, high - pivot, 1), pivot - input.black_level, input.span)
 
 
 class _Taps:
@@ -163,9 +163,14 @@ def _quantise_gate(table: Table, taps: list[_Taps], codes: _Codes) -> _Gate:
     features, scores = table.gate.features.astype(np.float64), table.gate.scores.astype(np.float64)
 
     # Each feature fills 16 bits at its worst case. Dark bands cannot reach that, and shift away less.
-    shift = (2 * codes.reach - 1).bit_length()
-    worst = np.abs(features).sum(axis=2) * codes.reach + np.abs(features.sum(axis=2) * codes.lift)
-    need = np.maximum(worst / 2**shift, np.abs(features).max(axis=2)) / (_ROOM * INT16_MAX)
+    # A learned gate on 8-bit codes loses nothing with 8-bit weights, which AVX-512 multiplies twice as fast.
+    in_bytes = codes.pivot == 0 and len(table.contexts) == 1 and not table.gate.one_sided
+    shift = 4 if in_bytes else (2 * codes.reach - 1).bit_length()
+    # z lies within `half` of `middle`.
+    half, middle = (codes.reach / 2,) * 2 if codes.pivot == 0 else (codes.reach, 0)
+    worst = np.abs(features).sum(axis=2) * half + np.abs(features.sum(axis=2) * (middle + codes.lift))
+    limit = 125 if in_bytes else _ROOM * INT16_MAX
+    need = np.maximum(worst / 2**shift / (_ROOM * INT16_MAX), np.abs(features).max(axis=2) / limit)
     scale = 1 / np.where(need > 0, need, 1)
     tops = np.append(table.contexts.band_edges, 1).astype(np.float64).clip(1e-9)
     extra = np.zeros(len(table.contexts), np.int32)

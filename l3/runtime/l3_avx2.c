@@ -7,7 +7,9 @@
 #define KERNEL l3_avx2_kernel
 #define LANES 8
 #define WIDE 2
-#define L3_FUNCTION static inline __attribute__((target("avx2")))
+#define ABREAST 2
+#define L3_FUNCTION static inline TARGET
+#define TARGET __attribute__((target("avx2")))
 #define M(v) ((__m256i)(v))
 
 typedef int32_t vec __attribute__((vector_size(32)));
@@ -40,6 +42,14 @@ L3_FUNCTION vec v_quads(const int16_t *first, int32_t stride) {
 L3_FUNCTION void v_store_block(void *top, void *bottom, const vec *pixels) {
     _mm256_storeu_si256(top, M(pixels[0]));
     _mm256_storeu_si256(bottom, M(pixels[1]));
+}
+
+L3_FUNCTION void v_store_three(void *out, const int32_t *pixels) {
+    const __m256i packed = _mm256_packus_epi32(_mm256_loadu_si256((const void *)pixels),
+                                               _mm256_loadu_si256((const void *)(pixels + 8)));
+    const __m128i close_up = _mm_setr_epi8(0, 1, 2, 3, 4, 5, 8, 9, 10, 11, 12, 13, 0, 0, 0, 0);
+    const __m256i halves = _mm256_shuffle_epi8(_mm256_permute4x64_epi64(packed, 0xD8), M(v_repeat(&close_up)));
+    _mm256_storeu_si256(out, _mm256_permutevar8x32_epi32(halves, _mm256_setr_epi32(0, 1, 2, 4, 5, 6, 0, 0)));
 }
 
 #include "l3_vector.h"

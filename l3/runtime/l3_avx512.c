@@ -7,12 +7,16 @@
 #define KERNEL l3_avx512_kernel
 #define LANES 16
 #define WIDE 4
-#define L3_FUNCTION static inline __attribute__((target("avx512f,avx512bw,avx512dq,avx512vl,avx512vnni")))
+#define ABREAST 4
+#define BYTE_GATE 1
+#define L3_FUNCTION static inline TARGET
+#define TARGET __attribute__((target("avx512f,avx512bw,avx512dq,avx512vl,avx512vnni")))
 #define M(v) ((__m512i)(v))
 
 typedef int32_t vec __attribute__((vector_size(64)));
 
 L3_FUNCTION vec v_pairs(vec sum, vec a, vec b) { return (vec)_mm512_dpwssd_epi32(M(sum), M(a), M(b)); }
+L3_FUNCTION vec v_bytes(vec sum, vec a, vec b) { return (vec)_mm512_dpbusd_epi32(M(sum), M(a), M(b)); }
 L3_FUNCTION vec v_quad_dot(vec sum, vec a, vec b) { return v_pairs(sum, a, b); }
 L3_FUNCTION vec v_abs(vec a) { return (vec)_mm512_abs_epi32(M(a)); }
 L3_FUNCTION vec v_max(vec a, vec b) { return (vec)_mm512_max_epi32(M(a), M(b)); }
@@ -42,6 +46,13 @@ L3_FUNCTION vec v_quads(const int16_t *first, int32_t stride) {
 L3_FUNCTION void v_store_block(void *top, void *bottom, const vec *pixels) {
     _mm256_storeu_si256(top, _mm512_castsi512_si256(M(pixels[0])));
     _mm256_storeu_si256(bottom, _mm512_extracti64x4_epi64(M(pixels[0]), 1));
+}
+
+L3_FUNCTION void v_store_three(void *out, const int32_t *pixels) {
+    static const uint16_t order[32] = {0, 1, 2, 8,  9,  10, 16, 17, 18, 24, 25, 26,
+                                       4, 5, 6, 12, 13, 14, 20, 21, 22, 28, 29, 30};
+    const __m512i packed = _mm512_packus_epi32(_mm512_loadu_si512(pixels), _mm512_loadu_si512(pixels + 16));
+    _mm512_storeu_si512(out, _mm512_permutexvar_epi16(_mm512_loadu_si512(order), packed));
 }
 
 #include "l3_vector.h"

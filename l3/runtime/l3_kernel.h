@@ -50,12 +50,14 @@ static inline int32_t l3_min(int32_t a, int32_t b) { return a < b ? a : b; }
 static inline int32_t l3_max(int32_t a, int32_t b) { return a > b ? a : b; }
 
 /* Patches beyond a run that a vector path may read, so that it can share their columns. */
-static inline int32_t l3_overreach(int32_t lanes) { return lanes ? 32 : 0; }
+#define L3_OVERREACH 32
 
-/* A vector path's work space in 32-bit words: the transposed patches, their offsets, and the features. */
-static inline size_t l3_work_words(const l3_table *table, int32_t chunk) {
-    return (size_t)(table->pairs + 3) * (size_t)(chunk + l3_overreach(1) + 1) +
-           (size_t)(table->info.features / 2) * (size_t)chunk;
+/* A vector path's work space in 32-bit words: features, transposed patches, their offsets, and a byte
+ * gate's copies of its weights and its patches. */
+static inline size_t l3_work_words(const l3_table *t, int32_t chunk) {
+    const int32_t reach = chunk + L3_OVERREACH, features = t->info.features;
+    const int32_t bytes = features * t->pairs / 2 + reach * t->period_x * t->info.patch / 4 + t->pairs + 4;
+    return (size_t)(features / 2 * chunk + (t->pairs + 3) * reach + t->pairs + (t->byte_gate ? bytes : 0));
 }
 
 #endif

@@ -7,7 +7,9 @@
 #define KERNEL l3_neon_kernel
 #define LANES 4
 #define WIDE 4
+#define ABREAST 1
 #define L3_FUNCTION static inline
+#define TARGET
 #define HALVES(v) ((int16x8_t)(v))
 
 typedef int32_t vec __attribute__((vector_size(16)));
@@ -44,6 +46,11 @@ L3_FUNCTION vec v_quads(const int16_t *first, int32_t stride) {
 L3_FUNCTION void v_store_block(void *top, void *bottom, const vec *pixels) {
     memcpy(top, pixels, 32);
     memcpy(bottom, pixels + 2, 32);
+}
+
+L3_FUNCTION void v_store_three(uint16_t *out, const int32_t *pixels) {
+    vst1_u16(out, vqmovun_s32(vld1q_s32(pixels)));
+    vst1_u16(out + 3, vqmovun_s32(vld1q_s32(pixels + 4)));
 }
 
 #include "l3_vector.h"

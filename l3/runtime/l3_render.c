@@ -60,7 +60,7 @@ enum { LINES, RING, RESULTS, WORK, PARTS };
 static size_t plan(const l3_table *t, const l3_format *format, size_t parts[PARTS]) {
     const l3_info *n = &t->info;
     const l3_kernel *kernel = kernel_for(format->path);
-    const int32_t spare_periods = 2 + (kernel->lanes ? kernel->chunk : 0) + l3_overreach(kernel->lanes);
+    const int32_t spare_periods = 2 + (kernel->lanes ? kernel->chunk + L3_OVERREACH : 0);
     const size_t columns = (size_t)(format->width + spare_periods * t->period_x + n->patch);
     size_t total = ALIGNMENT;
     parts[LINES] = 2 * (columns * (size_t)n->patch + SLIDE_ROWS * (size_t)n->block + 32);

@@ -57,7 +57,12 @@ L3_FUNCTION void spread(const void *samples, size_t size, int32_t count, int32_t
 L3_FUNCTION void emit_uint16(const int32_t *results, int32_t outputs, int32_t group, int32_t pixels,
                              uint16_t *out) {
     uint16_t samples[4 * SEGMENT];
-    for (int32_t x = 0; x < pixels; x += SEGMENT) {
+    int32_t x = 0;
+#ifdef LANES
+    /* Three outputs go straight to the image, while there is room for a store's last quarter to spill. */
+    for (; outputs == 3 && x + LANES <= pixels; x += LANES / 2) v_store_three(out + 3 * x, results + 4 * x);
+#endif
+    for (; x < pixels; x += SEGMENT) {
         const int32_t count = l3_min(SEGMENT, pixels - x), *from = results + 4 * x;
         for (int32_t i = 0; i < 4 * count; i++) samples[i] = (uint16_t)l3_min(l3_max(from[i], 0), 65535);
         spread(samples, 2, count, outputs, group, pixels - x, out + x * outputs);

@@ -87,6 +87,15 @@ static int locate(l3_table *t, reader from) {
            all_within(t->index, n->views * contexts * n->classes, 0, n->filters - 1);
 }
 
+/* Whether codes and feature weights both fit bytes, which some processors multiply twice as fast. */
+static int has_byte_gate(const l3_table *t) {
+    const l3_info *n = &t->info;
+    if (n->block != 2 || n->bands * n->cases > 1 || n->pivot || n->margin) return 0;
+    for (int32_t i = 0; i < n->views * n->features * t->pairs * 2; i++)
+        if (!within(t->features[i], INT8_MIN, INT8_MAX)) return 0;
+    return all_within(t->ceilings, n->tile_height * n->tile_width, 0, UINT8_MAX);
+}
+
 l3_status l3_open(l3_table *table, const void *blob, size_t size) {
     struct {
         uint32_t magic, version, size, checksum;
@@ -106,6 +115,7 @@ l3_status l3_open(l3_table *table, const void *blob, size_t size) {
     if (head.size < HEADER_BYTES || checksum(body, head.size - sizeof head) != head.checksum) return L3_DAMAGED;
     memcpy(&opened.info, body, sizeof opened.info);
     if (!info_is_valid(&opened.info) || !locate(&opened, from)) return L3_DAMAGED;
+    opened.byte_gate = has_byte_gate(&opened);
     *table = opened;
     return L3_OK;
 }

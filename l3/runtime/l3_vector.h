@@ -5,11 +5,17 @@
  * block at a time, with one pixel in each 128-bit quad. */
 #include "l3_rows.h"
 
+#ifndef BYTE_GATE
+#define BYTE_GATE 0
+#define v_bytes v_pairs
+#endif
+
 #define CHUNK 64
 #define VECTORS (CHUNK / LANES)
-#define QUADS (LANES / 4)
-#define PITCH (CHUNK + 32) /* lanes in a row of transposed patches */
+#define PARTS (16 / LANES) /* vectors to 4 quads */
+#define PITCH (CHUNK + L3_OVERREACH) /* lanes in a row of transposed patches */
 #define UNROLL _Pragma("GCC unroll 16")
+#define STAGE static TARGET __attribute__((noinline)) /* gets the registers to itself */
 #define INLINE L3_FUNCTION __attribute__((always_inline))
 
 typedef uint32_t uvec __attribute__((vector_size(4 * LANES)));
@@ -31,24 +37,23 @@ INLINE vec v_pair(const int16_t *pair) {
     return v_all(value);
 }
 
-/* Tap pair `p` of the block in lane `i` is at lanes[offsets[p] + i]. */
+/* Word `p` (two taps, or four in bytes) of the patch in lane `i` is at lanes[offsets[p] + i]. */
 typedef struct {
-    int32_t *lanes, *offsets;
+    int32_t *lanes, *offsets, words;
 } columns;
 
-/* Neighbouring patches overlap, so only the pairs between one patch and the next need transposing. */
-L3_FUNCTION void transpose(const l3_run *run, columns to) {
-    const int32_t stride = run->table->period_x * run->table->info.patch, pairs = run->table->pairs;
-    const int32_t distinct = stride % 2 ? pairs : l3_min(stride / 2, pairs);
-    const int32_t blocks = CHUNK + (pairs - 1) / distinct;
-    for (int32_t p = 0, row = 0, ahead = 0; p < pairs; p++) {
+/* Neighbouring patches overlap, so only the words between one patch and the next need transposing. */
+L3_FUNCTION void transpose(const int16_t *patches, int32_t stride, columns to) {
+    const int32_t distinct = stride % 2 ? to.words : l3_min(stride / 2, to.words);
+    const int32_t blocks = CHUNK + (to.words - 1) / distinct;
+    for (int32_t p = 0, row = 0, ahead = 0; p < to.words; p++) {
         to.offsets[p] = row * PITCH + ahead;
         if (++row == distinct) row = 0, ahead++;
     }
     for (int32_t i = 0; i < blocks; i += LANES)
         for (int32_t p = 0; p < distinct; p += 4) {
             vec in[4];
-            UNROLL for (int k = 0; k < 4; k++) in[k] = v_quads(run->patches + (i + k) * stride + 2 * p, 4 * stride);
+            UNROLL for (int k = 0; k < 4; k++) in[k] = v_quads(patches + (i + k) * stride + 2 * p, 4 * stride);
             const vec a = v_low32(in[0], in[1]), b = v_low32(in[2], in[3]);
             const vec c = v_high32(in[0], in[1]), d = v_high32(in[2], in[3]);
             const vec out[4] = {v_low64(a, b), v_high64(a, b), v_low64(c, d), v_high64(c, d)};
@@ -79,25 +84,28 @@ L3_FUNCTION void find_contexts(const l3_run *run, columns z, int32_t *contexts) 
 }
 
 /* Adds to the sums of WIDE vectors of blocks one pair of their values times that of 4 rows of weights. */
-INLINE void accumulate(vec sums[4][WIDE], const int32_t *values, const int16_t *weights, size_t row_stride) {
+INLINE void accumulate(vec sums[4][WIDE], const int32_t *values, const int16_t *weights, size_t row_stride,
+                       const int bytes) {
     vec pairs[WIDE];
     UNROLL for (int v = 0; v < WIDE; v++) pairs[v] = v_load(values + v * LANES);
     UNROLL for (size_t row = 0; row < 4; row++) {
         const vec weight = v_pair(weights + row * row_stride);
-        UNROLL for (int v = 0; v < WIDE; v++) sums[row][v] = v_pairs(sums[row][v], pairs[v], weight);
+        UNROLL for (int v = 0; v < WIDE; v++) sums[row][v] = (bytes ? v_bytes : v_pairs)(sums[row][v], pairs[v], weight);
     }
 }
 
 /* Features, two to a lane, of the WIDE vectors of blocks from number `first`. */
-L3_FUNCTION void find_features(const l3_run *run, columns z, int32_t first, const int32_t *shifts, vec *h) {
+INLINE void find_features(const l3_run *run, const int16_t *weights, columns z, int32_t first,
+                          const int32_t *shifts, vec *h, const int bytes) {
     const l3_table *t = run->table;
-    const size_t pairs = (size_t)t->pairs;
+    const size_t words = (size_t)z.words;
     for (int32_t f = 0, row = run->view * t->info.features; f < t->info.features; f += 4, row += 4) {
-        const int16_t *weights = t->features + 2 * (size_t)row * pairs;
         vec sums[4][WIDE];
         UNROLL for (int k = 0; k < 4; k++)
             UNROLL for (int v = 0; v < WIDE; v++) sums[k][v] = v_all(t->feature_bias[row + k]);
-        for (size_t p = 0; p < pairs; p++) accumulate(sums, z.lanes + first + z.offsets[p], weights + 2 * p, 2 * pairs);
+        for (size_t p = 0; p < words; p++)
+            accumulate(sums, z.lanes + first + z.offsets[p], weights + 2 * p, 2 * words, bytes);
+        weights += 8 * words;
         if (f + 4 > t->info.two_sided)
             UNROLL for (int k = 0; k < 4; k++)
                 UNROLL for (int v = 0; v < WIDE; v++)
@@ -111,20 +119,25 @@ L3_FUNCTION void find_features(const l3_run *run, columns z, int32_t first, cons
     }
 }
 
-L3_FUNCTION void find_classes(const l3_run *run, const vec *h, const int32_t *noise, int32_t *classes) {
+STAGE void find_classes(const l3_run *run, const vec *h, const int32_t *noise, int32_t *classes) {
     const l3_info *n = &run->table->info;
     const size_t features = (size_t)n->features, row_stride = features + 2;
     const int16_t *scores = run->table->scores + (size_t)(run->view * n->classes) * row_stride;
-    const vec noise_shift = v_all(n->noise_shift);
     vec best[WIDE] = {{0}}, best_scores[WIDE];
     UNROLL for (int v = 0; v < WIDE; v++) best_scores[v] = v_all(INT32_MIN);
     for (int32_t first = 0; first < n->classes; first += 4, scores += 4 * row_stride) {
         vec sums[4][WIDE] = {{{0}}};
-        accumulate(sums, noise, scores + features, row_stride);
-        UNROLL for (int k = 0; k < 4; k++)
-            UNROLL for (int v = 0; v < WIDE; v++) sums[k][v] >>= noise_shift;
-        for (size_t f = 0; f < features; f += 2)
-            accumulate(sums, (const int32_t *)(h + f / 2 * WIDE), scores + f, row_stride);
+        if (noise) {
+            accumulate(sums, noise, scores + features, row_stride, 0);
+            UNROLL for (int k = 0; k < 4; k++)
+                UNROLL for (int v = 0; v < WIDE; v++) sums[k][v] >>= n->noise_shift;
+        } else {
+            UNROLL for (size_t k = 0; k < 4; k++)
+                UNROLL for (int v = 0; v < WIDE; v++)
+                    sums[k][v] = v_all(scores[k * row_stride + features] * run->table->noise[0] >> n->noise_shift);
+        }
+        for (size_t pair = 0; pair < features / 2; pair++)
+            accumulate(sums, (const int32_t *)(h + pair * WIDE), scores + 2 * pair, row_stride, 0);
         UNROLL for (int k = 0; k < 4; k++)
             UNROLL for (int v = 0; v < WIDE; v++) {
                 best[v] = v_where_greater(sums[k][v], best_scores[v], v_all(first + k), best[v]);
@@ -134,90 +147,123 @@ L3_FUNCTION void find_classes(const l3_run *run, const vec *h, const int32_t *no
     memcpy(classes, best, sizeof best);
 }
 
-/* In each quad, the totals of that quad of a, b, c and d. */
-INLINE vec totals(vec a, vec b, vec c, vec d) {
+/* In each quad, the totals of that quad of 4 vectors. */
+INLINE vec totals(const vec sums[4]) {
+    const vec a = sums[0], b = sums[1], c = sums[2], d = sums[3];
     const vec ab = v_add(v_low32(a, b), v_high32(a, b)), cd = v_add(v_low32(c, d), v_high32(c, d));
     return v_add(v_low64(ab, cd), v_high64(ab, cd));
 }
 
-/* One group of outputs. The last three arguments are constants, so each case gets a loop of its own. */
+/* Scales the sums of one block, and stores them. Without a block of pixels, the quads share the taps. */
+INLINE void finish(vec sums[PARTS][4], const int32_t *gains, const int32_t *biases, int32_t shift, int32_t *out,
+                   size_t row_stride, const int block) {
+    vec pixels[PARTS];
+    UNROLL for (int part = 0; part < PARTS; part++) pixels[part] = totals(sums[part]);
+    if (block == 2) {
+        const uvec gain = (uvec)v_repeat(gains), bias = (uvec)v_repeat(biases);
+        UNROLL for (int part = 0; part < PARTS; part++) pixels[part] = (vec)((uvec)pixels[part] * gain + bias) >> shift;
+        v_store_block(out, out + row_stride, pixels);
+    } else {
+        quad quads[4], gain, bias;
+        memcpy(quads, pixels, sizeof quads);
+        memcpy(&gain, gains, sizeof gain);
+        memcpy(&bias, biases, sizeof bias);
+        const quad sum = (quads[0] + quads[1] + quads[2] + quads[3]) * gain + bias;
+        UNROLL for (int o = 0; o < 4; o++) out[o] = (int32_t)sum[o] >> shift;
+    }
+}
+
+/* One group of outputs, ABREAST blocks at a time to hide the latency of their sums. The last three
+ * arguments are constants, so each case gets a loop of its own. */
 INLINE void filter(const l3_run *run, const int32_t *contexts, const int32_t *classes, int32_t group,
-                   const int outputs, const int block, const int narrow) {
+                   const size_t outputs, const int block, const size_t size) {
     const l3_table *t = run->table;
     const l3_info *n = &t->info;
-    const size_t steps = (size_t)t->steps, step_stride = 32 * (size_t)n->outputs, row_stride = run->row_stride;
-    const size_t period = (size_t)t->period_x, stride = period * (size_t)n->patch, count = (size_t)run->count;
-    const size_t gain_stride = 4 * (size_t)t->groups, size = narrow ? 1 : 2;
+    const size_t step_bytes = 32 * size * (size_t)n->outputs, filter_bytes = step_bytes * (size_t)t->steps;
+    const size_t period = (size_t)t->period_x, stride = period * (size_t)n->patch, row_stride = run->row_stride;
+    const size_t count = (size_t)run->count, gain_stride = 4 * (size_t)t->groups;
     const int32_t choices = n->classes, *index = t->index + run->view * n->bands * n->cases * choices;
     const int32_t *gains = t->gains + 4 * group, *biases = t->biases + 4 * group, shift = n->shift;
-    const char *filters = (const char *)t->weights + 128 * (size_t)group * size;
-    const int16_t *patch = run->patches;
+    const char *filters = (const char *)t->weights + 128 * size * (size_t)group;
+    const int16_t *patches = run->patches;
     int32_t *out = run->results + (size_t)(group * block) * row_stride;
 
-    for (size_t i = 0; i < count; i++, patch += stride, out += 4 * period) {
-        const char *weights = filters + (size_t)index[contexts[i] * choices + classes[i]] * steps * step_stride * size;
-        vec sums[4 / QUADS][4] = {{{0}}};
-        for (size_t step = 0; step < steps; step++, weights += step_stride * size)
-            UNROLL for (size_t part = 0; part < 4 / QUADS; part++) {
-                const vec z = block == 2 ? v_repeat(patch + 8 * step) : v_load(patch + 32 * step + 2 * LANES * part);
-                UNROLL for (size_t o = 0; o < (size_t)outputs; o++) {
-                    const char *at = weights + (32 * o + 2 * LANES * part) * size;
-                    sums[part][o] = v_quad_dot(sums[part][o], z, narrow ? v_widen(at) : v_load(at));
+    for (size_t i = 0; i < count; i += ABREAST) {
+        const char *weights[ABREAST];
+        const int16_t *taps = patches + i * stride;
+        vec sums[ABREAST][PARTS][4] = {{{{0}}}};
+        UNROLL for (size_t b = 0; b < ABREAST; b++)
+            weights[b] = filters + (size_t)index[contexts[i + b] * choices + classes[i + b]] * filter_bytes;
+        for (size_t step = 0; step < filter_bytes; step += step_bytes, taps += block == 2 ? 8 : 32)
+            UNROLL for (size_t b = 0; b < ABREAST; b++)
+                UNROLL for (size_t part = 0; part < PARTS; part++) {
+                    const int16_t *own = taps + b * stride;
+                    const vec z = block == 2 ? v_repeat(own) : v_load(own + 2 * LANES * part);
+                    UNROLL for (size_t o = 0; o < outputs; o++) {
+                        const char *at = weights[b] + step + (32 * o + 2 * LANES * part) * size;
+                        sums[b][part][o] = v_quad_dot(sums[b][part][o], z, size == 1 ? v_widen(at) : v_load(at));
+                    }
                 }
-            }
-        vec pixels[4 / QUADS];
-        UNROLL for (size_t part = 0; part < 4 / QUADS; part++)
-            pixels[part] = totals(sums[part][0], sums[part][1], sums[part][2], sums[part][3]);
-        const size_t row = (size_t)contexts[i] * gain_stride;
-        if (block == 2) {
-            UNROLL for (size_t part = 0; part < 4 / QUADS; part++)
-                pixels[part] = (vec)((uvec)pixels[part] * (uvec)v_repeat(gains + row) + (uvec)v_repeat(biases + row)) >> shift;
-            v_store_block(out, out + row_stride, pixels);
-        } else {
-            quad parts[4], gain, bias;
-            memcpy(parts, pixels, sizeof parts);
-            memcpy(&gain, gains + row, sizeof gain);
-            memcpy(&bias, biases + row, sizeof bias);
-            const quad sum = (parts[0] + parts[1] + parts[2] + parts[3]) * gain + bias;
-            UNROLL for (int o = 0; o < 4; o++) out[o] = (int32_t)sum[o] >> shift;
+        UNROLL for (size_t b = 0; b < ABREAST; b++) {
+            const size_t row = (size_t)contexts[i + b] * gain_stride;
+            finish(sums[b], gains + row, biases + row, shift, out + 4 * period * (i + b), row_stride, block);
         }
     }
 }
 
 INLINE void filter_groups(const l3_run *run, const int32_t *contexts, const int32_t *classes, const int block,
-                          const int narrow) {
+                          const size_t size) {
     for (int32_t group = 0; group < run->table->groups; group++)
         switch (run->table->info.outputs - 4 * group) {
-        case 1: filter(run, contexts, classes, group, 1, block, narrow); break;
-        case 2: filter(run, contexts, classes, group, 2, block, narrow); break;
-        case 3: filter(run, contexts, classes, group, 3, block, narrow); break;
-        default: filter(run, contexts, classes, group, 4, block, narrow);
+        case 1: filter(run, contexts, classes, group, 1, block, size); break;
+        case 2: filter(run, contexts, classes, group, 2, block, size); break;
+        case 3: filter(run, contexts, classes, group, 3, block, size); break;
+        default: filter(run, contexts, classes, group, 4, block, size);
         }
 }
 
-L3_FUNCTION void compute(const l3_run *run) {
+L3_FUNCTION const int16_t *to_bytes(const int16_t *restrict values, int32_t count, uint8_t *restrict bytes) {
+    for (int32_t i = 0; i < count; i++) bytes[i] = (uint8_t)values[i];
+    return (const void *)bytes;
+}
+
+STAGE void classify(const l3_run *run, int32_t *contexts, int32_t *classes) {
     const l3_table *t = run->table;
     const l3_info *n = &t->info;
-    const int many_contexts = n->bands * n->cases > 1;
+    const int many_contexts = n->bands * n->cases > 1, bytes = BYTE_GATE && t->byte_gate;
+    const int32_t stride = t->period_x * n->patch, taps = 2 * t->pairs;
+    const int16_t *weights = t->features + run->view * n->features * taps;
     vec *h = run->work;
-    int32_t *lanes = (int32_t *)(h + n->features / 2 * VECTORS);
-    const columns z = {lanes, lanes + (t->pairs + 3) * PITCH};
-    int32_t contexts[CHUNK] = {0}, classes[CHUNK] = {0}, shifts[CHUNK], noise[CHUNK];
+    int32_t *lanes = (int32_t *)(h + n->features / 2 * VECTORS), shifts[CHUNK], noise[CHUNK];
+    const columns z = {lanes, lanes + (t->pairs + 3) * PITCH, bytes ? taps / 4 : taps / 2};
 
-    if (many_contexts || n->classes > 1) transpose(run, z);
+    if (bytes) {
+        uint8_t *copies = (uint8_t *)(z.offsets + t->pairs);
+        weights = to_bytes(weights, n->features * taps, copies);
+        transpose(to_bytes(run->patches, CHUNK * stride + taps, copies + n->features * taps), stride / 2, z);
+    } else {
+        transpose(run->patches, stride, z);
+    }
     if (many_contexts) {
         find_contexts(run, z, contexts);
         for (int i = 0; i < CHUNK; i++) shifts[i] = t->feature_shifts[contexts[i]], noise[i] = t->noise[contexts[i]];
     } else {
-        for (int i = 0; i < CHUNK; i++) shifts[i] = t->feature_shifts[0], noise[i] = t->noise[0];
+        for (int i = 0; i < CHUNK; i++) shifts[i] = t->feature_shifts[0];
     }
     for (int32_t first = 0; first < run->count && n->classes > 1; first += WIDE * LANES) {
-        find_features(run, z, first, shifts, h);
-        find_classes(run, h, noise + first, classes + first);
+        if (bytes) find_features(run, weights, z, first, shifts, h, 1);
+        else find_features(run, weights, z, first, shifts, h, 0);
+        find_classes(run, h, many_contexts ? noise + first : NULL, classes + first);
     }
-    if (n->block == 2 && n->weight_bits > 8) filter_groups(run, contexts, classes, 2, 0);
+}
+
+L3_FUNCTION void compute(const l3_run *run) {
+    const l3_info *n = &run->table->info;
+    int32_t contexts[CHUNK] = {0}, classes[CHUNK] = {0};
+    if (n->bands * n->cases * n->classes > 1) classify(run, contexts, classes);
+    if (n->block == 2 && n->weight_bits > 8) filter_groups(run, contexts, classes, 2, 2);
     else if (n->block == 2) filter_groups(run, contexts, classes, 2, 1);
-    else if (n->weight_bits > 8) filter_groups(run, contexts, classes, 1, 0);
+    else if (n->weight_bits > 8) filter_groups(run, contexts, classes, 1, 2);
     else filter_groups(run, contexts, classes, 1, 1);
 }
 
