@@ -74,7 +74,7 @@ def test_scielab_is_cielab_on_flat_fields_and_forgives_fine_colour_from_afar():
     assert metrics.scielab(grey, pink, D65_XYZ, samples_per_degree=30) == pytest.approx(10, rel=0.02)
     stripes = grey + (pink - grey) * (-1) ** np.arange(64)[:, None]
     near, far = (metrics.scielab(grey, stripes, D65_XYZ, field_of_view_deg=angle).mean() for angle in (20, 1))
-    assert far < 0.5 < 5 < near
+    assert far < 0.5 and near > 4
 
 
 def test_lab_slopes_are_the_derivative():

@@ -26,8 +26,12 @@ def slanted_edge_mtf(plane: Array) -> tuple[Array, Array]:
     size = width * _BINS_PER_PIXEL
     inside = (bins >= 0) & (bins < size)
     counts = np.bincount(bins[inside], minlength=size)
-    sums = np.bincount(bins[inside], plane[rows][inside], size)
-    profile = np.interp(np.arange(size), np.flatnonzero(counts), sums[counts > 0] / counts[counts > 0])
+    # A bin's mean belongs at the mean of its pixels' places, which is seldom its middle.
+    where, means = (
+        np.bincount(bins[inside], values[inside], size)[counts > 0] / counts[counts > 0]
+        for values in (places * _BINS_PER_PIXEL, plane[rows])
+    )
+    profile = np.interp(np.arange(size) + 0.5, where, means)
 
     centre = (start + slope * rows.mean()) * _BINS_PER_PIXEL
     spectrum = np.abs(np.fft.rfft(np.gradient(profile) * _hamming(size, np.array(centre))))

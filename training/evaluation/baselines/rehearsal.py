@@ -1,0 +1,141 @@
+"""The training pictures that baselines are tuned on, and the colour matrix that suits a chain on them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.simulation import Scene, Setup, training_scenes
+from l3.training.evaluation.baselines.denoise import ChannelNoise
+from l3.training.evaluation.baselines.pipeline import Priors
+from l3.training.evaluation.metrics import rmse
+from l3.training.evaluation.scielab import OPPONENT_TO_XYZ, XYZ_TO_OPPONENT, Viewer, lab_slopes, xyz_to_lab
+from l3.training.evaluation.scoring import clip, xyz_matrix
+
+SAMPLES_PER_DEGREE = 512 / 20  # the usual test scene, seen as in the thesis
+CROPS = 16
+_GRID = 4
+_CROP_PX = 56
+_CONTEXT_PX = 160  # a crop is cut from so large a view, whose mean is the stated luminance
+_FIT_STRIDE = 7  # prime to the common tiles
+_REWEIGHTINGS = 3
+_PLAIN_NOISE = 0.01  # of the signal; keeps a matrix from leaning on tiny differences between channels
+
+
+def views(scenes: Iterable[Scene] | None, seed: int) -> list[Scene]:
+    """`CROPS` small parts of some scenes, or of the built-in training scenes."""
+    if scenes is None:
+        return _built_in_views(seed)
+    rng, chosen = np.random.default_rng(seed), list(islice(scenes, CROPS))
+    parts = []
+    for number in range(CROPS):
+        scene = chosen[number % len(chosen)]
+        top, left = (
+            int(rng.integers(max(size - _CONTEXT_PX, 0) + 1)) for size in (scene.height, scene.width)
+        )
+        part = scene.crop(top, left, _CONTEXT_PX, _CONTEXT_PX)
+        parts.append(replace(part, data=np.array(part.data[:])))
+    return parts
+
+
+@lru_cache(maxsize=1)
+def _built_in_views(seed: int) -> list[Scene]:
+    return views(training_scenes(seed), seed)
+
+
+def fit_priors(setup: Setup, scenes: Sequence[Scene]) -> tuple[Priors, Array]:
+    """What the stages need to know of a camera, and the colour matrix that is best without noise."""
+    camera, sensor, input = setup.camera, setup.camera.sensor, setup.input
+    gains = camera.codes_per_electron / input.span / input.neutral
+    dark_e2 = sensor.read_noise_e**2 + sensor.dsnu_e**2 + sensor.row_noise_e**2
+    dark_e2 += sensor.dark_current_e_per_s * camera.exposures_s
+    converter = (sensor.adc_noise_codes**2 + 1 / 12) / (input.span * np.array(input.neutral)) ** 2
+
+    exposures = [setup.expose(scene, setup.white_luminance_cd_m2 / 5) for scene in scenes]
+    channels = np.concatenate([_some(exposure.electrons) for exposure in exposures]) * gains
+    ideal = np.concatenate([_some(exposure.ideal) for exposure in exposures])
+    spread = np.atleast_2d(np.cov((channels - channels.mean(axis=1, keepdims=True)).T))
+    # As large as the book's I − 1/3, and never quite singular.
+    count = len(gains)
+    spread = spread * (2 * count / 3) / max(np.trace(spread), 1e-12) + 0.01 * (np.eye(count) - 1 / count)
+    lasting = np.array(input.neutral) <= 1
+    stand_ins = np.zeros((count, count))
+    stand_ins[:, lasting] = _plain_fit(channels[:, lasting], channels, np.ones(count))
+    priors = Priors(input, ChannelNoise(gains, gains**2 * dark_e2 + converter), spread, stand_ins)
+    return priors, _plain_fit(channels, ideal, np.array(setup.output.white))
+
+
+def _some(image: Array) -> Array:
+    return np.asarray(image.reshape(-1, image.shape[2])[::_FIT_STRIDE], np.float64)
+
+
+def _plain_fit(channels: Array, wanted: Array, white: Array) -> Array:
+    """The least-squares matrix that takes equal channels to `white`."""
+    gram = channels.T @ channels
+    inverse = np.linalg.inv(gram + (_PLAIN_NOISE**2 * gram.diagonal().mean() + 1e-12) * np.eye(len(gram)))
+    matrix = wanted.T @ channels @ inverse
+    return np.asarray(matrix + np.outer(white - matrix.sum(axis=1), inverse.sum(axis=0) / inverse.sum()))
+
+
+class Rehearsal:
+    """A patchwork of noisy training crops at one light level."""
+
+    def __init__(self, setup: Setup, scenes: Sequence[Scene], luminance_cd_m2: float, seed: int) -> None:
+        height, width = (-(-_CROP_PX // period) * period for period in setup.camera.cfa.shape)
+        parts = []
+        for number, scene in enumerate(scenes):
+            capture = setup.capture(scene, luminance_cd_m2, seed=seed * CROPS + number)
+            rows, columns = (
+                _middle(size, side, period)
+                for size, side, period in zip(
+                    capture.ideal.shape, (height, width), setup.camera.cfa.shape, strict=False
+                )
+            )
+            ideal = capture.ideal[np.ix_(rows, columns)]
+            parts.append(
+                (capture.raw.codes[np.ix_(rows, columns)], ideal, np.zeros_like(ideal) + capture.white)
+            )
+        self.codes, ideal, white = (_patchwork(pieces) for pieces in zip(*parts, strict=True))
+        self._output, self._to_xyz = setup.output, xyz_matrix(setup.output)
+        self._ideal = clip(ideal, self._output)
+        if self._to_xyz is not None:
+            self._viewer = Viewer(ideal.shape, white @ self._to_xyz.T, SAMPLES_PER_DEGREE)
+            seen = self._viewer.xyz(self._ideal @ self._to_xyz.T)
+            self._ideal_lab = xyz_to_lab(seen, self._viewer.white_xyz)
+            self._slopes = lab_slopes(_some(seen), _some(self._viewer.white_xyz)) @ OPPONENT_TO_XYZ
+            self._wanted = np.einsum("nik,nk->ni", self._slopes, _some(seen) @ XYZ_TO_OPPONENT.T)
+
+    def fit(self, planes: Array) -> tuple[float, Array]:
+        """The least error that a colour matrix can give these planes, noise and all, and that matrix.
+
+        The error is mean S-CIELAB for colour, and RMSE otherwise.
+        """
+        if self._to_xyz is None:
+            matrix = np.linalg.lstsq(_some(planes), _some(self._ideal), rcond=1e-5)[0].T
+            return rmse(self._ideal, clip(planes @ matrix.T, self._output)), matrix
+        # The eye's blur is linear, so each entry of a matrix to opponent colours scales one blurred plane.
+        blurred = self._viewer.blur(np.moveaxis(planes, 2, 0)[:, None])
+        samples = blurred.reshape(planes.shape[2], 3, -1)[..., ::_FIT_STRIDE]
+        design = np.einsum("nik,ckn->nikc", self._slopes, samples).reshape(self._wanted.size, -1)
+        weights = np.ones(len(design))
+        for _ in range(_REWEIGHTINGS):  # from least squares toward the least mean distance
+            weighted = design.T * weights
+            entries = np.linalg.lstsq(weighted @ design, weighted @ self._wanted.ravel(), rcond=1e-10)[0]
+            distances = np.linalg.norm((design @ entries).reshape(-1, 3) - self._wanted, axis=1)
+            weights = np.repeat(1 / (distances + 0.2 * distances.mean() + 1e-9), 3)
+        matrix = np.linalg.solve(self._to_xyz, OPPONENT_TO_XYZ @ entries.reshape(3, -1))
+        image = clip(planes @ matrix.T.astype(np.float32), self._output)
+        return float(self._viewer.error(self._ideal_lab, image @ self._to_xyz.T).mean()), matrix
+
+
+def _middle(size: int, side: int, period: int) -> Array:
+    """`side` places from the middle of an axis that start a tile; a short axis repeats."""
+    start = max(size - side, 0) // 2 // period * period
+    return (start + np.arange(side)) % (size // period * period)
+
+
+def _patchwork(pieces: Sequence[Array]) -> Array:
+    return np.vstack([np.hstack(pieces[start : start + _GRID]) for start in range(0, len(pieces), _GRID)])

@@ -1,0 +1,146 @@
+"""Finding the best settings of each classical pipeline for a camera and a light level."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.cfa import CFA
+from l3.errors import L3Error, suggest
+from l3.simulation import Scene, Setup
+from l3.training.evaluation.baselines.denoise import pca_block
+from l3.training.evaluation.baselines.pipeline import DEMOSAICKERS, Baseline, Chain, Priors, handles
+from l3.training.evaluation.baselines.rehearsal import Rehearsal, fit_priors, views
+
+BASELINES = ("basic", "classical", *DEMOSAICKERS)
+# The values that each parameter may take, in the order in which the parameters are tried.
+_LADDERS: dict[str, Sequence[Any]] = {
+    "strength": [1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100],
+    "chroma": [0.1, 1, 3, 10, 25, 100, 1000, 10000],
+    "gradient": [0, 0.003, 0.03, 0.3],
+    "adaptation": [0, 1, 2, 3, 4],
+    "chroma_px": [1, 3, 5, 9, 15],
+    "chroma_bilateral": [0, 0.5, 1, 2, 4, 8, 16, 64],
+    "luma_bilateral": [0, 0.5, 1, 2, 4, 8, 16, 64],
+    "passes": [1, 2, 3, 4, 5, 6],
+    "pca": [0, 0.6, 1, 1.5, 2.2, 3.3],
+    "mosaic_bilateral": [0, 1, 2, 4, 8],
+    "median": [False, True],
+}
+_OWN = {"regularised": {"strength", "chroma", "gradient", "adaptation"}, "kodak": {"chroma_px"}}
+_SWEEPS = 4
+_WORTHWHILE = 0.998  # a step must lower the error to this share
+_CONTENDER = 1.05  # after one sweep, a chain further than this behind the best is not refined
+_KEPT_STAGES = 24
+
+
+def check_baseline(method: str, cfa: CFA) -> None:
+    """Refuse an unknown baseline, or one that cannot handle the tile."""
+    if method not in BASELINES:
+        raise L3Error(f"unknown baseline {method!r}. {suggest(method, BASELINES)}")
+    if method in DEMOSAICKERS:
+        DEMOSAICKERS[method][1](cfa)
+
+
+def basic(setup: Setup) -> Baseline:
+    """The thesis's basic pipeline: bilinear interpolation, and a colour matrix that ignores noise."""
+    priors, matrix = fit_priors(setup, views(None, 0))
+    return Baseline("basic", priors, setup.output, Chain(), matrix)
+
+
+def tune(
+    setup: Setup,
+    luminance_cd_m2: float,
+    method: str = "classical",
+    *,
+    scenes: Iterable[Scene] | None = None,
+    seed: int = 0,
+) -> Baseline:
+    """A demosaicker with the denoisers and the colour matrix that suit this light best on training scenes.
+
+    `classical` tries every demosaicker that handles the tile. `basic` has nothing to tune.
+    """
+    cfa = setup.camera.cfa
+    check_baseline(method, cfa)
+    parts = views(scenes, seed)
+    priors, matrix = fit_priors(setup, parts)
+    if method == "basic":
+        return Baseline(method, priors, setup.output, Chain(), matrix)
+    search = _Search(priors, Rehearsal(setup, parts, luminance_cd_m2, seed))
+    names = [name for name, (_, check) in DEMOSAICKERS.items() if handles(check, cfa)]
+    starts = [start for name in names if method in (name, "classical") for start in search.starts(name)]
+    chains = [search.sweep(start) for start in starts]
+    for _ in range(_SWEEPS - 1):
+        limit = _CONTENDER * min(map(search.error, chains))
+        chains = [search.sweep(chain) for chain in chains if search.error(chain) <= limit]
+    best = min(chains, key=search.error)
+    return Baseline(method, priors, setup.output, best, search.fit(best)[1])
+
+
+class _Search:
+    """Coordinate descent, which runs a stage again only when it or one before it has changed."""
+
+    def __init__(self, priors: Priors, rehearsal: Rehearsal) -> None:
+        self._priors, self._rehearsal = priors, rehearsal
+        self._mosaic = priors.balance(rehearsal.codes)
+        self._fits: dict[tuple[object, ...], tuple[float, Array]] = {}
+        self._stages: dict[tuple[object, ...], Array] = {}
+        self._denoised: dict[tuple[object, ...], Array] = {}
+
+    def starts(self, demosaicker: str) -> list[Chain]:
+        """Denoising first and denoising last are separate valleys, so each gets a start."""
+        level = max(float(self._mosaic.mean()), 1e-6)
+        noise_to_signal = 1 / (level**2 / self._priors.noise.variance(level)).mean()
+        strength = min(_LADDERS["strength"], key=lambda value: abs(np.log(value / noise_to_signal)))
+        last = Chain(
+            demosaicker,
+            strength=strength,
+            adaptation=2,
+            gradient=0.03,
+            chroma_bilateral=4,
+            luma_bilateral=2,
+            passes=4,
+        )
+        first = replace(last, pca=1.5, strength=1e-3, chroma_bilateral=2, luma_bilateral=0.5)
+        return [last, first] if handles(pca_block, self._priors.input.cfa) else [last]
+
+    def sweep(self, chain: Chain) -> Chain:
+        """Move each parameter in turn for as long as that helps."""
+        foreign = set().union(*_OWN.values()) - _OWN.get(chain.demosaicker, set())
+        foreign.add("mosaic_bilateral" if chain.pca else "pca")
+        if "G" not in self._priors.input.cfa.channels:
+            foreign.add("median")
+        for name, ladder in _LADDERS.items():
+            if name in foreign:
+                continue
+            place = ladder.index(getattr(chain, name))
+            for values in ladder[place + 1 :], ladder[:place][::-1]:
+                before = chain
+                for value in values:
+                    candidate = replace(chain, **{name: value})
+                    if not self.error(candidate) < _WORTHWHILE * self.error(chain):
+                        break
+                    chain = candidate
+                if chain != before:
+                    break
+        return chain
+
+    def error(self, chain: Chain) -> float:
+        return self.fit(chain)[0]
+
+    def fit(self, chain: Chain) -> tuple[float, Array]:
+        stages = list(self._priors.stages(chain))
+        keys = tuple(key for key, _ in stages)
+        if keys not in self._fits:
+            image = self._mosaic
+            for count, (_, stage) in enumerate(stages, 1):
+                # Denoised mosaics are few and dear, so they all stay; of the rest, the latest do.
+                store = self._denoised if chain.pca and count == 1 else self._stages
+                image = store.pop(keys[:count]) if keys[:count] in store else stage(image)
+                store[keys[:count]] = image
+            while len(self._stages) > _KEPT_STAGES:
+                del self._stages[next(iter(self._stages))]
+            self._fits[keys] = self._rehearsal.fit(image)
+        return self._fits[keys]

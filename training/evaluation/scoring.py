@@ -1,0 +1,100 @@
+"""Scores of any pipeline on a simulated capture."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.colour import SRGB_TO_XYZ
+from l3.images import auto_gain, view
+from l3.signals import Output
+from l3.simulation import Capture
+from l3.training.evaluation import metrics
+from l3.training.evaluation.scielab import Viewer
+
+_SAMPLED_PIXELS = 1 << 15  # for the scores that are plain means of a slow formula
+
+
+class Pipeline(Protocol):
+    """A model or a baseline."""
+
+    def render(self, codes: Array, /) -> Array: ...
+
+
+def xyz_matrix(output: Output) -> Array | None:
+    """The matrix from an output to XYZ, if it is linear colour."""
+    matrix = {"xyz": np.eye(3), "linear-srgb": SRGB_TO_XYZ}.get(output.space)
+    return None if matrix is None else matrix.astype(np.float32)
+
+
+def clip(image: Array, output: Output) -> Array:
+    """Keep an image from black to the brightest neutral that the sensor measures, unless it is signed."""
+    if output.space == "reflectance" or output.offset:
+        return image
+    return np.asarray(np.minimum(np.maximum(image, 0), np.array(output.white, np.float32)))
+
+
+class Trial:
+    """One capture, ready to score any number of renderings. Both they and the ideal are `clip`ped."""
+
+    def __init__(self, capture: Capture, *, field_of_view_deg: float = metrics.FIELD_OF_VIEW_DEG) -> None:
+        metrics.check_field_of_view(field_of_view_deg)
+        self.capture, self.output = capture, capture.output
+        self.ideal = clip(capture.ideal, self.output)
+        self._to_xyz = xyz_matrix(self.output)
+        if self._to_xyz is not None:
+            shape = self.ideal.shape
+            self._viewer = Viewer(shape, self._to_xyz @ capture.white, shape[1] / field_of_view_deg)
+            self._ideal_lab = self._viewer.lab(self.ideal @ self._to_xyz.T)
+
+    @cached_property
+    def gain(self) -> float:
+        """The gain for viewing. It follows the scene, so every camera's picture is as bright."""
+        return auto_gain(self.capture.ideal, self.output)
+
+    def view(self, image: Array) -> Array:
+        """An image as sRGB from 0 to 1."""
+        return view(image, self.output, gain=self.gain)
+
+    def errors(self, image: Array) -> Array:
+        """The H×W map of S-CIELAB ΔE or, where the output is not colour, of RMS error in percent of white."""
+        image = clip(image, self.output)
+        if self._to_xyz is not None:
+            return self._viewer.error(self._ideal_lab, image @ self._to_xyz.T)
+        return np.asarray(100 * np.sqrt((self._bands(image - self.ideal) ** 2).mean(axis=2)))
+
+    def score(self, image: Array, errors: Array | None = None) -> dict[str, float | None]:
+        """Every score that applies to this output; `scielab` is None where it does not."""
+        errors = self.errors(image) if errors is None else errors
+        image = clip(image, self.output)
+        size = errors.size
+        sample = np.random.default_rng(0).choice(size, min(size, _SAMPLED_PIXELS), replace=False)
+        pair = [each.reshape(size, -1)[sample] for each in (self.ideal, image)]
+        scores: dict[str, float | None] = {"snr_db": metrics.snr_db(self.ideal, image), "scielab": None}
+        if self._to_xyz is not None:
+            white = self._viewer.white_xyz
+            scores |= {
+                "scielab": float(errors.mean()),
+                "scielab_p99": float(np.percentile(errors, 99)),
+                "delta_e_2000": float(
+                    metrics.delta_e_2000(pair[0] @ self._to_xyz.T, pair[1] @ self._to_xyz.T, white).mean()
+                ),
+                "ssim": metrics.ssim(self._ideal_view, self.view(image)),
+            }
+        else:
+            scores["rmse"] = float(np.sqrt(np.square(errors).mean()) / 100)
+            scores["spectral_angle_deg"] = float(metrics.spectral_angle_deg(*map(self._bands, pair)).mean())
+        return scores | {"clipped_share": float((self.capture.ideal > self.ideal).any(axis=2).mean())}
+
+    @cached_property
+    def _ideal_view(self) -> Array:
+        return self.view(self.ideal)
+
+    def _bands(self, values: Array) -> Array:
+        """Spectra or channels, in units where the scene's white is 1."""
+        white = self.capture.white
+        if self.output.basis:
+            basis = np.array(self.output.basis, np.float32)
+            values, white = values @ basis, white @ basis
+        return np.asarray(values / np.float32(np.abs(white).mean()))
