@@ -96,17 +96,20 @@ class Channel(_Section):
             if len(factor) != 1:
                 raise L3Error(f"the curve holds {len(factor)} spectra. Name one, as FILE:{factor.names[0]}.")
             return Samples(wavelengths_nm=factor.wavelengths_nm.tolist(), values=factor.values[0].tolist())
-        if isinstance(factor, str) and not is_built_in(factor):
-            raise L3Error(
-                f"unknown curve {factor!r}. {suggest(factor, [*BUILT_IN_CURVES, 'FILE.csv:COLUMN'])}"
-            )
-        return Samples(**factor) if isinstance(factor, Mapping) else factor
+        if isinstance(factor, str):
+            if not is_built_in(factor):
+                raise L3Error(
+                    f"unknown curve {factor!r}. {suggest(factor, [*BUILT_IN_CURVES, 'FILE.csv:COLUMN'])}"
+                )
+            return factor.lower()
+        if not isinstance(factor, Mapping | Samples):
+            raise L3Error(f"curve = {factor!r:.60} is impossible. Give a name, a file, or a list of them.")
+        return Samples(**dict(factor))
 
     def _check(self) -> None:
         if (self.centre_nm is None) != (self.fwhm_nm is None) or not (self.curve or self.centre_nm):
             raise L3Error("has no whole curve. Give `curve`, or both `centre_nm` and `fwhm_nm`.")
-        if not all(isinstance(factor, str) for factor in self.curve):  # the built-in ones are slow to load
-            self.efficiency()
+        self.efficiency()
 
     def efficiency(self) -> Array:
         """Electrons a photon, on `GRID_NM`."""
@@ -237,7 +240,7 @@ class Camera:
         return np.array([self.sensor.codes_per_electron * channel.gain for channel in self.channels.values()])
 
     def replace(self, **changes: Any) -> Camera:
-        """A copy with other values, of the camera, its optics or its sensor: `replace(gain=4, f_number=2)`."""
+        """A copy with other values, its own or those of its parts: `replace(gain=4, f_number=2)`."""
         own = ["cfa", "channels", "optics", "sensor", "name"]
         parts = {key: changes.pop(key, getattr(self, key)) for key in own}
         for key, section in ("optics", Optics), ("sensor", Sensor):

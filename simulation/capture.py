@@ -49,7 +49,7 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Capture:
-    """A simulated frame, with the ideal image and the perfect white of `Exposure` in the units of `output`."""
+    """A simulated frame, with the `ideal` and `white` of its `Exposure` in the units of `output`."""
 
     raw: Raw
     ideal: Array
@@ -177,7 +177,7 @@ class Setup:
         return Exposure(electrons.clip(0, out=electrons), ideal_view.image(scene, to_grid), white)
 
     def _interpolation(self, scene: Scene) -> tuple[Array, Array]:
-        """The matrix from the scene's bands to reflectance (or radiance) on the grid, and its measured part."""
+        """The matrix from a scene's bands to reflectance (or radiance) on the grid, and the part measured."""
         wavelengths_nm = scene.wavelengths_nm
         own_light = np.ones(len(wavelengths_nm))
         if scene.kind == "radiance" and scene.illuminant is not None:

@@ -52,7 +52,7 @@ def built_in_curve(name: str) -> Array:
         return np.asarray(_DYE_LEAK + (0.95 - _DYE_LEAK) * passed.clip(0, 1))
     if family == "silicon":
         return on_grid(_SILICON_NM, _SILICON_QE)
-    return _band(405, 670, edge_nm=6) if family == "ir-cut" else np.ones_like(GRID_NM)
+    return _band(405, 655, edge_nm=6) if family == "ir-cut" else np.ones_like(GRID_NM)
 
 
 def read_curves(reference: str, folder: Path = Path()) -> Spectra:

@@ -15,7 +15,7 @@ _FOCUS_NM = 550.0
 # Blur is computed at these wavelengths, 10% apart, and is linear between them.
 _ANCHORS_NM = _FOCUS_NM * 1.1 ** np.arange(-6.0, 17.0)
 _NEGLIGIBLE_SHARE = 0.003
-_MAX_MARGIN_PX = 512
+_MAX_SMEAR_PX = 512
 
 
 def irradiance_per_radiance(optics: Optics) -> float:
@@ -61,33 +61,23 @@ class View:
 
     def image(self, scene: Scene, to_grid: Array) -> Array:
         """Each channel at every pixel, H×W×N. `to_grid` (bands × `GRID_NM`) interpolates the scene."""
-        margin = self._margin_px()
+        # Cosine transforms mirror the scene at its edges, so diffraction's long tails do not wrap round.
         height, width = scene.height, scene.width
-        shape = fft.next_fast_len(height + 2 * margin, True), fft.next_fast_len(width + 2 * margin, True)
-        padding = (0, 0), (margin, shape[0] - height - margin), (margin, shape[1] - width - margin)
-        fy, fx = fft.fftfreq(shape[0]).astype(np.float32)[:, None], fft.rfftfreq(shape[1]).astype(np.float32)
-        cycles_per_um = np.hypot(fy, fx) / self.sensor.pixel_um
-
-        total = np.zeros((len(self.weights), *cycles_per_um.shape), np.complex64)
-        for wavelength_nm, weights in zip(_ANCHORS_NM, self._split(to_grid), strict=True):
+        fy, fx = (np.arange(size, dtype=np.float32) / (2 * size) for size in (height, width))
+        cycles_per_um = np.hypot(fy[:, None], fx) / self.sensor.pixel_um
+        total = np.zeros((len(self.weights), height, width), np.float32)
+        for wavelength_nm, weights in zip(_ANCHORS_NM.tolist(), self._split(to_grid), strict=True):
             channels = np.flatnonzero(weights.any(axis=1))
-            if not channels.size:
-                continue
-            planes = np.moveaxis(scene.project(to_grid @ weights[channels].T), -1, 0)
-            spectra = fft.rfft2(np.pad(self._magnify(planes, wavelength_nm), padding, "symmetric"))
-            transfer = lens_transfer(self.optics, float(wavelength_nm), cycles_per_um)
-            for channel, spectrum in zip(channels, spectra, strict=True):
-                total[channel] += spectrum * transfer
-        total *= self._common_transfer(fy, fx, shape)
+            if channels.size:
+                planes = np.moveaxis(scene.project(to_grid @ weights[channels].T), -1, 0)
+                transfer = lens_transfer(self.optics, wavelength_nm, cycles_per_um)
+                for channel, plane in zip(channels, planes, strict=True):
+                    total[channel] += fft.dctn(self._magnify(plane, wavelength_nm)) * transfer
+        total *= np.outer(self._separable_transfer(fy), self._separable_transfer(fx))
 
         image = np.empty((height, width, len(total)), np.float32)
-        across, down = self.optics.motion_px_per_s
-        for channel, (spectrum, exposure_s) in enumerate(zip(total, self.exposures_s, strict=True)):
-            if across or down:
-                spectrum *= np.sinc((across * fx + down * fy) * exposure_s)
-            image[..., channel] = fft.irfft2(spectrum, shape)[
-                margin : margin + height, margin : margin + width
-            ]
+        for channel, exposure_s in enumerate(self.exposures_s):
+            image[..., channel] = self._smear(fft.idctn(total[channel]), exposure_s)
         if self.optics.vignetting:
             image *= relative_illumination(self.optics.vignetting, height, width)[..., None]
         return image
@@ -103,37 +93,34 @@ class View:
                 )
         return parts
 
-    def _common_transfer(self, fy: Array, fx: Array, shape: tuple[int, int]) -> Array:
-        """What blurs every wavelength alike: the pixel's aperture, low-pass filter, Gaussian and PSF."""
-        side_px, sigma_px = math.sqrt(self.sensor.fill_factor), self.optics.blur_um / self.sensor.pixel_um
-        down, across = (
-            np.sinc(side_px * f)
-            * np.cos(np.pi * self.optics.low_pass_px * f)
-            * np.exp(-2 * (np.pi * sigma_px * f) ** 2)
-            for f in (fy, fx)
-        )
-        if not self.optics.psf:
-            return np.asarray(down * across)
-        psf = np.array(self.optics.psf)
-        centring = np.exp(2j * np.pi * (fy * (psf.shape[0] // 2) + fx * (psf.shape[1] // 2)))
-        return np.asarray(down * across * fft.rfft2(psf / psf.sum(), shape) * centring)
+    def _separable_transfer(self, frequency: Array) -> Array:
+        """The pixel's square aperture, the low-pass filter and the Gaussian blur, along one axis."""
+        aperture = np.sinc(math.sqrt(self.sensor.fill_factor) * frequency)
+        gaussian = np.exp(-2 * (np.pi * self.optics.blur_um / self.sensor.pixel_um * frequency) ** 2)
+        return np.asarray(aperture * np.cos(np.pi * self.optics.low_pass_px * frequency) * gaussian)
 
-    def _magnify(self, planes: Array, wavelength_nm: float) -> Array:
+    def _magnify(self, plane: Array, wavelength_nm: float) -> Array:
         """Lateral colour: the image grows about its centre with wavelength."""
         if not self.optics.lateral_colour_px:
-            return planes
-        centre = (np.array(planes.shape[1:]) - 1) / 2
+            return plane
+        centre = (np.array(plane.shape) - 1) / 2
         shift_px = self.optics.lateral_colour_px * (wavelength_nm - _FOCUS_NM) / 100
         step = max(1 - shift_px / max(np.hypot(*centre), 1), 0.1)
-        offset = centre * (1 - step)
-        return np.stack(
-            [ndimage.affine_transform(plane, [step, step], offset, mode="reflect") for plane in planes]
-        )
+        return np.asarray(ndimage.affine_transform(plane, [step, step], centre * (1 - step), mode="reflect"))
 
-    def _margin_px(self) -> int:
-        """How far the scene is mirrored beyond its edges, so that no blur wraps round."""
-        optics = self.optics
-        defocus_um = (abs(optics.defocus_um) + 2 * abs(optics.axial_colour_um)) / (2 * optics.f_number)
-        reach_px = (4 * optics.f_number + defocus_um + 4 * optics.blur_um) / self.sensor.pixel_um
-        reach_px += optics.low_pass_px + max(map(abs, optics.motion_px_per_s)) * self.exposures_s.max() / 2
-        return min(8 + math.ceil(reach_px), _MAX_MARGIN_PX) + max(np.shape(optics.psf)) // 2
+    def _smear(self, plane: Array, exposure_s: float) -> Array:
+        """The blurs that need not be symmetric: a measured PSF, and motion centred on the exposure."""
+        across_px, down_px = (speed * exposure_s for speed in self.optics.motion_px_per_s)
+        if not (across_px or down_px or self.optics.psf):
+            return plane
+        psf = np.array(self.optics.psf or [[1.0]])
+        margin = min(8 + math.ceil(math.hypot(across_px, down_px) / 2), _MAX_SMEAR_PX) + max(psf.shape) // 2
+        padded = np.pad(plane, margin, "symmetric")
+        fy, fx = fft.fftfreq(padded.shape[0])[:, None], fft.rfftfreq(padded.shape[1])
+        centring = np.exp(2j * np.pi * (fy * (psf.shape[0] // 2) + fx * (psf.shape[1] // 2)))
+        transfer = (
+            fft.rfft2(psf / psf.sum(), padded.shape) * centring * np.sinc(across_px * fx + down_px * fy)
+        )
+        return np.asarray(
+            fft.irfft2(fft.rfft2(padded) * transfer, padded.shape)[margin:-margin, margin:-margin]
+        )

@@ -8,10 +8,10 @@ from l3.arrays import Array
 from l3.simulation.scenes.materials import materials
 from l3.simulation.spectra import GRID_NM
 
-_WORTHWHILE_HEADROOM = 1.5
+_WORTHWHILE_HEADROOM = 1.8
 _DISTINCT = 1.15  # channels nearer than this in sensitivity saturate together
 _GOOD_ENOUGH_ERROR = 0.05
-_TOLERATED_GROWTH = 1.2
+_TOLERATED_GROWTH = 1.1
 _NOISE = 0.003  # of a white; keeps the fit from leaning on tiny differences between channels
 
 
@@ -33,8 +33,9 @@ def limiting_channel(responses: Array, channels: Array, target: Array) -> int:
         return float(np.linalg.norm(kept @ np.linalg.solve(gram, kept.T @ wanted) - wanted))
 
     allowed = max(_GOOD_ENOUGH_ERROR * float(np.linalg.norm(wanted)), _TOLERATED_GROWTH * error(0))
+    fewest = min(3, len(target), int(np.linalg.matrix_rank(measured, rtol=1e-3)))  # colour needs three
     limit = 0
-    for spare in range(1, len(order)):
+    for spare in range(1, len(order) - max(fewest, 1) + 1):
         highest = min(ranked[limit] / _WORTHWHILE_HEADROOM, ranked[spare - 1] / _DISTINCT)
         if ranked[spare] <= highest and error(spare) <= allowed:
             limit = spare
@@ -42,7 +43,7 @@ def limiting_channel(responses: Array, channels: Array, target: Array) -> int:
 
 
 def colour_matrix(channels: Array, xyz: Array) -> Array:
-    """The C×3 matrix that best gives the channels from XYZ, is exact for white, and takes white to at most 1."""
+    """The C×3 matrix that best gives the channels from XYZ, exactly so for white, whose largest is 1."""
     whites = np.full((1, len(GRID_NM)), 1e3)  # a heavy weight stands for a constraint
     samples = np.vstack([_reflectances(), whites])
     colours, responses = samples @ xyz.T / xyz[1].sum(), samples @ channels.T / channels.sum(axis=1).max()

@@ -74,7 +74,7 @@ def _curves(curves: Spectra, light: Array) -> Target:
 
 
 def _reflectance(components: int, low_nm: int, high_nm: int) -> Target:
-    """Principal components of the built-in materials, with no mean taken out, so that they scale with light."""
+    """Principal components of the built-in materials, with no mean taken out, so they scale with light."""
     known = materials()
     first_nm, last_nm = known.wavelengths_nm[[0, -1]]
     if not first_nm <= low_nm < high_nm <= last_nm:

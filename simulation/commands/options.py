@@ -86,7 +86,7 @@ setup_options = _gathered(
             "--target",
             str,
             "TARGET",
-            "xyz, linear-srgb, luminance, camera, reflectance[:N[:FROM-TO]] or a file of curves.  [default: xyz]",
+            "xyz, linear-srgb, luminance, camera, reflectance[:N[:FROM-TO]] or a file.  [default: xyz]",
         ),
         "target_illuminant": (
             "--target-illuminant",

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from l3.arrays import Array
 from l3.simulation.datasets import colour_checker
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.materials import WAVELENGTHS_NM, grey_scene, into_infrared, materials
@@ -60,15 +61,14 @@ def slanted_edge(size: tuple[int, int] = SIZE, seed: int = 0) -> Scene:
 
 
 def chirp(size: tuple[int, int] = SIZE, seed: int = 0) -> Scene:
-    """A grey zone plate. Each frequency rises from 0 at the top left to half a cycle a pixel at the far edge."""
+    """A grey zone plate. Each frequency rises from 0 at the top left to Nyquist at the far edge."""
     y, x = np.arange(size[0])[:, None], np.arange(size[1])
     return grey_scene(0.5 + 0.4 * np.cos(np.pi / 2 * (y**2 / size[0] + x**2 / size[1])), "chirp")
 
 
 def ramp(size: tuple[int, int] = SIZE, seed: int = 0) -> Scene:
     """Strips of grey, skin, red, green and blue that brighten a thousandfold from left to right."""
-    colours = into_infrared(colour_checker()).values[list(_RAMP_PATCHES)]
-    basis = np.vstack([np.ones(len(WAVELENGTHS_NM)), colours])
+    basis = _five_colours()
     strips = np.eye(len(basis))[np.arange(size[0]) * len(basis) // size[0]]
     data = strips[:, None] * np.geomspace(1e-3, 1, size[1])[:, None]
     return Scene(data.astype(np.float32), WAVELENGTHS_NM, name="ramp", basis=basis)
@@ -77,8 +77,7 @@ def ramp(size: tuple[int, int] = SIZE, seed: int = 0) -> Scene:
 def highlights(size: tuple[int, int] = SIZE, seed: int = 0) -> Scene:
     """Glows and sharp lamps, white and coloured, from 3 to 100 times a perfect white, on a dim wall."""
     rng = np.random.default_rng(seed)
-    basis = ramp((1, 1)).basis
-    assert basis is not None
+    basis = _five_colours()
     y, x = np.arange(size[0])[:, None], np.arange(size[1])
     data = np.zeros((*size, len(basis)), np.float32)
     data[..., 0] = 0.18
@@ -89,3 +88,9 @@ def highlights(size: tuple[int, int] = SIZE, seed: int = 0) -> Scene:
         shape = coverage(distance - radius_px) if row % 2 else np.exp(-((distance / radius_px) ** 2) / 2)
         data[..., column] += (3, 10, 30, 100)[row] * shape
     return Scene(data, WAVELENGTHS_NM, name="highlights", basis=basis)
+
+
+def _five_colours() -> Array:
+    return np.vstack(
+        [np.ones(len(WAVELENGTHS_NM)), into_infrared(colour_checker()).values[list(_RAMP_PATCHES)]]
+    )

@@ -6,13 +6,20 @@ from l3.arrays import Array
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.charts import SIZE
 from l3.simulation.scenes.photographs import lift
-from l3.simulation.scenes.textures import coverage, fractal, lettering
+from l3.simulation.scenes.textures import caption, coverage, fractal
 
 Colour = tuple[float, float, float]
 
 _LIGHT = np.array([-0.55, -0.55, 0.63])  # right, down, toward the camera
 _HALFWAY = (_LIGHT + np.array([0, 0, 1])) / np.linalg.norm(_LIGHT + np.array([0, 0, 1]))
 _HORIZON = 0.63
+_CAPTION = (
+    ("Still life", 0.07),
+    ("with fruit and daisies", 0.039),
+    ("Dark grapes lie by a lime,", 0.032),
+    ("an apple, an orange, a lemon.", 0.027),
+    ("0123456789 ABCDEFGHIJKLMNOP", 0.023),
+)
 _SWATCHES = (
     (0.55, 0.04, 0.04),
     (0.8, 0.3, 0.03),
@@ -107,8 +114,9 @@ def _room(p: _Painting) -> None:
 def _card(p: _Painting) -> None:
     p.image *= 1 - 0.5 * coverage(p.box(0.315, 0.325, 0.25, 0.21), 0.03)[..., None]
     p.fill(p.box(0.3, 0.31, 0.25, 0.21), (0.78, 0.76, 0.7))
-    ink = lettering(p.size, p.rng, (max(0.03 * p.unit_px, 2), max(0.05 * p.unit_px, 2)))
-    p.image *= 1 - 0.93 * (ink * (p.box(0.3, 0.255, 0.22, 0.13) < 0))[..., None]
+    corner = p.size[0] / 2 - 0.375 * p.unit_px, p.size[1] / 2 + 0.08 * p.unit_px
+    ink = caption(p.size, corner, [(words, height * p.unit_px) for words, height in _CAPTION])
+    p.image *= 1 - 0.93 * ink[..., None]
     for place, colour in enumerate(_SWATCHES):
         p.fill(p.box(0.3 + 0.064 * (place - 3), 0.455, 0.027, 0.035), colour)
 

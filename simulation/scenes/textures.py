@@ -26,7 +26,7 @@ _OVERSAMPLING = 3
 def fractal(
     shape: tuple[int, int], rng: np.random.Generator, slope: float = 1.0, stretch: float = 1.0
 ) -> Array:
-    """Noise of unit variance whose amplitude falls as 1/f^slope, drawn out `stretch` times at a random angle."""
+    """Unit-variance noise whose amplitude falls as 1/f^slope, drawn out by `stretch` at a random angle."""
     fy, fx = fft.fftfreq(shape[0]).astype(np.float32)[:, None], fft.rfftfreq(shape[1]).astype(np.float32)
     angle = rng.uniform(0, np.pi)
     cos, sin = float(np.cos(angle)), float(np.sin(angle))
@@ -54,6 +54,17 @@ def lettering(
             words = " ".join(_word(rng) for _ in range(page.width // (2 * size) + 1))
             ImageDraw.Draw(page).text((size / 2, top + size / 4), words, 255, font)
             top += 1.3 * size
+    return np.asarray(page.reduce(_OVERSAMPLING), np.float32) / 255
+
+
+def caption(shape: tuple[int, int], corner: tuple[float, float], lines: list[tuple[str, float]]) -> Array:
+    """The ink of some lines, each with its size in pixels, from a top-left `corner` (row, column)."""
+    page = Image.new("L", (shape[1] * _OVERSAMPLING, shape[0] * _OVERSAMPLING))
+    top, left = (place * _OVERSAMPLING for place in corner)
+    for words, size_px in lines:
+        size = max(round(size_px * _OVERSAMPLING), 1)
+        ImageDraw.Draw(page).text((left, top), words, 255, _font("DejaVuSerif", size))
+        top += 1.4 * size
     return np.asarray(page.reduce(_OVERSAMPLING), np.float32) / 255
 
 
