@@ -169,6 +169,7 @@ def reflectance(scene):
 def test_every_format_gives_the_same_scene(tmp_path, monkeypatch, name, on_disk):
     if on_disk:
         monkeypatch.setattr(cube, "IN_MEMORY_BYTES", 500)
+        monkeypatch.setattr(cube, "_SLAB_BYTES", 2000)
         monkeypatch.setattr(variables, "IN_MEMORY_BYTES", 500)
     scene = read_back(tmp_path, name)
     np.testing.assert_allclose(scene.wavelengths_nm, NM)
@@ -237,8 +238,9 @@ def test_a_header_as_people_type_it(tmp_path, encoding):
     save_envi(tmp_path / "a.hdr").unlink()
     microns = "; ".join(f"{nm / 1000}".replace(".", ",") for nm in NM)
     header = (
-        "\nENVI\nDescription = {Café\nbands = 3}\n; lines = 2\n\n  SAMPLES=14\nLines\t= 10 ; rows\nBands = 13\n"
-        f"Data  Type = 4\nInterleave = BIL\nByte Order = 0\nWavelength Units = µm\nWavelength =\n{{{microns}}}"
+        "\nENVI\nDescription = {Café\nbands = 3}\n; lines = 2\n\n  SAMPLES=14\nLines\t= 10 ; rows\n"
+        "Bands = 13\nData  Type = 4\nInterleave = BIL\nByte Order = 0\nWavelength Units = µm\n"
+        f"Wavelength =\n{{{microns}}}"
     )
     (tmp_path / "A.IMG.HDR").write_text(header, encoding, newline="\r\n")
     for name in ("A.IMG.HDR", "a.img"):

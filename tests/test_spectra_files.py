@@ -35,6 +35,8 @@ FORMS = {
     "units row": CLEAN.replace("nm,R,G", "Wavelength,R,G\n[nm],[-],[-]"),
     "index": "i,nm,R,G\n" + "".join(f"{i},{line}\n" for i, line in enumerate(CLEAN.split()[1:])),
     "remarks": "".join(f"{line},fine\n" for line in CLEAN.split()),
+    "wavelengths last": "R,G,nm\n0.05,0.4,400\n0.2,0.3,500\n0.5,0.15,650\n0.125,0,1000",
+    "wavelengths between": "R,nm,G\n0.05,400,0.4\n0.2,500,0.3\n0.5,650,0.15\n0.125,1000,0",
     "falling": "\n".join(["nm,R,G", *CLEAN.split()[:0:-1]]),
     "repeated row": CLEAN + "500,0.2,0.3",
     "microns": "λ,R,G\n0.4,0.05,0.4\n0.5,0.2,0.3\n0.65,0.5,0.15\n1,0.125,0",
@@ -72,6 +74,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
     assert read_text(tmp_path / "a.csv") == CLEAN.replace("G", "Grün")
 
 
+def test_text_that_mixes_encodings(tmp_path):
+    (tmp_path / "a.txt").write_bytes("λ in ".encode() + "µm".encode("cp1252"))
+    assert read_text(tmp_path / "a.txt") == "λ in µm"
+
+
 @given(
     values=st.lists(st.lists(st.floats(0, 1), min_size=6, max_size=6), min_size=1, max_size=9),
     microns=st.booleans(),
@@ -98,6 +105,8 @@ def test_any_table_without_headings_comes_back(tmp_path_factory, values, microns
         (CLEAN.replace("500,0.2,0.3", "500;0.2;0.3"), "line 3 is not separated"),
         (CLEAN.replace("1000,0.125,0", "1000;0.125;0"), "line 5 is not separated"),
         (CLEAN.replace(",0.3", ""), "line 3 has 2 cells"),
+        ("NaN,0.1\n500,0.2\n600,0.3", "line 1 has 'NaN' for a wavelength"),
+        ("nm,QE,dye\n400,50,0.9\n500,60,0.2", "percent and fractions may be mixed"),
         (CLEAN + "500,0.9,0.3", "two values at 500 nm"),
         (CLEAN.replace("nm", "µm"), "not light in the unit"),
         (GERMAN.replace("0,3", "0.3"), "both decimal marks"),
@@ -111,6 +120,12 @@ def test_any_table_without_headings_comes_back(tmp_path_factory, values, microns
 def test_a_faulty_table_is_named(tmp_path, text, message):
     with pytest.raises(L3Error, match=rf"a\.csv: .*{message}"):
         read_spectra(saved(tmp_path, text))
+
+
+def test_counts_are_not_taken_for_wavelengths(tmp_path):
+    counts = np.random.default_rng(0).uniform(300, 900, (4, 30))
+    np.savetxt(tmp_path / "a.txt", np.column_stack([NM, counts]))
+    np.testing.assert_allclose(read_spectra(tmp_path / "a.txt").values, counts.T)
 
 
 def test_percent_can_be_stated(tmp_path):

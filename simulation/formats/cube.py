@@ -19,6 +19,7 @@ from l3.simulation.spectra import Spectra
 MAX_CUBE_BYTES = 16 * 2**30
 MAX_BANDS = 4096
 IN_MEMORY_BYTES = 128 * 2**20  # a decoded cube above this size goes to a temporary file
+_SLAB_BYTES = 256 * 2**20
 
 Kind: TypeAlias = Literal["reflectance", "radiance", "photons"]
 
@@ -95,12 +96,20 @@ def release(array: Array) -> None:
         owner.madvise(mmap.MADV_DONTNEED)
 
 
-def unpack(source: Any, step: int = 1) -> Array:
-    """Copy anything sliced like an array to `allocate`d room, a multiple of `step` planes at a time."""
-    result = allocate(source.shape, source.dtype)
-    step *= max(1, 2**25 // max(1, result[:step].nbytes))
-    for start in range(0, len(result), step):
-        result[start : start + step] = source[start : start + step]
+def unpack(source: Any, chunks: tuple[int, ...] | None = None, *, transpose: bool = False) -> Array:
+    """Copy an array or HDF5 data set to `allocate`d room a slab at a time, in whole `chunks` if they fit.
+
+    Column-major cubes are transposed here, since reading one row of them would touch the whole file.
+    """
+    result = allocate(source.shape[::-1] if transpose else source.shape, source.dtype)
+    target, axis = (result.T, 1 if result.ndim > 1 else 0) if transpose else (result, 0)
+    step = max(1, _SLAB_BYTES * target.shape[axis] // result.nbytes)
+    if chunks and step > chunks[axis]:
+        step -= step % chunks[axis]
+    for start in range(0, target.shape[axis], step):
+        slab = (slice(None),) * axis + (slice(start, start + step),)
+        target[slab] = source[slab]
+        release(source)
         release(result)
     return result
 

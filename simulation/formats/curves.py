@@ -3,9 +3,11 @@
 import json
 import math
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
+from l3.arrays import Array
 from l3.errors import L3Error
 from l3.files import PathLike
 from l3.simulation.formats import cells, variables
@@ -18,6 +20,7 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".spd", ".tab", ".asc"
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _OTHER_WORKBOOKS = (".xls", ".ods", ".numbers")
 SUFFIXES = (*_TEXT_SUFFIXES, *_WORKBOOK_SUFFIXES, *_OTHER_WORKBOOKS, ".json")
+_FEW_CURVES = 16  # larger sets come from one instrument, and may include a black
 _PERCENT_PEAKS = (3, 120)  # above colour matching functions, and up to a fluorescent white
 
 
@@ -54,7 +57,7 @@ def _on_one_grid(curves: list[Curve], percent: bool | None) -> tuple[Spectra, li
     grid_nm = np.unique(np.concatenate([curve.wavelengths_nm for curve in curves]))
     if len(grid_nm) * len(curves) > cells.MAX_CELLS:
         raise L3Error(f"is over the limit of {cells.MAX_CELLS:,} values. Save a part of it.")
-    names = tuple(curve.name or str(number) for number, curve in enumerate(curves, 1))
+    names = tuple(normalize("NFC", curve.name) or str(number) for number, curve in enumerate(curves, 1))
     values, gaps, short = np.empty((len(curves), len(grid_nm))), 0, 0
     for row, curve, name in zip(values, curves, names, strict=True):
         known = ~np.isnan(curve.values)
@@ -75,10 +78,24 @@ def _on_one_grid(curves: list[Curve], percent: bool | None) -> tuple[Spectra, li
 
     divided = np.array([curve.marked_percent if percent is None else percent for curve in curves])
     if percent is None and not divided.all():
-        divided |= _PERCENT_PEAKS[0] < values[~divided].max() <= _PERCENT_PEAKS[1]
+        divided |= _in_percent(values[~divided].max(axis=1), np.array(names)[~divided])
     values[divided] /= 100
     notes += ["taken as percent and divided by 100"] * bool(divided.any())
     return Spectra(grid_nm, values, names), notes
+
+
+def _in_percent(peaks: Array, names: Array) -> bool:
+    """Whether curves that are not marked are percentages."""
+    if not _PERCENT_PEAKS[0] < peaks.max() <= _PERCENT_PEAKS[1]:
+        return False
+    fractions = np.flatnonzero((peaks > 0) & (peaks <= 1))
+    if len(fractions) and len(peaks) <= _FEW_CURVES:
+        raise L3Error(
+            f"curve {names[peaks.argmax()]} peaks at {peaks.max():g} but {names[fractions[0]]} at "
+            f"{peaks[fractions[0]]:g}, so percent and fractions may be mixed. "
+            "End the heading of each curve in percent with (%), or give fractions throughout."
+        )
+    return True
 
 
 def _workbook_curves(path: Path, sheet: str | None) -> list[Curve]:

@@ -52,7 +52,8 @@ def table_curves(rows: Rows) -> list[Curve]:
 def _data_rows(numbers: Array, column: int) -> Array:
     """From the first row with a wavelength and a value to the last, those that have a wavelength."""
     present = ~np.isnan(numbers[:, column])
-    full = np.flatnonzero(present & ~np.isnan(numbers[:, column + 1 :]).all(axis=1))
+    values = numbers[:, column + 1 :] if column + 1 < numbers.shape[1] else numbers[:, :column]
+    full = np.flatnonzero(present & ~np.isnan(values).all(axis=1))
     return full[0] + np.flatnonzero(present[full[0] : full[-1] + 1]) if len(full) else full
 
 
@@ -62,28 +63,29 @@ def _label(cells: Array, column: int, first: int) -> str:
     return " ".join(above if above and _UNIT.fullmatch(above[-1]) else above[-1:])
 
 
-def _wavelength_column(cells: Array, numbers: Array) -> tuple[tuple[bool, int], int] | None:
-    """How convincing the first column that could be wavelengths is (in nm, and long), and its index."""
-    for column in range(min(numbers.shape[1] - 1, 200)):
+def _wavelength_column(cells: Array, numbers: Array) -> tuple[tuple[bool, bool, int], int] | None:
+    """How convincing the first column that could be wavelengths is, and its index."""
+    for column in range(min(numbers.shape[1], 200)):
         rows = _data_rows(numbers, column)
         if len(rows) < 2:
             continue
         values = numbers[rows, column]
-        unit_nm, steps = unit_by_size(np.sort(values)[len(values) // 2 :][:1]), np.diff(values)
-        if unit_nm == 1 and 2 * len(set(values)) >= len(values) and values.min() > 1:
-            return (True, len(rows)), column
-        ordered = bool((steps > 0).all() or (steps < 0).all())
-        counting = bool((values == values.round()).all())
+        rising = np.mean(np.diff(values) > 0), np.mean(np.diff(values) < 0)
+        ordered, counting = bool(max(rising) == 1), bool((values % 1 == 0).all())
         labelled = bool(LABEL.search(_label(cells, column, rows[0])))
+        if unit_by_size(np.median(values, keepdims=True)) == 1 and values.min() > 1:
+            shuffled_grid = len(values) > 3 and len(set(np.diff(np.unique(values)))) == 1
+            if labelled or shuffled_grid or max(rising) > 0.8:
+                return (True, ordered, len(rows)), column
         # Microns look like values, so without a label they must be in order and have no values before them.
         foremost = not (numbers[rows, :column] % 1 > 0).any()
         if labelled or (ordered and foremost and not counting and len(rows) > 2 and unit_by_size(values)):
-            return (labelled and ordered and not counting, len(rows)), column
+            return (labelled and ordered and not counting, ordered, len(rows)), column
     return None
 
 
 def _columns(cells: Array, numbers: Array, column: int, line: str, lengths: list[int] | None) -> list[Curve]:
-    """The curves to the right of a column of wavelengths. `line` is what to call a row in a message."""
+    """The curves beside a column of wavelengths. `line` is what to call a row in a message."""
     first = _data_rows(numbers, column)[0]
     label = _label(cells, column, first)
     # Digitisers and spectrometers give each curve its own column of wavelengths, all under one name.
@@ -99,14 +101,20 @@ def _columns(cells: Array, numbers: Array, column: int, line: str, lengths: list
         for other in range(column + 1, numbers.shape[1])
         if other not in grids and not np.isnan(numbers[rows, other]).all()
     ]
+    # Whole numbers before the wavelengths count rows or pixels; fractions there are curves.
+    before = numbers[rows, :column]
+    curved = (before % 1 > 0).any(axis=0) & ~np.isnan(before).any(axis=0)
+    columns = np.flatnonzero(curved).tolist() + columns
+    if not columns:
+        raise NoWavelengths("has wavelengths but no values beside them. Put each curve in a column.")
     _check_cells(cells, numbers, rows, grids, columns, line)
     if lengths is not None:
-        _check_lengths(cells, lengths, rows, columns[-1] + 1, column)
+        _check_lengths(cells, lengths, rows, max(*columns, column) + 1, column)
 
     header = _header(cells, first, columns)
     curves = []
     for other in columns:
-        grid = max(grid for grid in grids if grid < other)
+        grid = max((grid for grid in grids if grid < other), default=column)
         own = rows[~np.isnan(numbers[rows, grid])]
         name = "" if header is None else str(cells[header, other])
         if len(grids) > 1 and header and len(set(cells[header, columns])) == 1:
@@ -143,7 +151,10 @@ def _check_cells(
             raise L3Error(f"{line} {rows[row] + 1} has {cell!r} for a number. Correct it, or leave it empty.")
     for row in sorted(set(range(len(cells))) - set(rows)):
         cell, inside = cells[row, grids[0]], rows[0] < row < rows[-1]
-        if not np.isnan(numbers[row, columns]).any() and (inside or re.match(r"\W?\d", cell)):
+        # The row before the data may be headings that are numbers, and the one after it totals.
+        leading = row == rows[0] - 1 and (numbers[row, columns] % 1 > 0).any() and not LABEL.search(cell)
+        leading = leading and (cell.lower() in GAPS or re.search(r"\d|!$|^-?inf", cell))
+        if not np.isnan(numbers[row, columns]).any() and (inside or leading or re.match(r"\W?\d", cell)):
             raise L3Error(
                 f"{line} {row + 1} has {cell!r} for a wavelength. Correct it, or remove the {line}."
             )

@@ -17,6 +17,8 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark begins with UTF-
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Bytes that are not UTF-8 are taken one by one, since files edited on two systems mix both.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 @contextmanager
@@ -68,7 +70,4 @@ def _decode(content: bytes) -> str:
     for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
         if len(content) % 2 == 0 and high.count(0) > len(high) / 2 and 0 not in low:
             return content.decode(encoding, "replace")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+    return content.decode(errors="surrogateescape").translate(_STRAY_BYTES)

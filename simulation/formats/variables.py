@@ -53,7 +53,7 @@ def open_variables(path: Path) -> Iterator[Variables]:
         if dtype.hasobject:
             raise L3Error("holds pickled Python objects, which are never loaded. Save a plain array.")
         load = partial(map_file, path, shape[::-1] if fortran else shape, dtype, offset)
-        yield {"array": Variable(shape, dtype, lambda: load().T if fortran else load())}
+        yield {"array": Variable(shape, dtype, lambda: _transposed(load()) if fortran else load())}
     elif head.startswith(b"PK"):
         with zipfile.ZipFile(path) as archive:
             yield dict(_npz_variables(archive))
@@ -63,7 +63,11 @@ def open_variables(path: Path) -> Iterator[Variables]:
         with h5py.File(path, "r", locking=False) as hdf5:
             yield _hdf5_variables(hdf5, matlab=path.suffix.lower() == ".mat" or head.startswith(b"MATLAB"))
     elif path.suffix.lower() == ".mat":
-        yield _matlab_variables(path)
+        variables = _matlab_variables(path)
+        try:
+            yield variables
+        finally:
+            variables.clear()  # the whole file is in memory, and must not wait for the garbage collector
     else:
         raise L3Error(f"is not a {path.suffix} file inside. Save it again, or correct its extension.")
 
@@ -81,6 +85,10 @@ def wavelength_names(variables: Variables) -> list[str]:
         for name, item in variables.items()
         if item.numeric and item.rank == 1 and name.rpartition(".")[2].lower().startswith(_WAVELENGTH_NAMES)
     ]
+
+
+def _transposed(array: Array) -> Array:
+    return array.T if array.nbytes <= IN_MEMORY_BYTES else unpack(array, transpose=True)
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any], bool]:
@@ -101,7 +109,7 @@ def _npz_variables(archive: zipfile.ZipFile) -> Iterator[tuple[str, Variable]]:
             for start in range(0, len(flat), step):
                 flat[start : start + step] = np.frombuffer(file.read(step * dtype.itemsize), dtype)
                 release(flat)
-        return flat.reshape(shape, order="F" if fortran else "C")
+        return _transposed(flat.reshape(shape[::-1])) if fortran else flat.reshape(shape)
 
     for member in archive.namelist():
         if member.endswith(".npy"):
@@ -127,12 +135,10 @@ def _hdf5_variables(file: Any, matlab: bool) -> Variables:
         if h5py.check_string_dtype(item.dtype):
             return np.array(item.asstr()[()], str)
         if item.nbytes <= IN_MEMORY_BYTES:
-            array = np.asarray(item[()])
-        elif item.id.get_offset() is not None:
-            array = map_file(Path(file.filename), item.shape, item.dtype, item.id.get_offset())
-        else:
-            array = unpack(item, item.chunks[0] if item.chunks else 1)
-        return array.T if matlab else array  # MATLAB lists the axes in reverse
+            return np.asarray(item[()]).T if matlab else np.asarray(item[()])  # MATLAB reverses the axes
+        if matlab or item.id.get_offset() is None:
+            return unpack(item, item.chunks, transpose=matlab)
+        return map_file(Path(file.filename), item.shape, item.dtype, item.id.get_offset())
 
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and not name.startswith("#") and "MATLAB_empty" not in item.attrs:
@@ -148,9 +154,6 @@ def _hdf5_variables(file: Any, matlab: bool) -> Variables:
 def _matlab_variables(path: Path) -> Variables:
     from scipy.io import loadmat, whosmat
 
-    def load(array: Array) -> Array:
-        return array if array.nbytes <= IN_MEMORY_BYTES else unpack(array.T).T
-
     def visit(name: str, value: object) -> None:
         if not isinstance(value, np.ndarray) or not value.size:
             return
@@ -161,7 +164,7 @@ def _matlab_variables(path: Path) -> Variables:
             for index in range(value.size):
                 visit(f"{name}({index + 1})", value.ravel("F")[index : index + 1])
         elif value.dtype.kind != "O":
-            variables[name] = Variable(value.shape, value.dtype, partial(load, value))
+            variables[name] = Variable(value.shape, value.dtype, partial(_transposed, value.T))
         elif all(isinstance(cell, np.ndarray) and cell.dtype.kind == "U" for cell in value.flat):
             visit(name, np.array(["".join(cell.flat) for cell in value.flat]))
         else:
