@@ -7,6 +7,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -209,6 +210,7 @@ class Camera:
     optics: Optics = field(default_factory=Optics)
     sensor: Sensor = field(default_factory=Sensor)
     name: str = "camera"
+    files: tuple[Path, ...] = field(default=(), compare=False)  # that it was read from
 
     def __post_init__(self) -> None:
         for name in self.cfa.channels:

@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from l3.cfa import CFA
 from l3.errors import L3Error, about, suggest
 from l3.files import PathLike
 from l3.simulation.camera import FORMAT, MAX_PSF_SIDE, Camera, Channel, Optics, Sensor
-from l3.simulation.curves import is_built_in, read_curves
+from l3.simulation.curves import is_built_in, read_curves, split_reference
 
 _FOLDER = Path(__file__).with_name("cameras")
 _SECTIONS = ("cfa", "channels", "optics", "sensor")
@@ -42,14 +43,16 @@ def load_camera(source: PathLike | Camera | Mapping[str, Any]) -> Camera:
         path = Path(name)
         if not path.is_file():
             raise L3Error(f"is neither a camera file nor a built-in camera. {suggest(name, camera_names())}")
-        return _build(_parse(path), path.stem, path.parent)
+        camera = _build(_parse(path), path.stem, path.parent)
+        return replace(camera, files=(path, *camera.files))
 
 
 def _parse(path: Path) -> dict[str, Any]:
     from l3.simulation.formats import read_text
 
+    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     try:
-        document = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         remedy = 'Write key = value, with text in "straight quotes", a decimal point, and # before a remark.'
         raise L3Error(f"is not TOML: {error}. {remedy}") from None
@@ -68,12 +71,14 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> Camera:
     name = str(top.pop("name", name))
     for key in top.keys() - _SECTIONS:
         raise _misplaced(key) or L3Error(f"unknown section {key!r}. {suggest(key, _SECTIONS)}")
+    files: list[Path] = []
     with about("[cfa]"):
         cfa = _tile(_section(top, "cfa"))
     with about("[optics]"):
         values = _section(top, "optics")
         if isinstance(values.get("psf"), str):
-            values["psf"] = _read_psf(folder / values["psf"])
+            files.append(folder / values["psf"])
+            values["psf"] = _read_psf(files[-1])
         optics = Optics(**values)
     with about("[sensor]"):
         sensor = Sensor(**_section(top, "sensor"))
@@ -82,8 +87,8 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> Camera:
     channels = {}
     for key, table in tables.items():
         with about(f"channel {key}"):
-            channels[_spelling(key, tables, cfa)] = _channel(_lower_keys(table), folder)
-    return Camera(cfa, channels, optics, sensor, name)
+            channels[_spelling(key, tables, cfa)] = _channel(_lower_keys(table), folder, files)
+    return Camera(cfa, channels, optics, sensor, name, tuple(files))
 
 
 def _table(value: Any) -> Mapping[str, Any]:
@@ -130,14 +135,17 @@ def _spelling(key: str, keys: Mapping[str, Any], cfa: CFA) -> str:
     return alike[0] if len(alike) == 1 and alike[0] not in keys else key
 
 
-def _channel(values: dict[str, Any], folder: Path) -> Channel:
+def _channel(values: dict[str, Any], folder: Path, files: list[Path]) -> Channel:
+    """A channel with its curves read in. Their paths are added to `files`."""
+
     def resolve(factor: Any) -> Any:
         if isinstance(factor, str) and not is_built_in(factor) and "." in factor:
+            files.append(split_reference(factor, folder)[0])
             return read_curves(factor, folder)
         return _lower_keys(factor) if isinstance(factor, Mapping) else factor
 
     curve = values.pop("curve", [])
-    return Channel(curve=list(map(resolve, curve if isinstance(curve, list | tuple) else [curve])), **values)
+    return Channel(curve=tuple(map(resolve, curve if isinstance(curve, list | tuple) else [curve])), **values)
 
 
 def _read_psf(path: Path) -> Any:

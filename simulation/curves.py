@@ -59,12 +59,18 @@ def read_curves(reference: str, folder: Path = Path()) -> Spectra:
     """The curves of `FILE`, or the one of `FILE:COLUMN`, with the path taken from `folder`."""
     from l3.simulation.formats import read_spectra
 
+    path, column = split_reference(reference, folder)
+    spectra = read_spectra(path)
+    with about(path):
+        return spectra.select(column) if column else spectra
+
+
+def split_reference(reference: str, folder: Path = Path()) -> tuple[Path, str]:
+    """The path of `FILE[:COLUMN]`, and the column or an empty string."""
     file, _, column = reference.rpartition(":")
     if (folder / reference).exists() or not Path(file).suffix:
-        return read_spectra(folder / reference)
-    spectra = read_spectra(folder / file)
-    with about(folder / file):
-        return spectra.select(column.strip())
+        return folder / reference, ""
+    return folder / file, column.strip()
 
 
 def _band(low_nm: float, high_nm: float, edge_nm: float) -> Array:

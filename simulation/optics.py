@@ -76,8 +76,8 @@ class View:
         total *= np.outer(self._separable_transfer(fy), self._separable_transfer(fx))
 
         image = np.empty((height, width, len(total)), np.float32)
-        for channel, exposure_s in enumerate(self.exposures_s):
-            image[..., channel] = self._smear(fft.idctn(total[channel]), exposure_s)
+        for index, exposure_s in enumerate(self.exposures_s):
+            image[..., index] = self._smear(fft.idctn(total[index]), exposure_s)
         if self.optics.vignetting:
             image *= relative_illumination(self.optics.vignetting, height, width)[..., None]
         return image

@@ -82,7 +82,7 @@ def test_the_fingerprint_changes_with_every_value():
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 @pytest.mark.parametrize("case", [str.upper, str])
 def test_encodings_line_ends_and_letter_case_change_nothing(tmp_path, encoding, newline, case):
-    text = case(SAMPLE.read_text()).replace("\n", newline)
+    text = case(SAMPLE.read_text()).replace("\n", newline).replace("= ", "=\N{NO-BREAK SPACE}")
     camera, clean = load_camera(written(tmp_path, text, encoding)), load_camera(SAMPLE)
     assert camera.fingerprint() == clean.fingerprint()
 

@@ -199,6 +199,13 @@ def test_the_command_never_writes_over_an_input(run, tmp_path):
     assert np.load(tmp_path / "a.npy").shape == (8, 8)
 
 
+def test_the_command_spares_the_files_that_a_camera_names(run, tmp_path):
+    np.save(tmp_path / "spot.npy", np.ones((3, 3)))
+    (tmp_path / "mine.toml").write_text('[optics]\npsf = "spot.npy"')
+    result = run("simulate", tmp_path / "mine.toml", "uniform", "-o", tmp_path / "spot.npy", status=2)
+    assert "also an input" in result.output
+
+
 def test_wavelengths_on_the_command_line():
     assert parse_wavelengths("400:700:10") == tuple(VISIBLE_NM)
     assert parse_wavelengths("700:400:-150") == parse_wavelengths("700,550,400") == (700, 550, 400)

@@ -1,6 +1,5 @@
 """`l3 simulate`: photograph a scene with a simulated camera."""
 
-import glob
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from l3.images import check_format, write_image
 from l3.raw_files import check_raw_format, write_raw
 from l3.simulation import Setup, camera_names, load_scene, scene_names
 from l3.simulation.commands.options import scene_options, setup_options
+from l3.simulation.curves import split_reference
 
 
 @click.command(
@@ -50,24 +50,16 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Photograph SCENE with CAMERA. Each is a built-in name or a path."""
-    # A file of curves may be named as FILE:COLUMN, and a folder of bands is read whole.
-    named = [camera, scene, *(value for value in setup.values() if isinstance(value, str))]
-    inputs = [Path(name) for whole in named for name in (whole, whole.rpartition(":")[0]) if name]
-    inputs += (
-        Path(scene).rglob("*")
-        if Path(scene).is_dir()
-        else Path(scene).parent.glob(f"{glob.escape(Path(scene).stem)}.hdr")
-    )
+    bench = Setup(camera, **setup)
+    inputs = [*bench.camera.files, *_scene_files(Path(scene))]
+    inputs += [split_reference(value)[0] for value in setup.values() if isinstance(value, str)]
     check_raw_format(output)
     check_output(output, inputs)
     if ideal is not None:
-        check_format(ideal)
+        check_format(ideal, bench.output)
         check_output(ideal, inputs)
         if ideal.resolve() == output.resolve():
             raise L3Error(f"{ideal}: is named for both the frame and the ideal image. Give two files.")
-    bench = Setup(camera, **setup)
-    if ideal is not None:
-        check_format(ideal, bench.output)
     capture = bench.capture(
         load_scene(scene, size=size and size[::-1], **reading), luminance, seed=seed, noise=noise
     )
@@ -80,3 +72,10 @@ def command(
         f"{output}: {width}x{height}, {capture.raw.cfa}, {capture.exposure_s:.4g} s, {clipped:.1%} saturated",
         err=True,
     )
+
+
+def _scene_files(scene: Path) -> list[Path]:
+    """All that reading a scene may open: a folder's bands, or a file and its ENVI header."""
+    if scene.is_dir():
+        return list(scene.rglob("*"))
+    return [scene, scene.parent / f"{scene.stem}.hdr", scene.parent / f"{scene.name}.hdr"]

@@ -72,7 +72,7 @@ def _style(rng: np.random.Generator) -> _Style:
     palette = known[picks]
     # Much of the world is nearly grey: veil most colours with a neutral of their own lightness.
     greys = (palette @ _visible_mean())[:, None] * _WHITE
-    palette += (greys - palette) * (rng.random((count, 1)) * 1.6 - 0.45).clip(0, 1)
+    palette += (greys - palette) * (rng.random((count, 1)) * 1.6 - 0.55).clip(0, 1)
     shape = _TEXTURE_PX, _TEXTURE_PX
     textures = [
         fractal(shape, rng, rng.uniform(0.5, 1.1)),
@@ -83,7 +83,7 @@ def _style(rng: np.random.Generator) -> _Style:
     return _Style(
         palette.astype(np.float32),
         textures,
-        ink=np.rot90(lettering(shape, rng), rng.choice([0, 0, 1])),
+        ink=np.rot90(lettering(shape, rng), int(rng.choice([0, 0, 1]))),
         cloud=fractal(shape, rng, 2),
         softness_px=_log_uniform(rng, 0.75, 2.0),
         roughness=_log_uniform(rng, 0.07, 0.45),

@@ -30,6 +30,8 @@ _PHOTOGRAPHS = {
     "camera.png": (0.8,),
     "coins.png": (0.9,),
 }
+# The photographs are mostly red and orange, which these turn blue, green, purple and teal.
+_HUE_EXCHANGES = (2, 1, 0), (1, 0, 2), (1, 2, 0), (2, 0, 1)
 
 
 def lift(linear_srgb: Array, name: str = "photograph", seed: int = 0) -> Scene:
@@ -56,14 +58,14 @@ def lift(linear_srgb: Array, name: str = "photograph", seed: int = 0) -> Scene:
 
 def photographs(rng: np.random.Generator) -> Iterator[Scene]:
     """The training photographs: each as it is, then smaller, turned and with its hues exchanged."""
+    orders = iter(_HUE_EXCHANGES)
     for file, sizes in _PHOTOGRAPHS.items():
         for number, size in enumerate(sizes):
             picture = bundled_picture(file, size)
             if picture.shape[2] == 1:
                 picture = picture ** rng.uniform(0.88, 1.12, 3) * rng.uniform(0.75, 1, 3)
             if number:
-                order = [(2, 1, 0), (1, 0, 2), (2, 0, 1), (1, 2, 0)][rng.integers(4)]
-                picture = np.rot90(picture, rng.choice([1, 3]))[..., order]
+                picture = np.rot90(picture, int(rng.choice([1, 3])))[..., next(orders)]
             name = f"{file.partition('.')[0]}-{number + 1}"
             yield lift(picture + _FLARE, name, int(rng.integers(2**31)))
 
