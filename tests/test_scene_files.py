@@ -67,6 +67,7 @@ def save_pages(path):
 
 
 def save_appended(path):
+    tifffile.imwrite(path, np.zeros((90, 80, 3), np.uint8))  # a preview
     for band in range(len(NM)):
         tifffile.imwrite(path, CUBE[..., band], append=True)
 
@@ -98,6 +99,11 @@ def save_basis(path):
     savemat(path, fields | {"illuminant": {"data": LIGHT, "wavelength": NM}})
 
 
+def save_with_offset(path):
+    edit(save_envi(path), "header offset = 0", "header offset = 7")
+    path.with_suffix(".img").write_bytes(b"preface" + path.with_suffix(".img").read_bytes())
+
+
 def save_h5(path):
     with h5py.File(path, "w") as file:
         file["scan/cube"], file["scan/wavelength"], file["scan/note"] = CUBE, NM, "a note"
@@ -112,6 +118,11 @@ for unit, values in {"Micrometers": NM / 1e3, "Wavenumber": 1e7 / NM, "Unknown":
 writer("falling.hdr")(lambda p: save_envi(p, CUBE[..., ::-1], wavelength=list(NM[::-1])))
 writer("factor.hdr")(lambda p: save_envi(p, CODES.astype("i4") * 2, reflectance_scale_factor=131070))
 writer("gains.hdr")(lambda p: save_envi(p, CODES, data_gain_values=[1 / 65535] * 13))
+writer("names.hdr")(
+    lambda p: envi.save_image(str(p), CUBE, metadata={"band names": [f"{nm} Nanometers" for nm in NM]})
+)
+writer("offset.hdr")(save_with_offset)
+writer("bare.mat")(lambda p: savemat(p, {"photons": CUBE * LIGHT * QUANTA, "wave": NM, "illuminant": LIGHT}))
 writer("plain.npy", **GIVEN)(lambda p: np.save(p, CUBE))
 writer("planes.npy", **GIVEN)(lambda p: np.save(p, np.ascontiguousarray(PLANES)))
 writer("fortran.npy", **GIVEN)(lambda p: np.save(p, np.asfortranarray(CUBE.astype(">f8"))))
@@ -143,6 +154,13 @@ writer("planar.tif", **GIVEN)(lambda p: tifffile.imwrite(p, PLANES, planarconfig
 writer("json.tif")(lambda p: tifffile.imwrite(p, PLANES, metadata={"wavelengths": NM.tolist()}))
 writer("imagej.tif")(
     lambda p: tifffile.imwrite(p, PLANES, imagej=True, metadata={"Labels": [f"{nm:g}nm" for nm in NM]})
+)
+writer("pillow.tif", **GIVEN)(
+    lambda p: Image.fromarray(PLANES[0]).save(p, append_images=[Image.fromarray(x) for x in PLANES[1:]])
+)
+GDAL = "".join(f'<Item name="wavelength" sample="{n}">{nm}</Item>' for n, nm in enumerate(NM))
+writer("gdal.tif")(
+    lambda p: tifffile.imwrite(p, CUBE, planarconfig="contig", extratags=[(42112, "s", 0, GDAL)])
 )
 writer("pages.tif")(save_pages)
 writer("appended.tif", **GIVEN)(save_appended)

@@ -65,9 +65,7 @@ def _choose_cube(variables: Variables, variable: str | None, given_nm: Array | N
         if not cubes:
             raise L3Error(f"has no cube named {variable!r}. {listing(variables)} Name one with --variable.")
     if not cubes:
-        raise L3Error(
-            f"holds no array of numbers with three axes. {listing(variables)} Give a spectral cube."
-        )
+        raise L3Error(f"holds no real array with three axes. {listing(variables)} Give a spectral cube.")
     counts = {math.prod(variables[name].shape) for name in wavelength_names(variables)}
     counts = counts or ({len(given_nm)} if given_nm is not None else set())
     fitting = [name for name in cubes if counts & set(variables[name].shape) or name.endswith("mcCOEF")]
@@ -84,7 +82,7 @@ def _wavelengths(variables: Variables, cube: str, shape: tuple[int, ...]) -> Arr
     for name in names:
         values = variables[name].load().ravel()
         if not np.array_equal(values - values[0], np.arange(len(values))) or unit_by_size(values) == 1:
-            return to_nm(values, name)  # 1, 2, 3 ... are band numbers
+            return to_nm(values, name.rpartition(".")[2])  # 1, 2, 3 ... are band numbers
     return None
 
 

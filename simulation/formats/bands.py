@@ -104,11 +104,14 @@ def read_tiff(path: Path, given_nm: Array | None) -> Stored | None:
     import tifffile
 
     with tifffile.TiffFile(path) as tiff:
-        series = max(tiff.series, key=lambda series: series.size)
+        # Pages appended one by one are each a series of their own, and a preview may lie among them.
+        families = defaultdict(list)
+        for series in tiff.series:
+            families[series.shape, series.dtype].append(series)
+        alike = max(families.values(), key=lambda family: (sum(map(len, family)), family[0].size))
+        series = alike[0]
         check_size(series.shape, series.dtype)
         page = series.keyframe
-        # Pages that were appended one by one are each a series of their own.
-        alike = [other for other in tiff.series if other.shape == series.shape]
         shape = series.shape if len(alike) == 1 else (len(alike), *series.shape)
         shape = tuple(length for length in shape if length > 1) if len(shape) > 3 else shape
         coloured = page.photometric != tifffile.PHOTOMETRIC.MINISBLACK or page.samplesperpixel == 2
@@ -123,7 +126,7 @@ def read_tiff(path: Path, given_nm: Array | None) -> Stored | None:
             data = map_file(path, shape, dtype, series.dataoffset)
         else:
             data = allocate(shape, series.dtype)
-            pages = [page for other in alike for page in other.pages]
+            pages: list[Any] = [page for other in alike for page in other.pages]
             for part, stored in zip(data.reshape(len(pages), *page.shape), pages, strict=True):
                 stored.asarray(out=part, maxworkers=1)
                 release(data)
@@ -172,7 +175,12 @@ def _shape(file: Path) -> tuple[int, ...]:
                 return tuple(tiff.series[0].shape)
         from PIL import Image
 
-        with Image.open(file) as image:
+        try:
+            image = Image.open(file)
+        except Image.DecompressionBombError:
+            limit = 2 * (Image.MAX_IMAGE_PIXELS or 0) // 10**6
+            raise L3Error(f"is over the limit of {limit} MP for a band. Save it as TIFF.") from None
+        with image:
             grey = image.mode != "P" and len(image.getbands()) == 1
             return (image.height, image.width) if grey else (image.height, image.width, 3)
 

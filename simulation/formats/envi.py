@@ -129,7 +129,7 @@ def _layout(header: dict[str, str], values: Array, notes: list[str]) -> Array:
         stated = f"has `interleave = {interleave}`" if interleave else "does not give 'interleave'"
         raise L3Error(f"{stated}. Add a line `interleave = bsq`, `bil` or `bip`.")
     axes = _AXES[interleave]
-    data = values.reshape([values.shape[axis] for axis in axes]).transpose(np.argsort(axes))
+    data: Array = values.reshape([values.shape[axis] for axis in axes]).transpose(np.argsort(axes))
     little, big = (data.view(data.dtype.newbyteorder(order)) for order in ("<", ">"))
     if "byte order" in header:
         if header["byte order"] not in ("0", "1"):

@@ -43,7 +43,7 @@ def read_exr(path: Path, variable: str | None) -> Stored | Array:
             raise L3Error(f"has the channels {', '.join(names[:12])}. Name bands as S0.550nm or T.550nm.")
         picture = _channels(path, colours, top, height, width)
         return np.broadcast_to(picture.transpose(1, 2, 0), (height, width, 3))
-    layer = variable if variable in layers else next(iter(layers))
+    layer: str = variable if variable is not None and variable in layers else next(iter(layers))
     if len(layers) > 1 and variable not in layers:
         raise L3Error(f"has the spectral layers {', '.join(layers)}. Choose one with --variable.")
 
@@ -70,7 +70,7 @@ def _value(band: re.Match[str]) -> float:
 
 def _channels(path: Path, names: list[str], top: int, height: int, width: int) -> Array:
     """These channels as bands × height × width, decoded a strip at a time."""
-    import Imath
+    import Imath  # type: ignore[import-untyped]
     import OpenEXR
 
     data = allocate((len(names), height, width), np.float32)

@@ -145,7 +145,7 @@ def _check_cells(
     cells: Array, numbers: Array, rows: Array, grids: list[int], columns: list[int], line: str
 ) -> None:
     """Refuse a word among the values, and values whose wavelength is missing or mistyped."""
-    for row, index in np.argwhere(np.isnan(numbers[np.ix_(rows, columns)])):
+    for row, index in np.argwhere(np.isnan(numbers[rows][:, columns])):
         cell = cells[rows[row], columns[index]]
         if cell.lower() not in GAPS:
             raise L3Error(f"{line} {rows[row] + 1} has {cell!r} for a number. Correct it, or leave it empty.")
