@@ -78,7 +78,7 @@ def _style(rng: np.random.Generator) -> _Style:
         fractal(shape, rng, rng.uniform(0.5, 1.1)),
         fractal(shape, rng, rng.uniform(1.1, 1.8)),
         fractal(shape, rng, rng.uniform(0.7, 1.3), stretch=rng.uniform(4, 20)),  # hair and grain
-        np.rot90(_photographed_textures()[rng.integers(3)], rng.integers(4)),
+        np.rot90(_photographed_textures()[rng.integers(3)], int(rng.integers(4))),
     ]
     return _Style(
         palette.astype(np.float32),
