@@ -17,7 +17,7 @@ from l3.colour import XYZ_TO_SRGB
 
 
 def prepared(name: str, mosaic: Array) -> Callable[[], Array]:
-    """A call that demosaics once: to uint16 by LibRaw, or to uint8 by OpenCV, whose VNG has no other depth."""
+    """A call that demosaics once: to uint16 by LibRaw, or to uint8 by OpenCV, whose VNG has only that."""
     if name == "VNG":
         codes = mosaic.astype(np.uint8)
         return lambda: cv2.cvtColor(codes, cv2.COLOR_BayerRGGB2RGB_VNG)

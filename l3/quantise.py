@@ -38,7 +38,7 @@ class _Codes:
     @classmethod
     def of(cls, input: Input) -> "_Codes":
         low, high = -input.margin, int(input.ceilings.max())
-        if high - low > 65535 or input.span <= 0:
+        if high > (INT16_MAX if low else 65535) or input.span <= 0:
             raise L3Error(f"codes from {low} to {high} do not suit a table. Use a sensor of 8 to 16 bits.")
         pivot = 0 if low == 0 and high <= 255 else (low + high + 1) // 2
         return cls(pivot, max(pivot - low, high - pivot, 1), pivot - input.black_level, input.span)
@@ -51,7 +51,7 @@ class _Taps:
         self.channels = geometry.members[kind].argmax(axis=1)
         self.counts = np.bincount(self.channels, minlength=len(geometry.cfa.channels))
         self.starts = np.cumsum(self.counts) - self.counts
-        # A snake through each channel's taps, so that a rounding error passes to a tap that sees much the same.
+        # A snake through each channel's taps: a rounding error passes to a tap that sees much the same.
         rows, columns = np.divmod(np.arange(geometry.taps), geometry.patch)
         for channel in range(len(self.counts)):
             own = self.channels == channel

@@ -4,8 +4,9 @@ import numpy as np
 
 from l3.cfa import CFA
 from l3.geometry import Geometry
+from l3.model import TableModel
 from l3.quantise import quantise
-from l3.signals import Input, Output
+from l3.signals import Input, Noise, Output
 from l3.table import Contexts, Gate, Table
 
 
@@ -51,6 +52,14 @@ def random_integers(*geometry, weight_bits=16, **settings):
     return quantise(*random_table(*geometry, **settings), weight_bits=weight_bits)
 
 
+def random_model(*geometry, **settings):
+    table, input, output = random_table(*geometry, **settings)
+    noise = Noise(shot=1e-4, read=1e-3)
+    return TableModel(
+        input=input, output=output, noise=noise, method="l3", table=table, validation={"mse": 1e-4}
+    )
+
+
 def random_codes(input, height, width, seed=0):
     """A noisy ramp from under black to over white, so that it visits every band and saturation case."""
     rng = np.random.default_rng(seed)
@@ -62,16 +71,29 @@ def random_codes(input, height, width, seed=0):
 
 
 SHAPES = {
-    "bayer": dict(bits=8, features=24, classes=32),
-    "rgbw": dict(tile="RG/WB", patch=10, bands=12, cases=2),
-    "per-pixel": dict(patch=9, block=1, features=21, one_sided=10, classes=7, bands=3, cases=3),
-    "x-trans": dict(tile="GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG", bits=14, bands=2),
-    "quad": dict(tile="RRGG/RRGG/GGBB/GGBB", patch=6, bits=10, outputs=4),
-    "3x3": dict(tile="ABC/DEF/GHI", patch=6, outputs=9, bits=16, bands=16, cases=2),
-    "1x3": dict(tile="RGB", patch=5, block=1, outputs=2),
-    "global": dict(features=0, classes=1, bands=4),
-    "signed": dict(patch=12, bits=8, margin=60),
-    "mono": dict(tile="W", patch=1, block=1, outputs=1, features=0, classes=1, bits=16),
-    "tall": dict(tile="/".join(["RGB", "GBR", "BRG", "GRB"] * 3 + ["RBG"]), patch=4, outputs=64, classes=2),
-    "widest": dict(tile="W", patch=24, outputs=1, features=3, classes=3),
+    "bayer": {"bits": 8, "features": 24, "classes": 32},
+    "rgbw": {"tile": "RG/WB", "patch": 10, "bands": 12, "cases": 2},
+    "per-pixel": {
+        "patch": 9,
+        "block": 1,
+        "features": 21,
+        "one_sided": 10,
+        "classes": 7,
+        "bands": 3,
+        "cases": 3,
+    },
+    "x-trans": {"tile": "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG", "bits": 14, "bands": 2},
+    "quad": {"tile": "RRGG/RRGG/GGBB/GGBB", "patch": 6, "bits": 10, "outputs": 4},
+    "3x3": {"tile": "ABC/DEF/GHI", "patch": 6, "outputs": 9, "bits": 16, "bands": 16, "cases": 2},
+    "1x3": {"tile": "RGB", "patch": 5, "block": 1, "outputs": 2},
+    "global": {"features": 0, "classes": 1, "bands": 4},
+    "signed": {"patch": 12, "bits": 8, "margin": 60},
+    "mono": {"tile": "W", "patch": 1, "block": 1, "outputs": 1, "features": 0, "classes": 1, "bits": 16},
+    "tall": {
+        "tile": "/".join(["RGB", "GBR", "BRG", "GRB"] * 3 + ["RBG"]),
+        "patch": 4,
+        "outputs": 64,
+        "classes": 2,
+    },
+    "widest": {"tile": "W", "patch": 24, "outputs": 1, "features": 3, "classes": 3},
 }

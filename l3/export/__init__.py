@@ -1,1 +1,138 @@
-"""Models in the forms that devices take."""
+"""Models for devices: C sources, a blob, memory files or ONNX."""
+
+import json
+import re
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from l3 import runtime
+from l3.arrays import Array
+from l3.blob import to_blob
+from l3.errors import L3Error, suggest
+from l3.export.budget import fit_budget
+from l3.export.probe import loss, probe_frame, sample_of
+from l3.export.sources import c_files, hex_files
+from l3.files import PathLike, atomic, check_output
+from l3.integers import IntegerTable
+from l3.model import Model, TableModel
+from l3.quantise import quantise
+from l3.raw import Raw
+from l3.runtime.native import MAX_SIDE
+
+__all__ = ["FORMATS", "export"]
+
+FORMATS = ("c", "bin", "hex", "onnx")
+
+
+def export(
+    model: Model,
+    format: str,
+    folder: PathLike,
+    *,
+    weight_bits: int = 16,
+    max_bytes: int | None = None,
+    name: str = "table",
+    width: int = 1920,
+    probe: Array | Raw | None = None,
+) -> dict[str, Any]:
+    """Write a model into a folder, and return the report that is stored there as `<name>.json`.
+
+    Classes are merged until the blob takes at most `max_bytes`. `name` names the files and the C symbols.
+    The line buffer is stated for frames `width` pixels wide. The loss against the float model is measured on
+    `probe`, a mosaic of your own, or else on a synthetic frame.
+    """
+    folder = Path(folder)
+    if format not in FORMATS:
+        raise L3Error(f"there is no format {format!r}. {suggest(format, FORMATS)}")
+    if not re.fullmatch(r"(?!l3_|render$)[a-z][a-z0-9_]{0,39}", name):
+        raise L3Error(
+            f"{name!r} cannot name a table. Use up to 40 small letters, digits and underscores, starting with"
+            " a letter; `render` and `l3_...` are taken."
+        )
+    if folder.exists() and not folder.is_dir():
+        raise L3Error(f"{folder}: is a file. Give a folder to export into.")
+    check_output(folder / f"{name}.json")
+
+    if isinstance(model, TableModel):
+        if not model.input.cfa.shape[1] <= width <= MAX_SIDE:
+            raise L3Error(f"frames cannot be {width} pixels wide. Give a width from one tile to {MAX_SIDE}.")
+        own = [] if probe is None else [sample_of(*model._accept(probe, (0, 0)), model.input)]
+        table = model.table
+        if max_bytes is not None:
+            frames = [probe_frame(model.input, model.noise, seed=1), *own]
+            table = fit_budget(model, frames, weight_bits=weight_bits, max_bytes=max_bytes)
+        integers = quantise(table, model.input, model.output, weight_bits=weight_bits)
+        files = _table_files(integers, format, name)
+        report = _costs(integers, width) | {"probe": "own" if own else "synthetic"}
+        report |= loss(model, integers, own[0] if own else probe_frame(model.input, model.noise))
+    else:
+        if format != "onnx" or weight_bits != 16 or max_bytes is not None or probe is not None:
+            raise L3Error(
+                "a network has no table to write, quantise or merge. Export it with --format onnx and no"
+                " table options, or train a table with --method l3."
+            )
+        files = {f"{name}.onnx": _network_file(model)}
+        cost = model.info()["multiply_adds_per_pixel"]
+        report = {"bytes": len(files[f"{name}.onnx"]), "multiply_adds_per_pixel": cost}
+
+    report = {"kind": "export", "format": format, **report}
+    _write(folder, files, f"{name}.json", report)
+    return report
+
+
+def _table_files(integers: IntegerTable, format: str, name: str) -> dict[str, bytes]:
+    if format == "bin":
+        return {f"{name}.bin": to_blob(integers)}
+    if format == "onnx":
+        from l3.export.graph import to_onnx
+
+        return {f"{name}.onnx": to_onnx(integers)}
+    return (c_files if format == "c" else hex_files)(integers, name)
+
+
+def _network_file(model: Model) -> bytes:
+    from l3.network import NetworkModel
+
+    assert isinstance(model, NetworkModel)
+    with tempfile.TemporaryDirectory() as folder:
+        model.to_onnx(path := Path(folder, "network.onnx"))
+        return path.read_bytes()
+
+
+def _costs(integers: IntegerTable, width: int) -> dict[str, Any]:
+    input, output = integers.input, integers.output
+    return {
+        "input": {"cfa": str(input.cfa), "black_level": input.black_level, "white_level": input.white_level},
+        "output": {key: getattr(output, key) for key in ("space", "scale", "offset")}
+        | {"channels": list(output.channels)},
+        "bytes": len(to_blob(integers)),
+        "filters": len(integers.weights),
+        "weight_bits": integers.weight_bits,
+        "multiply_adds_per_pixel": integers.multiply_adds_per_pixel,
+        "width": width,
+        "line_buffer_bytes": runtime.scratch_bytes(integers, width),
+        "headroom_bits": {name: round(bits, 3) for name, bits in integers.headroom_bits().items()},
+    }
+
+
+def _write(folder: Path, files: dict[str, bytes], report_name: str, report: dict[str, Any]) -> None:
+    """Replace only what an earlier export wrote: the folder may be a project with a Makefile of its own."""
+    earlier: dict[str, set[str]] = {}
+    for path in folder.glob("*.json"):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads(path.read_bytes())
+            if stored["kind"] == "export":
+                earlier[path.name] = {name for name in stored["files"] if (folder / name).exists()}
+    report["files"] = sorted({*files, report_name, *earlier.get(report_name, ())})
+    # The report goes first, so that an interrupted export can be repeated.
+    files = {report_name: (json.dumps(report, indent=2) + "\n").encode(), **files}
+    for name, content in files.items():
+        check_output(path := folder / name)
+        exported = any(name in names for names in earlier.values())
+        if path.exists() and not exported and path.read_bytes() != content:
+            raise L3Error(f"{path}: is not from an export and would be overwritten. Choose another folder.")
+    for name, content in files.items():
+        with atomic(folder / name) as temporary:
+            temporary.write_bytes(content)

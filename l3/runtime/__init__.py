@@ -30,7 +30,7 @@ def paths() -> list[str]:
 
 
 def scratch_bytes(integers: IntegerTable, width: int, *, path: str | None = "portable") -> int:
-    """All the memory that the C library needs beside the table and the images, for frames of this width."""
+    """All the memory that the C library needs beside the table and the images, for this frame width."""
     shape = integers.geometry.cfa.shape[0], width
     return _open(integers).scratch_bytes(_format(integers, shape, (0, 0), "uint16", path))
 
@@ -46,10 +46,10 @@ def render(
 ) -> Array:
     """Render H×W integer codes whose first pixel lies at `origin` (row, column) in the tile.
 
-    The result is H×W×outputs of unclipped `float32` or saturated `uint16`, or H×W×3 of `srgb8`. It is the same
-    for every `path` and number of `threads`, which default to the fastest path and to all processors.
+    The result is H×W×outputs of unclipped `float32` or saturated `uint16`, or H×W×3 of `srgb8`. It is the
+    same for every `path` and number of `threads`, which default to the fastest path and to all processors.
     """
-    codes = _as_codes(codes)
+    codes = _as_codes(codes, integers.input.margin)
     format = _format(integers, codes.shape, origin, dtype, path)
     format.signed_codes = codes.dtype == np.int16
     if threads is not None and threads < 1:
@@ -85,13 +85,13 @@ def _open(integers: IntegerTable) -> native.OpenTable:
     return _opened[integers]
 
 
-def _as_codes(codes: Array) -> Array:
+def _as_codes(codes: Array, margin: int) -> Array:
     """16-bit codes whose rows C can walk; a copy only if they are not that already."""
     if codes.ndim != 2 or codes.dtype.kind not in "iu":
         raise L3Error(f"the mosaic is a {codes.ndim}-D array of {codes.dtype}. Give H×W integer codes.")
     if codes.dtype not in (np.uint16, np.int16):
         # The table clips further, so clipping to 16 bits changes nothing.
-        narrow = np.iinfo(np.int16 if codes.min(initial=0) < 0 and codes.max() < 2**15 else np.uint16)
+        narrow = np.iinfo(np.int16 if margin else np.uint16)
         wide = np.iinfo(codes.dtype)
         low, high = max(narrow.min, wide.min), min(narrow.max, wide.max)
         return np.clip(codes, low, high, out=np.empty(codes.shape, narrow.dtype), casting="unsafe")

@@ -6,11 +6,18 @@
 #ifndef L3_KERNEL_H
 #define L3_KERNEL_H
 
-#include <string.h>
-
 #include "l3.h"
 
-#if defined(__GNUC__) && !defined(L3_PORTABLE_ONLY)
+/* The three functions that GCC and Clang expect even of a bare machine are all that is needed. */
+#if __STDC_HOSTED__ || !defined(__GNUC__)
+#include <string.h>
+#else
+#define memcpy __builtin_memcpy
+#define memmove __builtin_memmove
+#define memset __builtin_memset
+#endif
+
+#if defined(__GNUC__) && __STDC_HOSTED__ && !defined(L3_PORTABLE_ONLY)
 #if defined(__x86_64__)
 #define L3_X86 1
 #elif defined(__aarch64__) && defined(__ARM_NEON)

@@ -1,0 +1,58 @@
+"""`l3 export`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from l3.errors import about
+from l3.export import FORMATS, export
+from l3.loading import load
+from l3.raw_files import read_raw
+
+
+@click.command("export")
+@click.argument("model_name", metavar="MODEL")
+@click.option("--format", required=True, type=click.Choice(FORMATS))
+@click.option("-o", "--output", "folder", required=True, type=Path, metavar="DIR")
+@click.option("--weight-bits", type=click.IntRange(8, 16), default=16, show_default=True, help="Of filters.")
+@click.option("--max-bytes", type=click.IntRange(0), metavar="N", help="Merge classes until the table fits.")
+@click.option("--name", default="table", show_default=True, help="Of the files and the C symbols.")
+@click.option(
+    "--width", default=1920, show_default=True, help="The frame width to state the line buffer for."
+)
+@click.option(
+    "--probe", type=Path, metavar="RAW", help="Measure the loss on this frame, not a synthetic one."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+def command(
+    model_name: str, format: str, folder: Path, probe: Path | None, as_json: bool, **options: Any
+) -> None:
+    """Write a model for a device.
+
+    c is the runtime with the table built in, bin a blob that the runtime uses in place, hex memory files for
+    $readmemh, and onnx a graph. A network has only onnx.
+    """
+    model = load(model_name)
+    raw = None if probe is None else read_raw(probe, defaults=model.input)
+    if raw is not None:
+        with about(probe):
+            model._accept(raw, (0, 0))  # here, so that a misfit names its file
+    report = export(model, format, folder, probe=raw, **options)
+    click.echo(json.dumps(report, indent=2) if as_json else _describe(report, folder))
+
+
+def _describe(report: dict[str, Any], folder: Path) -> str:
+    lines = {
+        "size": f"{report['bytes']} bytes",
+        "multiply-adds": f"{report['multiply_adds_per_pixel']:g} a pixel",
+    }
+    if "filters" in report:
+        decibels = "" if report["loss_db"] is None else f"about {report['loss_db']:.3f} dB; "
+        frame = "your frame" if report["probe"] == "own" else "a synthetic frame"
+        lines["size"] += f", {report['filters']} filters of {report['weight_bits']} bits"
+        lines["line buffer"] = f"{report['line_buffer_bytes']} bytes for rows of {report['width']} pixels"
+        lines["loss"] = f"{decibels}{report['rms_difference']:.2g} RMS from the float model on {frame}"
+        lines["overflow"] = "proved impossible for any frame"
+    return "\n".join([f"Wrote {folder}", *(f"  {key:<15}{text}" for key, text in lines.items())])

@@ -1,0 +1,110 @@
+/* fuzz SEED ROUNDS: damages blobs, mends their checksums, and renders with those that still open.
+ * Every buffer has its exact size, so that the sanitizers see a stray byte. */
+#include <assert.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cases.h"
+
+static uint64_t state;
+
+static int32_t below(int32_t limit) {
+    state = state * 6364136223846793005u + 1442695040888963407u;
+    return (int32_t)((state >> 33) % (uint64_t)limit);
+}
+
+static void mend(uint32_t *blob, size_t size) {
+    static uint32_t lookup[256];
+    for (uint32_t byte = 1; !lookup[255]; byte++) {
+        lookup[byte] = byte;
+        for (int bit = 0; bit < 8; bit++) lookup[byte] = lookup[byte] >> 1 ^ (lookup[byte] & 1) * 0xEDB88320u;
+    }
+    uint32_t crc = ~0u;
+    for (size_t i = 16; i < size; i++) crc = crc >> 8 ^ lookup[(crc ^ ((unsigned char *)blob)[i]) & 255];
+    blob[2] = (uint32_t)size;
+    blob[3] = ~crc;
+}
+
+static void damage(uint32_t *blob, int32_t words) {
+    static const uint32_t edges[] = {0, 1, 2, 4, 16, 30, 32, 64, 255, 0x7FFF, 0x8000, 0xFFFF, 0x80008000, 1u << 31, ~0u >> 1, ~0u};
+    const int32_t reaches[] = {26, 400, words}, reach = reaches[below(3)];
+    uint32_t *word = blob + below(reach < words ? reach : words);
+    switch (below(3)) {
+    case 0: *word = edges[below(16)]; break;
+    case 1: *word += (uint32_t)(below(9) - 4); break;
+    default: *word ^= 1u << below(32);
+    }
+}
+
+static void render(const l3_table *t) {
+    const l3_info *n = &t->info;
+    l3_format f = {0};
+    f.width = n->tile_width + below(below(8) ? 20 : 300);
+    f.height = n->tile_height + below(5);
+    f.origin_x = below(99) - 49, f.origin_y = below(99) - 49;
+    f.signed_codes = below(2), f.samples = below(3);
+    do f.path = below(L3_NEON + 1);
+    while (!l3_has_path(f.path));
+
+    const size_t width = (size_t)f.width, pixels = width * (size_t)f.height, room = l3_scratch_bytes(t, &f);
+    const size_t pixel = f.samples == L3_SRGB8 ? 3 : (size_t)n->outputs * (f.samples == L3_UINT16 ? 2 : 4);
+    uint16_t *codes = malloc(2 * pixels);
+    void *scratch = malloc(room);
+    const l3_input in = {codes, 2 * pixels, 0};
+    const l3_output out = {malloc(pixels * pixel), pixels * pixel, 0};
+    for (size_t i = 0; i < pixels; i++) codes[i] = (uint16_t)(below(65536) >> below(12));
+
+    assert(l3_render(t, &f, NULL, in, out, scratch, room) == L3_OK);
+    assert(l3_render(t, &f, NULL, in, out, scratch, room - 1) == L3_SHORT_BUFFER);
+    assert(l3_render(t, &f, NULL, (l3_input){codes, in.size - 1, 0}, out, scratch, room) == L3_SHORT_BUFFER);
+    assert(l3_render(t, &f, NULL, in, (l3_output){out.data, out.size - 1, 0}, scratch, room) == L3_SHORT_BUFFER);
+    assert(l3_render(t, &f, NULL, (l3_input){codes, in.size, 1}, out, scratch, room) == L3_BAD_SIZE);
+    assert(l3_render(t, &f, NULL, in, out, NULL, room) == L3_BAD_ARGUMENT);
+    assert(l3_render(t, &f, &(l3_region){1, 0, f.width, 1}, in, out, scratch, room) == L3_BAD_SIZE);
+    assert(l3_render(t, &f, &(l3_region){0, INT32_MAX, 1, INT32_MAX}, in, out, scratch, room) == L3_BAD_SIZE);
+
+    /* Pushes and pulls in any order lose no row. */
+    l3_stream stream;
+    const l3_output block = {malloc(width * pixel * (size_t)n->block), width * pixel * (size_t)n->block, 0};
+    assert(l3_start(&stream, t, &f, scratch, room) == L3_OK);
+    assert(l3_push(&stream, codes, width - 1) == L3_SHORT_BUFFER);
+    for (int32_t pushed = 0, pulled = 0, rows; pulled < f.height;) {
+        if (below(3)) {
+            pushed += l3_push(&stream, codes + (size_t)pushed * width, width) == L3_OK;
+            continue;
+        }
+        assert(l3_pull(&stream, block, &rows) == L3_OK);
+        assert(!memcmp(block.data, (char *)out.data + (size_t)pulled * width * pixel, (size_t)rows * width * pixel));
+        pulled += rows;
+    }
+    f.width = n->tile_width - 1;
+    assert(l3_start(&stream, t, &f, scratch, room) == L3_BAD_SIZE && l3_push(&stream, codes, width) == L3_BAD_ARGUMENT);
+    free(codes), free(scratch), free(out.data), free(block.data);
+}
+
+int main(int count, char **words) {
+    test_case seeds[64];
+    int32_t known = 0, opened = 0, refused = 0;
+    assert(count == 3);
+    state = strtoull(words[1], NULL, 10);
+    for (const unsigned char *at = cases; next_case(&at, &seeds[known]);) known++;
+    for (long round = atol(words[2]); round > 0; round--) {
+        const test_case *seed = &seeds[below(known)];
+        const size_t size = (size_t)(below(10) ? seed->is.blob_bytes : 16 + below(seed->is.blob_bytes - 16));
+        uint32_t *blob = memcpy(malloc(size), seed->blob, size);
+        l3_table table;
+        for (int32_t times = 1 + below(3); times > 0; times--) damage(blob, (int32_t)size / 4);
+        const int mended = below(10);
+        if (mended) mend(blob, size);
+        if (l3_open(&table, blob, size) == L3_OK) {
+            assert(mended || !memcmp(blob, seed->blob, size));
+            render(&table), opened++;
+        } else {
+            assert(l3_scratch_bytes(&table, &(l3_format){.width = 16, .height = 16}) == 0), refused++;
+        }
+        free(blob);
+    }
+    printf("%d opened, %d refused\n", opened, refused);
+    return 0;
+}
