@@ -76,9 +76,6 @@ class Dng:
         pages = [page.aspage() for page in (self._first, *(self._first.pages or ()))]
         self._page = next((page for page in pages if page.photometric in (_MOSAIC, _LINEAR)), self._first)
         check_size(self._page.imagelength, self._page.imagewidth)
-        ends = np.add(self._page.dataoffsets, self._page.databytecounts)
-        if ends.size and ends.max() > tiff.filehandle.size:
-            raise L3Error("is cut short: its pixels end after the file does. Copy it again.")
         self._notes = json.loads(self._first.description) if self._first.software == _SOFTWARE else {}
 
     @property

@@ -59,9 +59,9 @@ def view(
 def auto_gain(image: Array, output: Output, *, tone_map: bool = False) -> float:
     """The gain that takes the brightest 1% of an image to white, or for tone mapping its middle to grey.
 
-    Finished pictures (the `srgb` space) keep their brightness.
+    Finished pictures keep their brightness.
     """
-    if output.space == "srgb":
+    if output.finished or output.space == "srgb":
         return 1.0
     sample = _sample(image, output)
     bright = float(np.quantile(sample.max(axis=1), 1 - _CLIPPED_SHARE))

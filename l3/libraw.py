@@ -22,6 +22,7 @@ SIGNATURE = re.compile(
     re.DOTALL,
 )
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF numbers, by LibRaw's `flip`
+_EARLY_CAMERA_PIXELS = 6_000_000
 _PATTERN_SIDE = 48  # whole periods of every tile that LibRaw knows
 
 
@@ -115,13 +116,36 @@ def _period(pattern: Array) -> Array:
     return pattern[:height, :width]
 
 
-def _matrix(file: Any, order: list[int], prefer_embedded: bool) -> Array | None:
+def _matrix(file: Any, order: list[int], is_dng: bool) -> Array | None:
     """XYZ to camera, from LibRaw's list of cameras or from the file's matrix of balanced camera to sRGB."""
     listed = np.array(file.rgb_xyz_matrix, np.float64)[order]
     embedded = np.array(file.color_matrix, np.float64)[:, order]
     gains = np.array(file.daylight_whitebalance)[order]
     if len(order) < 3:
         return None
-    if embedded.any() and gains.min() > 0 and (prefer_embedded or not listed.any()):
+    if embedded.any() and gains.min() > 0 and (is_dng or not listed.any()):
         return np.asarray(np.linalg.pinv(embedded) @ XYZ_TO_SRGB / gains[:, None])
-    return listed if listed.any() else None
+    if listed.any():
+        return listed
+    return None if is_dng or file.raw_image.size > _EARLY_CAMERA_PIXELS else _probed_matrix(file, order)
+
+
+def _probed_matrix(file: Any, order: list[int]) -> Array | None:
+    """For some early cameras LibRaw has a matrix that rawpy does not show.
+
+    Pale test colours reveal it. They overwrite the pixels of the open file.
+    """
+    import rawpy
+
+    file.raw_image[...] = (
+        np.random.default_rng(0).uniform(0.45, 0.55, file.raw_image.shape) * file.white_level
+    )
+    plain = {"half_size": True, "gamma": (1, 1), "no_auto_bright": True, "output_bps": 16, "user_wb": [1] * 4}
+    camera, srgb = (
+        file.postprocess(output_color=space, **plain)[::8, ::8]
+        for space in (rawpy.ColorSpace.raw, rawpy.ColorSpace.sRGB)
+    )
+    if np.array_equal(camera, srgb) or camera.shape[-1] != len(order):
+        return None
+    to_srgb = np.linalg.lstsq(camera.reshape(-1, len(order)), srgb.reshape(-1, 3))[0].T
+    return np.asarray(np.linalg.pinv(to_srgb[:, order]) @ XYZ_TO_SRGB)

@@ -13,6 +13,7 @@ from l3.files import PathLike
 from l3.raw import check_size
 
 PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".ppm", ".pgm", ".pnm")
+TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ORIENTATION_TAG = 274
 _NETPBM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 3 + rb"\s")
 
@@ -65,7 +66,7 @@ def read_samples(path: PathLike) -> tuple[Array, int, int]:
                 start = file.read(32)
             if re.match(rb"P[2356][\s#]", start):
                 samples, full_scale, orientation = _read_netpbm(path)
-            elif start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+            elif start[:4] in TIFF_STARTS:
                 samples, full_scale, orientation = _read_tiff(path)
             else:
                 samples, full_scale, orientation = _read_other(path, start)

@@ -121,6 +121,14 @@ class Raw:
             "pixel_aspect": self.pixel_aspect,
         }
 
+    def as_input(self) -> Input:
+        """The input of a model made for this frame, with its tile, levels and white balance."""
+        neutral = np.array(self.neutral or [1.0] * len(self.cfa.channels))
+        # A clear channel beside three colours may saturate early; any other limits the range.
+        colours = neutral[[name not in ("W", "P") for name in self.cfa.channels]]
+        neutral /= (colours if len(colours) >= 3 else neutral).max()
+        return Input(self.cfa, int(self.blacks.mean() + 0.5), int(self.white_level), tuple(neutral.tolist()))
+
     def codes_for(self, input: Input) -> tuple[Array, tuple[int, int]]:
         """The frame in a model's levels and white balance, and where it starts in the model's tile.
 

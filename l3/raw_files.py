@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from l3.errors import L3Error, about, suggest
 from l3.files import PathLike, atomic
 from l3.images import write_samples
 from l3.libraw import SIGNATURE, read_libraw, with_true_white
-from l3.photos import list_files, read_samples
+from l3.photos import TIFF_STARTS, list_files, read_samples
 from l3.raw import MAX_CODE, Raw, check_size
 from l3.signals import Input
 
@@ -168,8 +168,10 @@ def _read(
         raise L3Error("is a finished picture, not a mosaic. Give the camera's raw file.")
     if size is not None and suffix in DUMP_SUFFIXES:
         return read_dump(path, size, bits, packing, stride, offset)
-    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+") and suffix in (".dng", ".tif", ".tiff"):
-        return _read_tiff(path)
+    if start[:4] in TIFF_STARTS:
+        _check_complete(path)
+        if suffix in (".dng", ".tif", ".tiff"):
+            return _read_tiff(path)
     if SIGNATURE.match(start):
         return with_true_white(read_libraw(path))
     if size is None and suffix in (*CAMERA_SUFFIXES, ".tif", ".tiff"):
@@ -180,6 +182,18 @@ def _read(
             "Give --size WxH, and --bits, --cfa and --packing as they apply."
         )
     return read_dump(path, size, bits, packing, stride, offset)
+
+
+def _check_complete(path: Path) -> None:
+    """LibRaw would fill in the rest of some compressed files that are cut short."""
+    import tifffile
+
+    ends = []
+    with suppress(Exception), tifffile.TiffFile(path) as tiff:  # cameras bend TIFF, and LibRaw knows how
+        for page in (tiff.pages.first, *(tiff.pages.first.pages or ())):
+            ends.append(page.dataoffsets[-1] + page.databytecounts[-1])
+    if max(ends, default=0) > path.stat().st_size:
+        raise L3Error("is cut short, or its header is wrong: its pixels end after it does. Copy it again.")
 
 
 def _read_tiff(path: Path) -> Raw | tuple[Array, int]:
