@@ -5,5 +5,6 @@ from l3.errors import L3Error
 from l3.loading import load
 from l3.model import Model
 from l3.raw import Raw
+from l3.raw_files import read_raw, write_raw
 
-__all__ = ["CFA", "L3Error", "Model", "Raw", "load"]
+__all__ = ["CFA", "L3Error", "Model", "Raw", "load", "read_raw", "write_raw"]

@@ -107,7 +107,8 @@ class Network(nn.Module):
 
     def forward(self, mosaics: Tensor, low_precision: bool = False) -> Tensor:
         rows, columns = (
-            torch.arange(mosaics.shape[axis], device=mosaics.device) % self.tile.shape[axis] for axis in (1, 2)
+            torch.arange(mosaics.shape[axis], device=mosaics.device) % self.tile.shape[axis]
+            for axis in (1, 2)
         )
         sites = self.tile[:, rows][:, :, columns]
         planes = mosaics[:, None] * sites / self.tile.mean((1, 2), keepdim=True)

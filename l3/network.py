@@ -29,7 +29,9 @@ class NetworkModel(Model):
     network: Network
 
     @classmethod
-    def restore(cls, shared: dict[str, Any], shape: dict[str, Any], tensors: dict[str, Array]) -> NetworkModel:
+    def restore(
+        cls, shared: dict[str, Any], shape: dict[str, Any], tensors: dict[str, Array]
+    ) -> NetworkModel:
         size = Size(**shape)
         if size.width > _MAX_WIDTH or size.blocks > _MAX_BLOCKS:
             raise ValueError(f"a network has at most {_MAX_WIDTH} channels and {_MAX_BLOCKS} blocks")

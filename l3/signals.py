@@ -62,7 +62,8 @@ class Output:
     `space` is `xyz`, `linear-srgb`, `srgb` (gamma-encoded, as photographs are stored), `camera` (the CFA's
     own channels), `curves` (any sensitivities) or `reflectance` (coefficients of `basis`, whose rows are
     spectra at `wavelengths_nm`). `white` is the value of the brightest neutral that the sensor can measure.
-    An integer output is (value + offset) × scale.
+    An integer output is (value + offset) × scale. A `finished` picture has its final brightness, so a view
+    of it adds no gain.
     """
 
     space: Literal["xyz", "linear-srgb", "srgb", "camera", "curves", "reflectance"]
@@ -72,3 +73,4 @@ class Output:
     scale: float = 65535.0
     wavelengths_nm: tuple[float, ...] = ()
     basis: tuple[tuple[float, ...], ...] = ()
+    finished: bool = False

@@ -96,7 +96,9 @@ class Pool:
             image = images[number]
             # Corners may lie a little outside, or pixels near the edge would seldom be drawn.
             top, left = (
-                min(max(rng.integers(-side // 4, max(size - side, 0) + side // 4 + 1), 0), max(size - side, 0))
+                min(
+                    max(rng.integers(-side // 4, max(size - side, 0) + side // 4 + 1), 0), max(size - side, 0)
+                )
                 for size in image.shape[:2]
             )
             crop = image[top : top + side, left : left + side]

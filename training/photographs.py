@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 
+from l3.arrays import Array
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.files import PathLike
@@ -17,6 +18,7 @@ _POOL_BYTES = 500 << 20
 _PART_SIDE = 1024
 _MAX_SIGMA = 255
 _RECOLOURED_SHARE = 0.25
+_MAX_SATURATION_GAIN = 3.0
 
 # How a channel's name mixes red, green and blue.
 _MIXES = {
@@ -76,10 +78,16 @@ class Photographs(Examples):
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
         ideals = self._pool.crops(rng, count, side, held_out, turned=True) * np.float32(1 / 65535)
         if not held_out:
-            # A small collection has few hues; reordered primaries supply the others.
             for number in np.flatnonzero(rng.random(count) < _RECOLOURED_SHARE):
-                ideals[number] = ideals[number][..., rng.permutation(3)]
+                ideals[number] = _recoloured(ideals[number], rng)
         codes = self.input.cfa.sample(ideals @ (255 * self._mixes.T))
         if self.noise.read:
             codes += 255 * self.noise.read * rng.standard_normal(codes.shape, np.float32)
         return Batch(self.input.normalise(np.rint(codes)), ideals, np.ones_like(codes))
+
+
+def _recoloured(crop: Array, rng: np.random.Generator) -> Array:
+    """Another hue and a stronger colour: a small collection has few of either, and JPEG dulls fine colour."""
+    gain = rng.uniform(1, _MAX_SATURATION_GAIN)
+    matrix = gain * np.eye(3)[rng.permutation(3)] + (1 - gain) / 3
+    return np.asarray((crop @ matrix.astype(np.float32)).clip(0, 1))

@@ -1,0 +1,150 @@
+"""`l3 train`."""
+
+import time
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from l3.commands.options import raw_options
+from l3.errors import L3Error
+from l3.files import check_output
+from l3.simulation.commands.options import scene_options, setup_options
+from l3.simulation.formats import find_scenes
+from l3.training import Photographs, Simulated, train
+from l3.training.examples import Examples
+from l3.training.executor import check_visible, executor
+from l3.training.settings import METHODS, PRESETS, Settings
+
+_PATH = click.Path(path_type=Path, resolve_path=True)
+
+
+@click.command("train")
+@click.argument("camera", required=False)
+@click.argument("more_scenes", nargs=-1, metavar="")
+@click.option("-o", "--output", type=Path, required=True, metavar="MODEL.l3", help="The model to write.")
+@click.option("--method", type=click.Choice(METHODS), default="l3", show_default=True)
+@click.option("--preset", type=click.Choice(PRESETS), default="balanced", show_default=True)
+@click.option("--seed", type=int, metavar="N", help="[default: 0]")
+@click.option("--effort", type=float, metavar="FACTOR", help="See more or fewer examples.  [default: 1]")
+@click.option("--scenes", multiple=True, metavar="PATH", help="Train on these, not the built-in scenes.")
+@click.option(
+    "--luminance", type=float, multiple=True, metavar="CD_M2", help="One level, or two for a range."
+)
+@click.option(
+    "--gain", type=float, multiple=True, metavar="GAIN", help="One analogue gain, or two for a range."
+)
+@setup_options
+@scene_options
+@click.option("--images", type=_PATH, metavar="DIR", help="Train on photographs under the tile --cfa.")
+@click.option("--sigma", type=float, metavar="CODES", help="Gaussian noise for --images.  [default: 0]")
+@click.option("--like", type=_PATH, metavar="RAW", help="Train for the camera that took this frame.")
+@click.option("--pairs", type=_PATH, metavar="DIR", help="Learn from raw files and their finished images.")
+@raw_options()
+@click.option("--patch", type=int, metavar="N", help="Tables: pixels a side that a filter sees.")
+@click.option("--block", type=int, metavar="1|2", help="Tables: pixels a side that it yields.")
+@click.option("--affine", is_flag=True, default=None, help="Tables: add an offset at each level.")
+@click.option("--features", type=int, metavar="N", help="l3: features of the gate.")
+@click.option("--classes", type=int, metavar="N", help="l3: structure classes.")
+@click.option("--flat-share", type=float, metavar="0..1", help="thesis: the share of flat patches.")
+@click.option("--tree-height", type=int, metavar="N", help="thesis: splits of the texture class.")
+@click.option(
+    "--log-dir", type=Path, metavar="DIR", help="For TensorBoard.  [default for neural: MODEL.logs]"
+)
+@click.option("--resume", is_flag=True, default=None, help="neural: continue from the last checkpoint.")
+@click.option("--devices", type=int, metavar="N", help="neural: GPUs, or CPU processes, on each node.")
+@click.option("--nodes", type=int, metavar="N", help="neural: machines.")
+@click.option("--workers", type=int, metavar="N", help="Tables: accumulate sums in local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Tables: accumulate sums on a Dask cluster.")
+def command(
+    camera: str | None,
+    more_scenes: tuple[str, ...],
+    output: Path,
+    scenes: tuple[str, ...],
+    luminance: tuple[float, ...],
+    gain: tuple[float, ...],
+    setup: dict[str, Any],
+    reading: dict[str, Any],
+    images: Path | None,
+    sigma: float | None,
+    like: Path | None,
+    pairs: Path | None,
+    overrides: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    **settings: Any,
+) -> None:
+    """Learn a pipeline for a simulated CAMERA, for photographs (--images), or for a real camera.
+
+    \b
+      l3 train rgbw -o rgbw.l3
+      l3 train --cfa RGGB --images photos --sigma 5 -o bayer.l3
+      l3 train --like frame.dng -o mine.l3
+      l3 train --pairs edited -o look.l3
+    """
+    if more_scenes and not scenes:
+        raise L3Error(f"{more_scenes[0]}: only one camera can be trained. Put --scenes before scenes.")
+    cfa = overrides.pop("cfa", None) if images else None
+    target = {"target": setup.pop("target")} if like and "target" in setup else {}
+    _check_sources(
+        {"CAMERA": camera, "--images": images, "--like": like, "--pairs": pairs},
+        {
+            "scenes, lights and targets": (scenes or luminance or gain or setup or reading, ["CAMERA"]),
+            "--sigma": (sigma is not None, ["--images"]),
+            "options that describe a raw frame": (overrides, ["--like", "--pairs"]),
+        },
+    )
+    if images and not cfa:
+        raise L3Error("--images needs a tile to mosaic them with. Add --cfa, such as --cfa RGGB.")
+    if output.suffix.lower() != ".l3":
+        raise L3Error(f"{output}: a model is written as a .l3 file. End the name with .l3.")
+    if settings["method"] == "neural":
+        settings["log_dir"] = settings["log_dir"] or output.with_suffix(".logs")
+    Settings.of(**settings)
+    found = [path for given in scenes + more_scenes for path in _scenes_in(given)]
+    inputs = [path for path in (*found, images, like, pairs) if isinstance(path, Path)]
+    check_output(output, inputs)
+
+    start_s = time.monotonic()
+    with executor(scheduler, workers) if scheduler or workers is not None else nullcontext() as pool:
+        if pool:
+            check_visible(pool, inputs)
+        examples: Examples
+        if camera:
+            examples = Simulated(
+                camera, found or None, luminance_cd_m2=luminance, gains=gain, reading=reading, **setup
+            )
+        elif images:
+            examples = Photographs(cfa, images, sigma or 0)
+        elif like:
+            from l3.training.like import Like
+
+            examples = Like(like, **target, **overrides)
+            click.echo("\n".join(examples.notes), err=True)
+        elif pairs:
+            from l3.training.pairs import Pairs
+
+            examples = Pairs(pairs, **overrides)
+        model = train(examples, executor=pool, **settings)
+    model.save(output)
+    took = f"{output.stat().st_size / 1e6:.2f} MB, trained in {time.monotonic() - start_s:.0f} s"
+    click.echo(f"Wrote {output}: {model.method} for {model.input.cfa} to {model.output.space}, {took}.")
+
+
+def _check_sources(sources: dict[str, object], extras: dict[str, tuple[object, list[str]]]) -> None:
+    """Exactly one source is given, and no option that it would ignore."""
+    given = [name for name, value in sources.items() if value]
+    if len(given) != 1:
+        found = " and ".join(given) or "nothing"
+        raise L3Error(f"there is {found} to train from. Give one of {', '.join(sources)}.")
+    for name, (value, users) in extras.items():
+        if value and given[0] not in users:
+            raise L3Error(
+                f"{name} cannot be used with {given[0]}. Leave that out, or use {' or '.join(users)}."
+            )
+
+
+def _scenes_in(given: str) -> list[Path] | list[str]:
+    """The scenes at a path, or a built-in scene's name."""
+    return find_scenes(Path(given).absolute()) if Path(given).exists() else [given]

@@ -1,0 +1,103 @@
+"""What a training can be told, and what each preset stands for."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+from l3.errors import L3Error, suggest
+from l3.files import PathLike
+from l3.table import MAX_CLASSES
+
+METHODS = ("l3", "thesis", "global", "neural")
+PRESETS = ("fast", "balanced", "best")
+
+# A method takes exactly the settings that it has values for: (fast, balanced, best).
+_VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
+    "l3": {
+        "block": (2, 2, 2),
+        "patch": (6, 8, 12),
+        "affine": (False, False, False),
+        "features": (16, 24, 64),
+        "classes": (32, 32, 256),
+    },
+    "thesis": {
+        "block": (2, 1, 1),
+        "patch": (10, 9, 9),
+        "affine": (False, False, False),
+        "flat_share": (0.8, 0.8, 0.5),
+        "tree_height": (0, 0, 3),
+    },
+    "global": {"block": (2, 2, 2), "patch": (6, 10, 12), "affine": (False, False, False)},
+    "neural": {"resume": (False, False, False), "devices": (1, 1, 1), "nodes": (1, 1, 1)},
+}
+_RANGES = {
+    "seed": (0, 2**32 - 1),
+    "effort": (1e-4, 1000),
+    "features": (1, 256),
+    "classes": (1, MAX_CLASSES),
+    "flat_share": (0, 1),
+    "tree_height": (0, 5),
+    "devices": (1, 1024),
+    "nodes": (1, 1024),
+}
+_NOT_IN_RECIPE = ("progress", "log_dir", "resume")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keywords of `train`, with the preset filled in."""
+
+    method: str = "l3"
+    preset: str = "balanced"
+    seed: int = 0
+    effort: float = 1.0
+    progress: bool = True
+    log_dir: PathLike | None = None
+    block: int = 2
+    patch: int = 8
+    affine: bool = False
+    features: int = 0
+    classes: int = 1
+    flat_share: float = 1.0
+    tree_height: int = 0
+    resume: bool = False
+    devices: int = 1
+    nodes: int = 1
+
+    @classmethod
+    def of(cls, method: str, preset: str, **given: Any) -> Settings:
+        """Check a caller's keywords, before any work. None stands for the preset's value."""
+        for kind, name, choices in ("method", method, METHODS), ("preset", preset, PRESETS):
+            if name not in choices:
+                raise L3Error(f"unknown {kind} {name!r}. {suggest(name, choices)}")
+        given = {name: value for name, value in given.items() if value is not None}
+        for name, value in given.items():
+            if name not in (known := [field.name for field in fields(cls)]):
+                raise L3Error(f"unknown setting {name!r}. {suggest(name, known)}")
+            if (users := _users(name)) and method not in users:
+                raise L3Error(
+                    f"method {method} has no use for {name}. Leave it out, or use {' or '.join(users)}."
+                )
+            low, high = _RANGES.get(name, (None, None))
+            if low is not None and not low <= value <= high:
+                raise L3Error(f"{name} cannot be {value}. Give {low} to {high}.")
+        values = {name: choices[PRESETS.index(preset)] for name, choices in _VALUES[method].items()}
+        settings = cls(method=method, preset=preset, **values | given)
+        if "patch" in given and "block" not in given:
+            return replace(settings, block=2 - settings.patch % 2)
+        if "patch" not in given:
+            return replace(settings, patch=settings.patch + (settings.patch - settings.block) % 2)
+        return settings
+
+    def recipe(self) -> dict[str, Any]:
+        """The settings that decide the result."""
+        return {
+            name: value
+            for name, value in asdict(self).items()
+            if name not in _NOT_IN_RECIPE and self.method in (_users(name) or METHODS)
+        }
+
+
+def _users(setting: str) -> list[str]:
+    return [method for method, values in _VALUES.items() if setting in values]

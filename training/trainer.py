@@ -1,0 +1,109 @@
+"""From examples to a model."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import replace
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from l3.errors import L3Error
+from l3.geometry import MAX_PATCH, Geometry
+from l3.model import Model, TableModel
+from l3.table import Gate, Table
+from l3.training import thesis, wiener
+from l3.training.examples import Examples
+from l3.training.flat import fit_flat_response, plan_contexts
+from l3.training.patches import PatchSource
+from l3.training.settings import Settings
+
+_PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 16_000_000}
+_GATE_STEPS = {"fast": 5_000, "balanced": 8_000, "best": 20_000}
+_JUDGE_SHARE = 0.1
+_VALIDATION_PATCHES = 50_000
+_SUMS_BYTES = 600 << 20
+
+
+def train(
+    examples: Examples,
+    *,
+    method: str = "l3",
+    preset: str = "balanced",
+    executor: Executor | None = None,
+    **settings: Any,
+) -> Model:
+    """Learn a pipeline by `method` l3, thesis, global or neural, with `preset` fast, balanced or best.
+
+    Every method takes `seed`, `effort` (a factor on the examples seen), `progress` and `log_dir` (for
+    TensorBoard and checkpoints); docs/training.md lists each one's own settings. A table's sums are
+    accumulated on `executor`, if one is given, with the same result.
+    """
+    chosen = Settings.of(method, preset, **settings)
+    if method != "neural":
+        return _train_table(examples, _fitted(chosen, examples, settings), executor)
+    if executor is not None:
+        raise L3Error("a network does not train on workers. Spread it with devices and nodes.")
+    from l3.training.neural import train_network
+
+    return train_network(examples, chosen, _recipe(examples, chosen))
+
+
+def _train_table(examples: Examples, settings: Settings, executor: Executor | None) -> TableModel:
+    rng = np.random.default_rng(settings.seed)
+    geometry, contexts = _geometry(examples, settings), plan_contexts(examples)
+    flat = fit_flat_response(examples, geometry, contexts, rng, settings.affine or examples.tone_curve)
+    source = PatchSource(examples, geometry, contexts, flat)
+    count = math.ceil(_PATCHES[settings.preset] * settings.effort * source.kinds**0.5)
+
+    def fit(gate: Gate, share: float, judge: Table | None = None) -> Table:
+        seed, show = [settings.seed, gate.classes], settings.progress and share > _JUDGE_SHARE
+        patches = math.ceil(count * share)
+        sums = wiener.accumulate(source, gate, patches, seed, judge=judge, executor=executor, progress=show)
+        return wiener.solve(source, gate, sums)
+
+    table = fit(wiener.no_gate(source), 0.25 if settings.method == "global" else _JUDGE_SHARE)
+    if settings.method == "thesis":
+        table = fit(thesis.cluster(source, settings.flat_share, settings.tree_height, rng), 0.5)
+    elif settings.method == "l3":
+        from l3.training.gate import learn_gate
+
+        steps = math.ceil(_GATE_STEPS[settings.preset] * settings.effort)
+        table = fit(learn_gate(source, settings.features, settings.classes, steps, settings.seed), 1, table)
+
+    held_out = enumerate(source.draw(rng, _VALIDATION_PATCHES, held_out=True))
+    errors = np.concatenate([wiener.errors(table, source, patches, kind) for kind, patches in held_out])
+    return TableModel(
+        input=examples.input,
+        output=examples.output,
+        noise=examples.noise,
+        method=settings.method,
+        recipe=_recipe(examples, settings),
+        validation={"mse": float(np.mean(np.square(errors)))},
+        table=table,
+    )
+
+
+def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Settings:
+    """Grow a preset's patch until it sees every channel, and cut its classes to what memory holds."""
+    while not _geometry(examples, settings).members.any(axis=1).all():
+        if given.get("patch") is not None or settings.patch + 2 > MAX_PATCH:
+            cfa = examples.input.cfa
+            raise L3Error(f"a patch of {settings.patch} misses some channels of {cfa}. Use a larger one.")
+        settings = replace(settings, patch=settings.patch + 2)
+    geometry = _geometry(examples, settings)
+    width = geometry.taps + geometry.block**2 * len(examples.output.channels)
+    most = max(
+        1, _SUMS_BYTES // (4 * len(geometry.members) * len(plan_contexts(examples)) * geometry.taps * width)
+    )
+    if settings.classes > most and given.get("classes") is not None:
+        raise L3Error(f"{settings.classes} classes take too much memory with this tile. Use at most {most}.")
+    return replace(settings, classes=min(settings.classes, most))
+
+
+def _geometry(examples: Examples, settings: Settings) -> Geometry:
+    return Geometry(examples.input.cfa, settings.patch, settings.block, examples.symmetric)
+
+
+def _recipe(examples: Examples, settings: Settings) -> dict[str, Any]:
+    return {"version": metadata.version("l3cam"), **settings.recipe(), "examples": examples.recipe}

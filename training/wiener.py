@@ -1,0 +1,128 @@
+"""Filters in closed form, from sums that are streamed class by class."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.progress import track
+from l3.table import Gate, Table, groups
+from l3.training.patches import Patches, PatchSource
+
+_CHUNK_TAPS = 1 << 23
+_SHARDS = 8  # fixed, so that the result does not depend on the number of workers
+_PRIOR_PER_TAP = 1.0  # the parent class counts as so many patches for each tap
+_OWN_FILTER_PATCHES = 8  # a class with fewer shares its parent's filter
+_EASY_NOISE_SHARE = 1.0
+POWER = 0.5
+
+
+@dataclass
+class Sums:
+    """ZᵀZ and ZᵀX of the detail Z and the residual X, by kind, context and class."""
+
+    counts: Array
+    products: Array  # ... × taps × (taps + block² · outputs)
+
+    def __add__(self, other: Sums) -> Sums:
+        return Sums(self.counts + other.counts, self.products + other.products)
+
+
+def no_gate(source: PatchSource) -> Gate:
+    """One class for everything."""
+    features = np.zeros((source.kinds, 0, source.geometry.taps), np.float32)
+    return Gate(features, np.zeros((source.kinds, 1, 1), np.float32), source.noise)
+
+
+def accumulate(
+    source: PatchSource,
+    gate: Gate,
+    count: int,
+    seed: list[int],
+    *,
+    judge: Table | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Sums:
+    """Sum over `count` patches. Places that the table `judge` finds hard get less weight."""
+    shard = partial(_shard, source, gate, judge, count // _SHARDS + 1)
+    parts = (executor.map if executor else map)(shard, [[*seed, number] for number in range(_SHARDS)])
+    parts = track(parts, "Fitting filters", _SHARDS, show=progress)
+    return sum(parts, next(parts))
+
+
+def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
+    """Each class's Wiener filter, shrunk toward its context's; an empty context borrows the nearest sums."""
+    geometry, bands = source.geometry, source.contexts.bands
+    taps, pixels = geometry.taps, geometry.block**2
+    index, filters = np.zeros(sums.counts.shape, np.int32), []
+    for kind, context in np.ndindex(index.shape[:2]):
+        case_gaps, band_gaps = np.subtract(
+            np.divmod(np.arange(index.shape[1]), bands), [[context // bands], [context % bands]]
+        )
+        totals = sums.counts[kind].sum(axis=1)
+        # Sums of a higher case lack taps that this one uses, so they come last.
+        distance = np.abs(band_gaps) + bands * (case_gaps < 0) + 2 * bands * (case_gaps > 0)
+        donor = np.argmin(distance + 4 * bands * (totals < min(8 * taps, totals.max())))
+        parent = _unit(sums.products[kind, donor].sum(axis=0, dtype=np.float64))
+        own = np.flatnonzero((sums.counts[kind, context] >= _OWN_FILTER_PATCHES) & (gate.classes > 1))
+        shares = sums.counts[kind, context, own] / (_PRIOR_PER_TAP * taps)
+        products = [*(_unit(sums.products[kind, context, own]) * shares[:, None, None] + parent)]
+        if len(own) < gate.classes:
+            products.append(parent)
+        index[kind, context] = len(filters) + len(own)
+        index[kind, context, own] = len(filters) + np.arange(len(own))
+
+        usable = source.usable_taps(kind)[context]
+        stacked = _unit(np.array(products)) * usable[:, None]
+        power = stacked[..., :taps] * usable + np.eye(taps) * 1e-6 / taps
+        detail = np.linalg.solve(power, stacked[..., taps:]).swapaxes(1, 2) @ source.centring(kind)
+        flat = source.flat.gains[context] @ source.means(kind).T
+        filters += list(detail.reshape(len(stacked), pixels, -1, taps) + flat)
+    return Table(geometry, source.contexts, gate, index, np.array(filters, np.float32), source.flat.bias)
+
+
+def errors(table: Table, source: PatchSource, patches: Patches, kind: int) -> Array:
+    """Estimate less ideal: N × block² × outputs."""
+    flat = source.flat.apply(patches.taps @ source.means(kind), patches.contexts)
+    estimates = table.predict(patches.taps, kind) - flat[:, None]
+    return np.asarray(estimates - patches.residual.reshape(estimates.shape))
+
+
+def _shard(source: PatchSource, gate: Gate, judge: Table | None, count: int, seed: list[int]) -> Sums:
+    rng, taps = np.random.default_rng(seed), source.geometry.taps
+    shape = source.kinds, len(source.contexts), gate.classes
+    width = taps + source.geometry.block**2 * source.flat.bias.shape[1]
+    sums = Sums(np.zeros(shape, np.int64), np.zeros((*shape, taps, width), np.float32))
+    chunks = -(-count * taps // _CHUNK_TAPS)
+    for _ in range(chunks):
+        for kind, patches in enumerate(source.draw(rng, -(-count // chunks))):
+            rows = np.hstack([patches.detail, patches.residual])
+            rows *= _root_weights(source, patches, kind, judge)[:, None]
+            classes = gate.of(patches.taps, patches.contexts, kind)
+            for label, members in groups(patches.contexts * gate.classes + classes):
+                place, chosen = (kind, *divmod(label, gate.classes)), rows[members]
+                sums.counts[place] += len(chosen)
+                sums.products[place] += chosen[:, :taps].T @ chosen
+    return sums
+
+
+def _root_weights(source: PatchSource, patches: Patches, kind: int, judge: Table | None) -> Array:
+    """Least squares with these weights minimises the RMS error of places, and not its square."""
+    if judge is None:
+        return patches.visibility
+    shown = errors(judge, source, patches, kind).reshape(-1, len(source.examples.error_axes))
+    shown = (shown @ source.examples.error_axes.T).reshape(len(patches), -1)
+    power = np.einsum("nx,nx->n", shown, shown) * patches.visibility**2
+    by_crop = np.bincount(patches.crops, power) / np.bincount(patches.crops)
+    by_crop += _EASY_NOISE_SHARE * np.median(by_crop) + 1e-20
+    return np.asarray(patches.visibility * by_crop[patches.crops] ** (-POWER / 2), np.float32)
+
+
+def _unit(products: Array) -> Array:
+    """Scale sums so that the detail has unit power."""
+    return np.asarray(products / (np.trace(products, axis1=-2, axis2=-1)[..., None, None] + 1e-30))
