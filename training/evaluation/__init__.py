@@ -1,1 +1,8 @@
 """Metrics, baselines and comparisons."""
+
+from l3.training.evaluation.baselines.tuning import basic, tune
+from l3.training.evaluation.comparison import compare
+from l3.training.evaluation.results import Results
+from l3.training.evaluation.scoring import Trial
+
+__all__ = ["Results", "Trial", "basic", "compare", "tune"]

@@ -1,12 +1,12 @@
 """Scores of any pipeline on a simulated capture."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from l3.arrays import Array
-from l3.colour import SRGB_TO_XYZ
+from l3.colour import SRGB_TO_XYZ, decode_srgb
 from l3.images import auto_gain, view
 from l3.signals import Output
 from l3.simulation import Capture
@@ -20,6 +20,14 @@ class Pipeline(Protocol):
     """A model or a baseline."""
 
     def render(self, codes: Array, /) -> Array: ...
+
+
+class Truth(NamedTuple):
+    """What a `Capture` says the result should be, for frames that are not simulated."""
+
+    ideal: Array
+    white: Array
+    output: Output
 
 
 def xyz_matrix(output: Output) -> Array | None:
@@ -38,15 +46,17 @@ def clip(image: Array, output: Output) -> Array:
 class Trial:
     """One capture, ready to score any number of renderings. Both they and the ideal are `clip`ped."""
 
-    def __init__(self, capture: Capture, *, field_of_view_deg: float = metrics.FIELD_OF_VIEW_DEG) -> None:
+    def __init__(
+        self, capture: Capture | Truth, *, field_of_view_deg: float = metrics.FIELD_OF_VIEW_DEG
+    ) -> None:
         metrics.check_field_of_view(field_of_view_deg)
         self.capture, self.output = capture, capture.output
         self.ideal = clip(capture.ideal, self.output)
-        self._to_xyz = xyz_matrix(self.output)
-        if self._to_xyz is not None:
+        self.in_colour = self.output.space in ("xyz", "linear-srgb", "srgb")
+        if self.in_colour:
             shape = self.ideal.shape
-            self._viewer = Viewer(shape, self._to_xyz @ capture.white, shape[1] / field_of_view_deg)
-            self._ideal_lab = self._viewer.lab(self.ideal @ self._to_xyz.T)
+            self._viewer = Viewer(shape, self._xyz(capture.white), shape[1] / field_of_view_deg)
+            self._ideal_lab = self._viewer.lab(self._xyz(self.ideal))
 
     @cached_property
     def gain(self) -> float:
@@ -60,8 +70,8 @@ class Trial:
     def errors(self, image: Array) -> Array:
         """The H×W map of S-CIELAB ΔE or, where the output is not colour, of RMS error in percent of white."""
         image = clip(image, self.output)
-        if self._to_xyz is not None:
-            return self._viewer.error(self._ideal_lab, image @ self._to_xyz.T)
+        if self.in_colour:
+            return self._viewer.error(self._ideal_lab, self._xyz(image))
         return np.asarray(100 * np.sqrt((self._bands(image - self.ideal) ** 2).mean(axis=2)))
 
     def score(self, image: Array, errors: Array | None = None) -> dict[str, float | None]:
@@ -70,26 +80,33 @@ class Trial:
         image = clip(image, self.output)
         size = errors.size
         sample = np.random.default_rng(0).choice(size, min(size, _SAMPLED_PIXELS), replace=False)
-        pair = [each.reshape(size, -1)[sample] for each in (self.ideal, image)]
+        some_ideal, some = (each.reshape(size, -1)[sample] for each in (self.ideal, image))
         scores: dict[str, float | None] = {"snr_db": metrics.snr_db(self.ideal, image), "scielab": None}
-        if self._to_xyz is not None:
+        if self.in_colour:
             white = self._viewer.white_xyz
-            scores |= {
-                "scielab": float(errors.mean()),
-                "scielab_p99": float(np.percentile(errors, 99)),
-                "delta_e_2000": float(
-                    metrics.delta_e_2000(pair[0] @ self._to_xyz.T, pair[1] @ self._to_xyz.T, white).mean()
-                ),
-                "ssim": metrics.ssim(self._ideal_view, self.view(image)),
-            }
+            scores["scielab"] = float(errors.mean())
+            scores["scielab_p99"] = float(np.percentile(errors, 99))
+            scores["delta_e_2000"] = float(
+                metrics.delta_e_2000(self._xyz(some_ideal), self._xyz(some), white).mean()
+            )
+            scores["ssim"] = metrics.ssim(self._ideal_view, self.view(image))
         else:
             scores["rmse"] = float(np.sqrt(np.square(errors).mean()) / 100)
-            scores["spectral_angle_deg"] = float(metrics.spectral_angle_deg(*map(self._bands, pair)).mean())
+            angles = metrics.spectral_angle_deg(self._bands(some_ideal), self._bands(some))
+            scores["spectral_angle_deg"] = float(angles.mean())
+        if self.output.space == "srgb":
+            return scores | {"cpsnr_db": metrics.cpsnr_db(self.ideal, image)}
         return scores | {"clipped_share": float((self.capture.ideal > self.ideal).any(axis=2).mean())}
 
     @cached_property
     def _ideal_view(self) -> Array:
         return self.view(self.ideal)
+
+    def _xyz(self, values: Array) -> Array:
+        if self.output.space == "xyz":
+            return values
+        linear = decode_srgb(values) if self.output.space == "srgb" else values
+        return np.asarray(linear @ SRGB_TO_XYZ.T.astype(np.float32))
 
     def _bands(self, values: Array) -> Array:
         """Spectra or channels, in units where the scene's white is 1."""

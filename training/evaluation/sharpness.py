@@ -8,15 +8,18 @@ from l3.errors import L3Error
 _BINS_PER_PIXEL = 4
 
 
-def slanted_edge_mtf(plane: Array) -> tuple[Array, Array]:
-    """Cycles per pixel up to 1, and the MTF there, of a linear H×W image of one edge a few degrees off axis."""
-    plane = np.asarray(plane, np.float64)
+def slanted_edge_mtf(plane: Array, *, guide: Array | None = None) -> tuple[Array, Array]:
+    """Cycles per pixel up to 1, and the MTF there, of a linear H×W image of one slightly tilted edge.
+
+    The edge is found in `guide`, a clean image of it, if there is one.
+    """
+    plane, guide = np.asarray(plane, np.float64), np.asarray(plane if guide is None else guide, np.float64)
     if plane.ndim != 2 or min(plane.shape) < 12:
         raise L3Error(f"the edge image is {plane.shape}. Give one plane of at least 12 pixels a side.")
-    if abs((plane[-3:] - plane[:3]).mean()) > abs((plane[:, -3:] - plane[:, :3]).mean()):
-        plane = plane.T
+    if abs((guide[-3:] - guide[:3]).mean()) > abs((guide[:, -3:] - guide[:, :3]).mean()):
+        plane, guide = plane.T, guide.T
     height, width = plane.shape
-    slope, start = _edge_line(plane)
+    slope, start = _edge_line(guide)
     if abs(slope) * height < 1:
         raise L3Error("the edge moves less than a pixel along its length. Tilt it by about 5 degrees.")
     # Whole turns of the edge's phase fill every bin alike.
@@ -35,6 +38,8 @@ def slanted_edge_mtf(plane: Array) -> tuple[Array, Array]:
 
     centre = (start + slope * rows.mean()) * _BINS_PER_PIXEL
     spectrum = np.abs(np.fft.rfft(np.gradient(profile) * _hamming(size, np.array(centre))))
+    if not spectrum[0] > 0:
+        raise L3Error("the image shows no edge where its guide does. Give two images of one edge.")
     per_bin = np.fft.rfftfreq(size)
     frequencies = per_bin * _BINS_PER_PIXEL * np.hypot(1, slope)
     kept = frequencies <= 1

@@ -38,7 +38,7 @@ def regularised(
     method and 2 the adaptive one. `variances` is each channel's relative noise.
 
     Two terms go beyond the book and are off by default. `gradient` adds a first-order penalty, which
-    removes noise that the book's filter passes. `spread` is the C×C covariance of the channels about their
+    removes noise that the book's filter passes and keeps flat fields whole. `spread` is the C×C covariance of the channels about their
     mean, for channels that overlap (white, cyan) and so are far from independent.
     """
     check_tile(cfa)
@@ -54,7 +54,8 @@ def regularised(
     across, down = np.meshgrid(fft.rfftfreq(padded.shape[1]), fft.fftfreq(padded.shape[0]), sparse=True)
     cosines = [np.cos(2 * np.pi * frequency) for frequency in (across, down)]
     slope = gradient * sum(1 - cosine for cosine in cosines)
-    detail = sum((0.25 - cosine + 0.8 * cosine**2) ** 2 for cosine in cosines) + slope + _FLOOR
+    leak = 0.025 if gradient else 0  # the book's filter passes 5% of a flat field, and so darkens it
+    detail = sum((0.25 - c + 0.8 * c**2 - leak * (1 + c)) ** 2 for c in cosines) + slope + _FLOOR
     curvature = sum((1 - cosine) ** 2 for cosine in cosines) + slope
     common = 1 / (strength * detail)
     solve = _solver(

@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import islice
 
 import numpy as np
+from scipy import ndimage
 
 from l3.arrays import Array
 from l3.simulation import Scene, Setup, training_scenes
@@ -15,13 +16,13 @@ from l3.training.evaluation.metrics import rmse
 from l3.training.evaluation.scielab import OPPONENT_TO_XYZ, XYZ_TO_OPPONENT, Viewer, lab_slopes, xyz_to_lab
 from l3.training.evaluation.scoring import clip, xyz_matrix
 
-SAMPLES_PER_DEGREE = 512 / 20  # the usual test scene, seen as in the thesis
 CROPS = 16
 _GRID = 4
 _CROP_PX = 56
 _CONTEXT_PX = 160  # a crop is cut from so large a view, whose mean is the stated luminance
-_FIT_STRIDE = 7  # prime to the common tiles
-_REWEIGHTINGS = 3
+_FIT_STRIDE = 17  # prime to the common tiles
+_ITERATIONS = 4
+_CLIPPED_REACH_PX, _CLIPPED_WEIGHT = 9, 0.01
 _PLAIN_NOISE = 0.01  # of the signal; keeps a matrix from leaning on tiny differences between channels
 
 
@@ -83,7 +84,14 @@ def _plain_fit(channels: Array, wanted: Array, white: Array) -> Array:
 class Rehearsal:
     """A patchwork of noisy training crops at one light level."""
 
-    def __init__(self, setup: Setup, scenes: Sequence[Scene], luminance_cd_m2: float, seed: int) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        scenes: Sequence[Scene],
+        luminance_cd_m2: float,
+        samples_per_degree: float,
+        seed: int,
+    ) -> None:
         height, width = (-(-_CROP_PX // period) * period for period in setup.camera.cfa.shape)
         parts = []
         for number, scene in enumerate(scenes):
@@ -101,34 +109,61 @@ class Rehearsal:
         self.codes, ideal, white = (_patchwork(pieces) for pieces in zip(*parts, strict=True))
         self._output, self._to_xyz = setup.output, xyz_matrix(setup.output)
         self._ideal = clip(ideal, self._output)
+        # No matrix can mend a clipped colour, and trying to spoils the others.
+        input, channels = setup.input, setup.input.cfa.indices(*self.codes.shape)
+        full = (self.codes >= input.ceilings[channels]) & (np.array(input.neutral)[channels] <= 1)
+        self._weights = np.where(ndimage.maximum_filter(full, _CLIPPED_REACH_PX), _CLIPPED_WEIGHT, 1)
         if self._to_xyz is not None:
-            self._viewer = Viewer(ideal.shape, white @ self._to_xyz.T, SAMPLES_PER_DEGREE)
+            self._viewer = Viewer(ideal.shape, white @ self._to_xyz.T, samples_per_degree)
             seen = self._viewer.xyz(self._ideal @ self._to_xyz.T)
             self._ideal_lab = xyz_to_lab(seen, self._viewer.white_xyz)
-            self._slopes = lab_slopes(_some(seen), _some(self._viewer.white_xyz)) @ OPPONENT_TO_XYZ
-            self._wanted = np.einsum("nik,nk->ni", self._slopes, _some(seen) @ XYZ_TO_OPPONENT.T)
+            # One more sample stands for blown highlights, which brighter scenes have more of.
+            blown = self._to_xyz @ self._output.white
+            self._seen = np.vstack([_some(seen), blown])
+            self._whites = np.vstack(
+                [_some(self._viewer.white_xyz), self._viewer.white_xyz.mean(axis=(0, 1))]
+            )
+            counts = self._weights.ravel()[::_FIT_STRIDE]
+            share = min(luminance_cd_m2 / setup.white_luminance_cd_m2, 1) ** 2
+            self._counts = np.append(counts, share * counts.sum())
 
-    def fit(self, planes: Array) -> tuple[float, Array]:
-        """The least error that a colour matrix can give these planes, noise and all, and that matrix.
-
-        The error is mean S-CIELAB for colour, and RMSE otherwise.
-        """
-        if self._to_xyz is None:
-            matrix = np.linalg.lstsq(_some(planes), _some(self._ideal), rcond=1e-5)[0].T
-            return rmse(self._ideal, clip(planes @ matrix.T, self._output)), matrix
-        # The eye's blur is linear, so each entry of a matrix to opponent colours scales one blurred plane.
-        blurred = self._viewer.blur(np.moveaxis(planes, 2, 0)[:, None])
-        samples = blurred.reshape(planes.shape[2], 3, -1)[..., ::_FIT_STRIDE]
-        design = np.einsum("nik,ckn->nikc", self._slopes, samples).reshape(self._wanted.size, -1)
-        weights = np.ones(len(design))
-        for _ in range(_REWEIGHTINGS):  # from least squares toward the least mean distance
-            weighted = design.T * weights
-            entries = np.linalg.lstsq(weighted @ design, weighted @ self._wanted.ravel(), rcond=1e-10)[0]
-            distances = np.linalg.norm((design @ entries).reshape(-1, 3) - self._wanted, axis=1)
-            weights = np.repeat(1 / (distances + 0.2 * distances.mean() + 1e-9), 3)
-        matrix = np.linalg.solve(self._to_xyz, OPPONENT_TO_XYZ @ entries.reshape(3, -1))
+    def error(self, planes: Array, matrix: Array) -> float:
+        """Mean S-CIELAB for colour, and RMSE otherwise."""
         image = clip(planes @ matrix.T.astype(np.float32), self._output)
-        return float(self._viewer.error(self._ideal_lab, image @ self._to_xyz.T).mean()), matrix
+        if self._to_xyz is None:
+            return rmse(self._ideal, image)
+        return float(
+            np.average(self._viewer.error(self._ideal_lab, image @ self._to_xyz.T), weights=self._weights)
+        )
+
+    def fit(self, planes: Array) -> Array:
+        """The colour matrix that gives these planes the least `error`, noise and all."""
+        if self._to_xyz is None:
+            return np.asarray(np.linalg.lstsq(_some(planes), _some(self._ideal), rcond=1e-5)[0].T)
+        return np.asarray(np.linalg.solve(self._to_xyz, OPPONENT_TO_XYZ @ self._opponent_matrix(planes)))
+
+    def _opponent_matrix(self, planes: Array) -> Array:
+        """Gauss-Newton on the mean ΔE. The eye's blur is linear, so each entry scales one blurred plane."""
+        count = planes.shape[2]
+        blurred = self._viewer.blur(np.moveaxis(planes, 2, 0)[:, None]).reshape(count, 3, -1)
+        jitter = np.random.default_rng(0).normal(1, _PLAIN_NOISE, (len(self._seen) - 1, 1, count))
+        samples = np.concatenate([blurred[..., ::_FIT_STRIDE].T * jitter, np.ones((1, 3, count))])
+        wanted = xyz_to_lab(self._seen, self._whites)
+        estimate, weights = self._seen, self._counts
+        for _ in range(_ITERATIONS):
+            slopes = lab_slopes(estimate, self._whites).reshape(-1, 3) @ OPPONENT_TO_XYZ
+            slopes = slopes.reshape(-1, 3, 3)
+            design = (slopes[..., None] * samples[:, None]).reshape(wanted.size, -1)
+            goal = np.einsum("nik,nk->ni", slopes, estimate @ XYZ_TO_OPPONENT.T)
+            goal += wanted - xyz_to_lab(estimate, self._whites)
+            weighted = design.T * np.repeat(weights, 3)
+            matrix = np.linalg.lstsq(weighted @ design, weighted @ goal.ravel(), rcond=1e-10)[0].reshape(
+                3, -1
+            )
+            estimate = np.einsum("kc,nkc->nk", matrix, samples) @ OPPONENT_TO_XYZ.T
+            distances = np.linalg.norm(xyz_to_lab(estimate, self._whites) - wanted, axis=1)
+            weights = self._counts / (distances + 0.2 * distances.mean() + 1e-9)
+        return np.asarray(matrix)
 
 
 def _middle(size: int, side: int, period: int) -> Array:

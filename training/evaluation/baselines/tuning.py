@@ -18,7 +18,7 @@ BASELINES = ("basic", "classical", *DEMOSAICKERS)
 # The values that each parameter may take, in the order in which the parameters are tried.
 _LADDERS: dict[str, Sequence[Any]] = {
     "strength": [1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100],
-    "chroma": [0.1, 1, 3, 10, 25, 100, 1000, 10000],
+    "chroma": [0.1, 1, 3, 10, 25, 100, 1000],
     "gradient": [0, 0.003, 0.03, 0.3],
     "adaptation": [0, 1, 2, 3, 4],
     "chroma_px": [1, 3, 5, 9, 15],
@@ -30,9 +30,19 @@ _LADDERS: dict[str, Sequence[Any]] = {
     "median": [False, True],
 }
 _OWN = {"regularised": {"strength", "chroma", "gradient", "adaptation"}, "kodak": {"chroma_px"}}
+_START: dict[str, Any] = {
+    "chroma": 10,
+    "adaptation": 2,
+    "gradient": 0.03,
+    "chroma_bilateral": 4,
+    "luma_bilateral": 2,
+    "passes": 4,
+}
+_PCA_START: dict[str, Any] = {"pca": 1, "strength": 1e-3, "chroma_bilateral": 2, "luma_bilateral": 1}
 _SWEEPS = 4
-_WORTHWHILE = 0.998  # a step must lower the error to this share
+_WORTHWHILE = 0.997  # a step must lower the error to this share
 _CONTENDER = 1.05  # after one sweep, a chain further than this behind the best is not refined
+_OPTIMISM = 1.2  # a matrix fitted to the very crops that judge it must beat the plain one by this much
 _KEPT_STAGES = 24
 
 
@@ -56,6 +66,7 @@ def tune(
     method: str = "classical",
     *,
     scenes: Iterable[Scene] | None = None,
+    samples_per_degree: float = 512 / 20,
     seed: int = 0,
 ) -> Baseline:
     """A demosaicker with the denoisers and the colour matrix that suit this light best on training scenes.
@@ -68,10 +79,16 @@ def tune(
     priors, matrix = fit_priors(setup, parts)
     if method == "basic":
         return Baseline(method, priors, setup.output, Chain(), matrix)
-    search = _Search(priors, Rehearsal(setup, parts, luminance_cd_m2, seed))
+    search = _Search(priors, matrix, Rehearsal(setup, parts, luminance_cd_m2, samples_per_degree, seed))
     names = [name for name, (_, check) in DEMOSAICKERS.items() if handles(check, cfa)]
-    starts = [start for name in names if method in (name, "classical") for start in search.starts(name)]
-    chains = [search.sweep(start) for start in starts]
+    chains = sorted(
+        (search.sweep(search.start(name)) for name in names if method in (name, "classical")),
+        key=search.error,
+    )
+    if handles(pca_block, cfa):  # denoising first is a valley of its own, which small steps do not reach
+        chains += [
+            search.sweep(replace(search.start(chain.demosaicker), **_PCA_START)) for chain in chains[:2]
+        ]
     for _ in range(_SWEEPS - 1):
         limit = _CONTENDER * min(map(search.error, chains))
         chains = [search.sweep(chain) for chain in chains if search.error(chain) <= limit]
@@ -82,29 +99,19 @@ def tune(
 class _Search:
     """Coordinate descent, which runs a stage again only when it or one before it has changed."""
 
-    def __init__(self, priors: Priors, rehearsal: Rehearsal) -> None:
-        self._priors, self._rehearsal = priors, rehearsal
+    def __init__(self, priors: Priors, plain: Array, rehearsal: Rehearsal) -> None:
+        self._priors, self._plain, self._rehearsal = priors, plain, rehearsal
         self._mosaic = priors.balance(rehearsal.codes)
         self._fits: dict[tuple[object, ...], tuple[float, Array]] = {}
         self._stages: dict[tuple[object, ...], Array] = {}
         self._denoised: dict[tuple[object, ...], Array] = {}
 
-    def starts(self, demosaicker: str) -> list[Chain]:
-        """Denoising first and denoising last are separate valleys, so each gets a start."""
+    def start(self, demosaicker: str) -> Chain:
+        """A first guess, with a regularisation that follows the noise."""
         level = max(float(self._mosaic.mean()), 1e-6)
         noise_to_signal = 1 / (level**2 / self._priors.noise.variance(level)).mean()
         strength = min(_LADDERS["strength"], key=lambda value: abs(np.log(value / noise_to_signal)))
-        last = Chain(
-            demosaicker,
-            strength=strength,
-            adaptation=2,
-            gradient=0.03,
-            chroma_bilateral=4,
-            luma_bilateral=2,
-            passes=4,
-        )
-        first = replace(last, pca=1.5, strength=1e-3, chroma_bilateral=2, luma_bilateral=0.5)
-        return [last, first] if handles(pca_block, self._priors.input.cfa) else [last]
+        return Chain(demosaicker, strength=strength, **_START)
 
     def sweep(self, chain: Chain) -> Chain:
         """Move each parameter in turn for as long as that helps."""
@@ -142,5 +149,10 @@ class _Search:
                 store[keys[:count]] = image
             while len(self._stages) > _KEPT_STAGES:
                 del self._stages[next(iter(self._stages))]
-            self._fits[keys] = self._rehearsal.fit(image)
+            fitted = self._rehearsal.fit(image)
+            self._fits[keys] = min(
+                (_OPTIMISM * self._rehearsal.error(image, fitted), fitted),
+                (self._rehearsal.error(image, self._plain), self._plain),
+                key=lambda fit: fit[0],
+            )
         return self._fits[keys]

@@ -1,0 +1,105 @@
+"""What test charts show of a pipeline: sharpness, noise, colour, artefacts and dynamic range."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.errors import L3Error
+from l3.simulation import Capture, Setup, load_scene, read_out
+from l3.simulation.scenes.charts import chart_patches
+from l3.training.evaluation.metrics import delta_e_2000, zipper_ratio
+from l3.training.evaluation.scielab import xyz_to_lab
+from l3.training.evaluation.scoring import Pipeline, clip, xyz_matrix
+from l3.training.evaluation.sharpness import mtf50, noise_spectrum, slanted_edge_mtf
+
+_EDGE_SIZE, _EDGE_FRAMES, _EDGE_BORDER = (96, 64), 6, 12
+_CHART_SIZE = 160, 240
+_SIZE = 144, 144
+_STEP_PX, _STOPS = 48, 20
+_USABLE_SNR_DB = 6
+_MTF_FREQUENCIES = np.arange(25) / 40
+
+
+class Charts:
+    """A camera's captures of the charts, each at one mean luminance. The output must be colour."""
+
+    def __init__(self, setup: Setup, luminance_cd_m2: float, seed: int = 0) -> None:
+        def capture(name: str, size: tuple[int, int], noise: bool = True) -> Capture:
+            return setup.capture(load_scene(name, size=size), luminance_cd_m2, seed=seed, noise=noise)
+
+        self._output, self._to_xyz = setup.output, xyz_matrix(setup.output)
+        edge = load_scene("slanted-edge", size=_EDGE_SIZE)
+        frames = replace(edge, data=np.tile(edge.data[:], (_EDGE_FRAMES, 1, 1)))
+        self._edge = setup.capture(frames, luminance_cd_m2, seed=seed)
+        self._flat = capture("uniform", _SIZE)
+        self._colours = capture("colour-chart", _CHART_SIZE)
+        self._chirp = capture("chirp", _SIZE, noise=False)
+        self._leaves = capture("dead-leaves", _SIZE, noise=False)
+        # A wedge of one-stop steps, down from the brightest neutral that the sensor measures.
+        self._steps = 0.5 ** np.arange(_STOPS)
+        white = setup.expose(load_scene("uniform", size=(9, 9)), setup.white_luminance_cd_m2).electrons[4, 4]
+        wedge = np.tile(self._steps.repeat(_STEP_PX), (_STEP_PX, 1))[..., None] * white
+        self._wedge = read_out(setup.camera, wedge, np.random.default_rng(seed))
+
+    def measure(self, pipeline: Pipeline) -> dict[str, Any]:
+        """Figures and curves, as JSON. One that clipping or noise makes meaningless is None."""
+
+        def both(capture: Capture) -> tuple[Array, Array, Array]:
+            images = capture.ideal, pipeline.render(capture.raw.codes)
+            ideal, image = (clip(each, self._output) @ np.transpose(self._to_xyz) for each in images)
+            return ideal, image, capture.white @ np.transpose(self._to_xyz)
+
+        ideal, image, white = both(self._colours)
+        means = [
+            [[each[patch].mean(axis=(0, 1)) for patch in chart_patches(_CHART_SIZE)]]
+            for each in (ideal, image)
+        ]
+        colour_errors = delta_e_2000(np.array(means[0]), np.array(means[1]), white)
+        _, image, white = both(self._chirp)
+        return {
+            **self._sharpness(*both(self._edge)[:2]),
+            **self._noise(*both(self._flat)),
+            "chart_delta_e_2000": float(colour_errors.mean()),
+            "chart_worst_delta_e_2000": float(colour_errors.max()),
+            "false_colour": float(np.linalg.norm(xyz_to_lab(image, white)[..., 1:], axis=2).mean()),
+            "zipper_ratio": zipper_ratio(*both(self._leaves)),
+            "dynamic_range_db": self._dynamic_range_db(pipeline.render(self._wedge)),
+        }
+
+    def _clipped(self, capture: Capture) -> bool:
+        return bool((capture.ideal > self._output.white).any())
+
+    def _sharpness(self, ideal: Array, image: Array) -> dict[str, Any]:
+        inside = slice(_EDGE_BORDER, -_EDGE_BORDER)
+        guide, plane = (
+            each[..., 1].reshape(_EDGE_FRAMES, *_EDGE_SIZE).mean(axis=0)[inside, inside]
+            for each in (ideal, image)
+        )
+        if not self._clipped(self._edge):
+            with suppress(L3Error):  # a lens can blur the edge away
+                curve = slanted_edge_mtf(plane, guide=guide)
+                values = np.interp(_MTF_FREQUENCIES, *curve)
+                return {"mtf50": mtf50(*curve), "mtf": np.column_stack([_MTF_FREQUENCIES, values]).tolist()}
+        return {"mtf50": None, "mtf": None}
+
+    def _noise(self, ideal: Array, image: Array, white: Array) -> dict[str, Any]:
+        if self._clipped(self._flat):
+            return {"noise_percent": None, "noise_spectrum": None}
+        percent = 100 * (image - ideal)[8:-8, 8:-8, 1] / white[1]
+        frequencies, power = noise_spectrum(percent)
+        spectrum = np.column_stack([frequencies, np.sqrt(power)]).tolist()
+        return {"noise_percent": float(percent.std()), "noise_spectrum": spectrum}
+
+    def _dynamic_range_db(self, wedge: Array) -> float:
+        """From white down to where a step is twice its RMS error. Bias counts, so blurring to black gains nothing."""
+        middle = slice(_STEP_PX // 4, -_STEP_PX // 4)
+        row = np.asarray(self._to_xyz)[1]
+        steps = (wedge @ row / (self._output.white @ row)).reshape(_STEP_PX, _STOPS, _STEP_PX)[
+            middle, :, middle
+        ]
+        errors = np.sqrt(np.square(steps / self._steps[:, None] - 1).mean(axis=(0, 2)))
+        snr_db = np.minimum.accumulate(-20 * np.log10(errors.clip(1e-6)))
+        return float(np.interp(-_USABLE_SNR_DB, -snr_db, -20 * np.log10(self._steps)))
