@@ -422,7 +422,6 @@ def test_find_scenes(tmp_path):
     [
         ("cave/sponges_ms", (512, 512, 31), (400, 700)),
         ("iset/people_small_1_scene.mat", (161, 150, 29), (400, 680)),
-        ("iset/Feng_Office-hdrs.mat", (253, 380, 31), (400, 700)),
         ("iset/piano3d.mat", (200, 200, 31), (400, 700)),
         ("formats/corn-kernel-hyperspectral.raw", (31, 43, 580), (366.551, 1048.421)),
         ("formats/Macbeth.exr", (400, 600, 36), (380, 730)),
@@ -433,6 +432,13 @@ def test_real_scenes(data, name, shape, span_nm):
     assert scene.data.shape == shape
     assert tuple(scene.wavelengths_nm[[0, -1]]) == span_nm
     assert 0.03 < np.median(reflectance(scene)) < 0.5
+
+
+def test_a_scene_whose_light_is_in_another_unit_is_used_as_captured(data):
+    scene = read_scene(data / "scenes/iset/Feng_Office-hdrs.mat")
+    assert (scene.data.shape, scene.kind, scene.illuminant) == ((253, 380, 31), "radiance", None)
+    spectrum = np.median(scene.cube(), axis=(0, 1))
+    assert spectrum[4] > 2 * spectrum[[3, 5]].mean()  # mercury's line at 436 nm, from the ceiling lamps
 
 
 def test_unpacked_photons_give_the_luminance_that_iset_recorded(data):

@@ -19,11 +19,11 @@ from l3.simulation.formats.text import reading
 from l3.simulation.formats.wavelengths import PHOTONS_PER_JOULE_NM, to_nm
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.photographs import lift
+from l3.simulation.spectra import Spectra
 
 _CUBE_SUFFIXES = (".hdr", ".exr", *variables.SUFFIXES)
 _BRIGHTEST_REFLECTANCE = 2  # of all but the brightest hundredth of a cube, which may be highlights
 _SIDE_FILE_BYTES = 2**20  # a smaller file of arrays may hold only wavelengths or a light
-_MIDDLE_GREY = 0.18
 _FEWEST_PHOTONS = 1e10  # per s·sr·m²·nm; starlight gives more, and the sun's watts are far fewer
 
 
@@ -199,7 +199,7 @@ def _settle_values(
             raise L3Error(f"its scale is {divisor[0]:g}. Give the stored value of white, above 0.")
     else:
         divisor = PHOTONS_PER_JOULE_NM * grid_nm if kind == "photons" else np.ones(len(order))
-        divisor, light = divisor * _misfit(stored, grid_nm, pixels / divisor), stored.illuminant
+        light = _own_light(stored, grid_nm, pixels / divisor)
     cube = replace(cube, gain=(gain / divisor).astype("f4"), offset=(offset / divisor).astype("f4"))
     return Scene(cube, grid_nm, "reflectance" if kind == "reflectance" else "radiance", light, name)
 
@@ -218,13 +218,12 @@ def _white(stored: Stored, pixels: Array, bright: float) -> float:
     return 1.0
 
 
-def _misfit(stored: Stored, grid_nm: Array, radiance: Array) -> float:
-    """What a cube must be divided by to be in the unit of its illuminant: 1, unless it plainly is not."""
+def _own_light(stored: Stored, grid_nm: Array, radiance: Array) -> Spectra | None:
+    """The scene's illuminant, unless it plainly is not the radiance of a white in this cube."""
     if stored.illuminant is None:
-        return 1.0
+        return None
     white = stored.illuminant.resample(grid_nm, hold=True).values.mean()
-    typical = float(np.median(radiance.mean(axis=-1)) / white) if white > 0 else 0
-    if typical <= 0 or 1e-4 < radiance.mean() / white < 1e3:
-        return 1.0
-    stored.notes.append("its light is not in the unit of its cube, so the median pixel is taken as 18% grey")
-    return typical / _MIDDLE_GREY
+    if 1e-4 * white < radiance.mean() < 1e3 * white:
+        return stored.illuminant
+    stored.notes.append("its illuminant is not in the unit of its cube, so it is used as it was captured")
+    return None
