@@ -16,7 +16,7 @@ TURNS = 8
 
 def turn(square: Array, number: int, axes: tuple[int, int] = (0, 1)) -> Array:
     """One of a square's 8 symmetries: bit 0 flips rows, bit 1 flips columns, bit 2 then transposes."""
-    square = np.flip(square, [axis for bit, axis in enumerate(axes) if number >> bit & 1])
+    square = np.flip(square, tuple(axis for bit, axis in enumerate(axes) if number >> bit & 1))
     return square.swapaxes(*axes) if number & 4 else square
 
 
@@ -55,6 +55,11 @@ class Geometry:
     def border(self) -> int:
         """Pixels of the patch on each side of the block."""
         return (self.patch - self.block) // 2
+
+    @property
+    def offsets(self) -> Array:
+        """Each tap's row and column from the centre: 2 × taps."""
+        return np.indices((self.patch, self.patch)).reshape(2, -1) - (self.patch - 1) / 2
 
     @property
     def period(self) -> tuple[int, int]:

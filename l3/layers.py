@@ -47,7 +47,7 @@ class Block(nn.Module):
         self.threshold = nn.Parameter(torch.full((width,), 0.01))
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.second.forward(self.first.forward(x, -self.threshold.abs()).relu_())
+        return self.second.forward(self.first.forward(x, -self.threshold.abs()).relu_()).add_(x)
 
 
 def tent(planes: Tensor, radii: list[int], margin: int) -> Tensor:
@@ -89,7 +89,7 @@ class Network(nn.Module):
         self.radii = [[side * math.ceil(radius / side) for side in cfa.shape] for radius in _RADII]
         self.margin = max(self.radii[-1]) // 2 * 2
         self.colour = nn.Parameter(torch.zeros(outputs, channels))
-        self.context = nn.Sequential(nn.Conv2d(2 * channels + 1, _CONTEXT_WIDTH, 1), nn.ReLU())
+        self.context = nn.Sequential(nn.Conv2d(2 * channels + 1, _CONTEXT_WIDTH, 1), nn.ReLU(inplace=True))
         self.gains = nn.Conv2d(_CONTEXT_WIDTH, size.width, 1)
         self.recolour = nn.Conv2d(_CONTEXT_WIDTH, outputs * channels, 1) if self.linear else None
         self.head = Convolution(5 * channels, size.width, gain=2)
@@ -105,29 +105,32 @@ class Network(nn.Module):
         """Pixels beyond the margin that an output depends on."""
         return 2 * (2 * self.size.blocks + 2)
 
-    def forward(self, mosaics: Tensor, low_precision: bool = False) -> Tensor:
+    def forward(self, mosaics: Tensor, exact: bool = False) -> Tensor:
+        """The trunk runs in bfloat16 where the hardware has it, twice as fast, unless `exact`."""
         rows, columns = (
             torch.arange(mosaics.shape[axis], device=mosaics.device) % self.tile.shape[axis]
             for axis in (1, 2)
         )
-        sites = self.tile[:, rows][:, :, columns]
+        sites = self.tile.index_select(2, columns).index_select(1, rows)
         planes = mosaics[:, None] * sites / self.tile.mean((1, 2), keepdim=True)
         inner = (..., slice(self.margin, -self.margin), slice(self.margin, -self.margin))
         near, far = (tent(planes, radii, self.margin) for radii in self.radii)
         fine = (mosaics[:, None][inner] - near) * sites[inner]
         grey, tint = self.split(near)
-        half_near, half_far = functional.avg_pool2d(near, 2), functional.avg_pool2d(far, 2)
+        half_near, half_far = near[..., ::2, ::2], far[..., ::2, ::2]
         scale, clues = self._clues(half_near, half_far)
         detail = torch.cat([functional.pixel_unshuffle(fine, 2), (half_near - half_far) / 2], 1) / scale
 
-        context = self.context(clues.contiguous(memory_format=torch.channels_last))
-        with torch.autocast(mosaics.device.type, torch.bfloat16, enabled=low_precision):
+        with torch.autocast(
+            mosaics.device.type, torch.bfloat16, enabled=not exact and _has_bfloat16(mosaics.device)
+        ):
+            context = self.context(clues.contiguous(memory_format=torch.channels_last))
             x = self.head(detail.contiguous(memory_format=torch.channels_last)) * self.gains(context)
             x = self.tail(self.trunk(x))
         image = functional.pixel_shuffle(x.float() * scale, 2) + self.white * grey
         image = image + functional.conv2d(tint, self.colour[:, :, None, None])
         if self.recolour is not None:
-            matrices = functional.interpolate(self.recolour(context), scale_factor=2.0)
+            matrices = functional.interpolate(self.recolour(context.float()), scale_factor=2.0)
             image = image + (matrices.unflatten(1, self.colour.shape) * tint[:, None]).sum(2)
         return image
 
@@ -148,3 +151,10 @@ class Network(nn.Module):
         scale = (variance + (_TYPICAL_CONTRAST * level).square()).sqrt()
         colours, clipping = far / (level + scale) - 1, (near / self.neutral.clamp(max=1)).clamp(min=0) ** 4
         return scale, torch.cat([colours, 2 * clipping, scale.log() / 2 + 2.5], 1)
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    """Whether the hardware has it; emulated, it is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and bool(torch.cpu._is_avx512_bf16_supported())

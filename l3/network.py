@@ -24,7 +24,7 @@ _MAX_WIDTH, _MAX_BLOCKS = 512, 64
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NetworkModel(Model):
-    """A network, rendered tile by tile in float32."""
+    """A network, rendered tile by tile."""
 
     network: Network
 
@@ -82,7 +82,7 @@ class NetworkModel(Model):
         image = np.empty((*codes.shape, len(self.output.channels)), dtype)
         pieces = (self._pieces(axis, codes.shape[axis], origin[axis]) for axis in (0, 1))
         row_pieces, column_pieces = map(list, pieces)
-        with torch.inference_mode(), _threads(threads):
+        with torch.inference_mode(), torch_threads(threads):
             for rows, wanted_rows, kept_rows in row_pieces:
                 for columns, wanted_columns, kept_columns in column_pieces:
                     mosaic = torch.from_numpy(self.input.normalise(codes[np.ix_(rows, columns)]))
@@ -123,12 +123,13 @@ class _WholeFrame(nn.Module):
             codes = codes.index_select(axis, torch.where(before, places % tile, inside))
         mosaic = (torch.minimum(codes.clamp(min=-input.margin), ceilings) - input.black_level) / input.span
         top, left = (halo - self.network.margin for halo in self.model.halos)
-        image: Tensor = self.network(mosaic[None])[0, :, top : top + height, left : left + width]
+        image: Tensor = self.network(mosaic[None], exact=True)[0, :, top : top + height, left : left + width]
         return image.permute(1, 2, 0)
 
 
 @contextmanager
-def _threads(count: int | None) -> Iterator[None]:
+def torch_threads(count: int | None) -> Iterator[None]:
+    """Run a block on so many threads, or on torch's usual number."""
     before = torch.get_num_threads()
     torch.set_num_threads(count or before)
     try:

@@ -19,7 +19,6 @@ _DARKEST_EDGE = 2.0**-12
 _CASE_RATIO = 1.5  # channels that saturate within this factor of each other share a case
 _CROPS = 8000
 _MEAN_RADIUS = 8
-_EYE_AVERAGING = 3.0  # the eye averages colour noise over this many patches
 _LOCAL_OCTAVES = 0.6
 
 
@@ -63,7 +62,7 @@ def fit_flat_response(
     middles = np.append(edges, edges[-1] * _BAND_RATIO) / _BAND_RATIO**0.5 if len(edges) else np.array([0.5])
     middles = np.tile(middles, len(contexts) // contexts.bands)
     neutral, white = np.array(examples.input.neutral), np.array(examples.output.white)
-    samples = geometry.members.sum(axis=1).mean(axis=0) * (_EYE_AVERAGING if examples.for_the_eye else 1)
+    samples = geometry.members.sum(axis=1).mean(axis=0)
 
     gains = np.zeros((len(contexts), len(white), len(neutral)), np.float32)
     bias = np.zeros((len(contexts), len(white)), np.float32)

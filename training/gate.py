@@ -1,191 +1,140 @@
 """`--method l3`: learn which filter a patch should get, from the error that each would make.
 
-A soft gate and one linear expert a class are trained together. Only the gate is kept; the filters are then
-refitted in closed form.
+A soft gate and one linear expert a class are trained together. The classes start few and split, which keeps
+them all alive and makes the early steps cheap. Only the gate is kept: the filters are refitted in closed form.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from contextlib import ExitStack
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from l3.arrays import Array
 from l3.errors import L3Error
+from l3.network import torch_threads
 from l3.progress import track
 from l3.table import Gate
-from l3.training.patches import Patches, PatchSource
+from l3.training.lessons import Lesson, Lessons
+from l3.training.patches import PatchSource
+from l3.training.settings import Settings
 
-BATCH = 512
-POOL = 1 << 17
-REUSE = 2
-EXPERT_SIDE = 8
-RATE, ERATE, BRATE = 0.02, 0.003, 0.03
-FADE = 0.5
-BALANCE = 0.02
-COLOUR = 0.0
-START = 8
-GROW = 0.5
-POW = 0.5
-SHARP = 1.0
-FLOOR = 0.1
-WHITEN = 0.5
-MUON = False
-KEEP = 0.99
+_FIRST_CLASSES = 8
+_GROWING_SHARE = 0.5  # of the steps; the loss fades over the same span
+_RATES = {"features": 0.02, "scores": 0.03, "experts": 0.008}
+_BALANCE = 0.02
+_UNSEEN_ERROR = 0.1  # squared, as a share of the typical one
+_FEATURE_RADIUS = 2.0
+_LOG_STEPS = 50
 
 
-@dataclass(frozen=True)
-class _Frame:
-    """Fixed linear maps that make one group (a kind in one saturation case) easy to learn."""
+def learn_gate(source: PatchSource, settings: Settings, steps: int, rng: np.random.Generator) -> Gate:
+    with torch_threads(1), ExitStack() as stack:
+        log = None
+        if settings.log_dir:
+            from torch.utils.tensorboard import SummaryWriter
 
-    to_gate: Array  # taps → whitened gate inputs
-    to_experts: Array  # detail → whitened expert inputs
-    baseline: Array  # detail → what one linear filter explains of the residual
-    to_targets: Array  # the rest → its principal components
-
-
-def _whitener(rows: Array, power: float = 0.5) -> Array:
-    values, vectors = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
-    keep = values > values[-1] * 1e-6
-    matrix = (vectors[:, keep] * values[keep] ** -power) @ vectors[:, keep].T
-    return np.asarray(matrix / np.sqrt(np.mean(np.square(rows @ matrix)) + 1e-30), np.float32)
-
-
-def learn_gate(source: PatchSource, features: int, classes: int, steps: int, seed: int, log=None) -> Gate:
-    rng = np.random.default_rng(seed)
-    generator = torch.Generator().manual_seed(seed)
-    geometry, noise = source.geometry, source.noise
-    taps, kinds = geometry.taps, source.kinds
-    offsets = np.abs(np.arange(geometry.patch) - (geometry.patch - 1) / 2)
-    inner = (np.maximum.outer(offsets, offsets) < EXPERT_SIDE / 2).ravel()
-    window = np.exp(-np.add.outer(offsets**2, offsets**2) / 2 / 2.0**2).ravel().astype(np.float32)
-    axes = np.kron(np.eye(geometry.block**2, dtype=np.float32), source.examples.error_axes.T)
-    cases = len(source.contexts) // source.contexts.bands
-
-    def size(patches):
-        return np.sqrt(
-            np.einsum("nt,nt->n", patches.detail, patches.detail) / taps + noise[patches.contexts] ** 2
-        )
-
-    frames = []
-    for kind, patches in enumerate(source.draw(rng, POOL)):
-        scale = 1 / size(patches)[:, None]
-        centring = source.centring(kind)
-        to_gate = centring @ _whitener(patches.taps @ centring * scale, WHITEN)
-        neutral = np.minimum(source.examples.input.neutral, 1e9).astype(np.float32)
-        tint = source.means(kind) @ (
-            np.eye(len(neutral), dtype=np.float32) - np.outer(neutral, neutral) / (neutral @ neutral)
-        )
-        to_gate = np.hstack([to_gate, COLOUR * tint])
-        for case in range(cases):
-            rows = np.flatnonzero(patches.contexts // source.contexts.bands == case)
-            weight = np.sqrt(scale[rows] * patches.visibility[rows, None])
-            detail, residual = patches.detail[rows], patches.residual[rows] @ axes
-            baseline = np.linalg.lstsq(detail * weight, residual * weight, rcond=1e-4)[0]
-            rest = (residual - detail @ baseline) * scale[rows]
-            values, vectors = np.linalg.eigh(rest.T @ rest / len(rest))
-            if not frames:
-                targets = int(np.searchsorted(np.cumsum(values[::-1]), KEEP * values.sum())) + 1
-                unit = np.sqrt(values.sum() / targets)
-            to_experts = np.eye(taps, dtype=np.float32)[:, inner] @ _whitener(detail[:, inner] * scale[rows])
-            frames.append(_Frame(to_gate, to_experts, baseline, vectors[:, -targets:] / unit))
-
-    def batches() -> Iterator[list[Tensor]]:
-        per = max(BATCH // len(frames), 128)
-        while True:
-            pools = []
-            for kind, patches in enumerate(source.draw(rng, POOL)):
-                for case in range(cases):
-                    frame = frames[kind * cases + case]
-                    rows = np.flatnonzero(patches.contexts // source.contexts.bands == case)
-                    detail, scale = patches.detail[rows], 1 / size(patches)[rows, None]
-                    target = (patches.residual[rows] @ axes - detail @ frame.baseline) @ frame.to_targets
-                    shown = patches.visibility[rows, None] / scale
-                    pools.append(
-                        torch.from_numpy(
-                            np.hstack(
-                                [
-                                    patches.taps[rows] @ frame.to_gate * scale,
-                                    noise[patches.contexts[rows], None] * scale,
-                                    detail @ frame.to_experts * scale,
-                                    target * scale,
-                                    shown,
-                                    np.full_like(shown, len(rows) / POOL),
-                                ]
-                            ).astype(np.float32)
-                        )
-                    )
-            for _ in range(REUSE * POOL // (per * len(frames))):
-                batch = torch.stack(
-                    [pool[torch.randint(len(pool), (per,), generator=generator)] for pool in pools]
+            log = stack.enter_context(SummaryWriter(str(settings.log_dir)))  # type: ignore[no-untyped-call]
+        lessons = Lessons(source, steps, rng)
+        mixture = _Mixture(source, lessons, settings, rng)
+        doublings = math.ceil(math.log2(settings.classes / mixture.classes))
+        optimiser = mixture.optimiser()
+        for step, lesson in zip(
+            track(range(steps), "Learning classes", show=settings.progress), lessons, strict=False
+        ):
+            done = step / steps
+            grown = min(1, done / _GROWING_SHARE)
+            wanted = min(settings.classes, _FIRST_CLASSES << int(grown * doublings))
+            if mixture.classes < wanted:
+                mixture.split(min(wanted - mixture.classes, mixture.classes))
+                optimiser = mixture.optimiser()
+            loss, imbalance = mixture(lesson, grown)
+            if not torch.isfinite(loss):
+                raise L3Error(
+                    f"the loss diverged at step {step}. Look for infinite or huge values in the training data."
                 )
-                yield batch.split([to_gate.shape[1], 1, int(inner.sum()), targets, 1, 1], 2)
+            (loss + _BALANCE * (1 - done) * imbalance).backward()
+            for group, rate in zip(optimiser.param_groups, _RATES.values(), strict=True):
+                group["lr"] = rate * min(1, 2 * (1 - done))
+            optimiser.step()
+            optimiser.zero_grad()
+            if log and step % _LOG_STEPS == 0:
+                for name, value in (
+                    ("loss", loss.item()),
+                    ("imbalance", imbalance.item()),
+                    ("classes", wanted),
+                ):
+                    log.add_scalar(f"gate/{name}", value, step)
+    features = np.array(lessons.to_gate) @ mixture.features.detach().numpy()
+    # (h / mean(h) − 1) · scores has the argmax of h · (scores − their mean over the features).
+    scores = (mixture.scores - mixture.scores.mean(1, keepdim=True)).detach().numpy()
+    return Gate(features.swapaxes(1, 2).copy(), scores.swapaxes(1, 2).copy(), source.noise)
 
-    def randn(*shape):
-        return torch.randn(*shape, generator=generator)
 
-    count = min(START, classes)
-    extra = to_gate.shape[1] - taps
-    A = (
-        randn(kinds, to_gate.shape[1], features)
-        * torch.from_numpy(np.append(window, np.ones(extra, np.float32)))[:, None]
-    )
-    A = nn.Parameter(A / A.norm(dim=1, keepdim=True))
-    B = nn.Parameter(randn(kinds, features + 1, count) * 0.3 / math.sqrt(features))
-    E = nn.Parameter(torch.zeros(len(frames), int(inner.sum()), targets * count))
-
-    def optimiser():
-        return torch.optim.Adam(
-            [{"params": [A], "lr": RATE}, {"params": [B], "lr": BRATE}, {"params": [E], "lr": ERATE}],
-            betas=(0.9, 0.99),
-            fused=True,
+class _Mixture(nn.Module):
+    def __init__(
+        self, source: PatchSource, lessons: Lessons, settings: Settings, rng: np.random.Generator
+    ) -> None:
+        super().__init__()
+        self.rng, classes = rng, min(_FIRST_CLASSES, settings.classes)
+        self.kinds = torch.tensor([group.kind for group in lessons.groups])
+        self.shares = torch.tensor([group.share for group in lessons.groups])
+        window = np.exp(-np.square(source.geometry.offsets).sum(axis=0) / (2 * _FEATURE_RADIUS**2))
+        features = self._normal(source.kinds, len(window), settings.features) * torch.Tensor(window)[:, None]
+        self.features = nn.Parameter(features / features.norm(dim=1, keepdim=True))
+        self.scores = nn.Parameter(0.3 * self._normal(source.kinds, settings.features + 1, classes))
+        self.experts = nn.Parameter(
+            torch.zeros(len(self.kinds), lessons.expert_inputs, lessons.targets, classes)
         )
+        self.usage = torch.ones(source.kinds, classes)
+        first = next(iter(lessons))
+        self.typical_error = (first.targets * first.visibility).square().sum(2).median() + 1e-30
 
-    opt = optimiser()
-    doublings = math.ceil(math.log2(classes / count))
-    splits = {int(steps * GROW * (i + 1) / doublings) for i in range(doublings)}
-    typical = None
-    for step, (x, sigma, z, t, shown, share) in zip(range(steps), batches()):
-        if step in splits:
-            new = min(classes - count, count)
-            chosen = usage.argsort(1, descending=True)[:, :new]
-            nudge = randn(kinds, features + 1, new) * 0.1 / math.sqrt(features)
-            B = nn.Parameter(
-                torch.cat([B.data, B.data.gather(2, chosen[:, None].expand(-1, features + 1, -1)) + nudge], 2)
+    @property
+    def classes(self) -> int:
+        return self.scores.shape[2]
+
+    def optimiser(self) -> torch.optim.Optimizer:
+        groups = [{"params": [self.get_parameter(name)]} for name in _RATES]
+        return torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
+
+    def split(self, count: int) -> None:
+        """Give each of the `count` busiest classes a twin, which the gate tells from it at random."""
+        busiest = self.usage.argsort(1, descending=True)[:, None, :count]
+        scores = self.scores.data.take_along_dim(busiest, 2)
+        experts = self.experts.data.take_along_dim(busiest[self.kinds, None], 3)
+        self.scores = nn.Parameter(
+            torch.cat([self.scores.data, scores + 0.1 * self._normal(*scores.shape)], 2)
+        )
+        self.experts = nn.Parameter(torch.cat([self.experts.data, experts], 3))
+
+    def forward(self, lesson: Lesson, alone_share: float) -> tuple[Tensor, Tensor]:
+        """The loss and the unequal use of classes.
+
+        The loss fades from the error of the experts' blend, which is easy to learn, to the expected error
+        of one expert alone, which is what the table will make.
+        """
+        evidence = torch.cat([(lesson.gate_inputs @ self.features[self.kinds]).abs(), lesson.noise], 2)
+        odds = ((evidence / evidence.mean(2, keepdim=True) - 1) @ self.scores[self.kinds]).softmax(2)
+        estimates = (lesson.expert_inputs @ self.experts.flatten(2)).unflatten(2, self.experts.shape[2:])
+        errors = estimates - lesson.targets[..., None]
+        weights = lesson.visibility.square() / self.typical_error
+
+        def rms(error: Tensor) -> Tensor:
+            return ((error * error).sum(2) * weights + _UNSEEN_ERROR).sqrt()
+
+        loss = (rms(errors) * odds).sum(2)
+        if alone_share < 1:
+            loss = torch.lerp(
+                rms((errors * odds[:, :, None]).sum(3, keepdim=True))[..., 0], loss, alone_share
             )
-            e = E.data.unflatten(2, (targets, count))
-            pick = chosen.repeat_interleave(cases, 0)[:, None, None].expand(*e.shape[:3], -1)
-            E = nn.Parameter(torch.cat([e, e.gather(3, pick)], 3).flatten(2))
-            count += new
-            opt = optimiser()
-        done = step / steps
-        n = x.shape[1]
-        h = torch.cat([(x.reshape(kinds, cases * n, -1) @ A).abs(), sigma.reshape(kinds, -1, 1)], 2)
-        h = h / h.mean(2, keepdim=True)
-        p = (((h - 1) @ B) * SHARP ** max(0, 2 * done - 1)).softmax(2)
-        usage = p.mean(1)
-        p = p.view(len(frames), n, count)
-        error = (z @ E).view(len(frames), n, targets, count) - t[..., None]
-        if typical is None:
-            typical = (t.square().mean(2, keepdim=True) * shown.square()).median()
-        w = shown.square() / (typical * targets)
-        alone = ((error.square().sum(2) * w + FLOOR) ** POW * p).sum(2, keepdim=True)
-        fade = min(1, done / FADE) if FADE else 1
-        if fade < 1:
-            mixed = ((error * p[:, :, None]).sum(3).square().sum(2, keepdim=True) * w + FLOOR) ** POW
-            alone = fade * alone + (1 - fade) * mixed
-        loss = (alone * share).mean(1).sum().log()
-        total = loss - BALANCE * (1 - done) * (usage * count + 1e-3).log().mean()
-        total.backward()
-        for group, rate in zip(opt.param_groups, (RATE, BRATE, ERATE)):
-            group["lr"] = rate * min(1, 2 * (1 - done))
-        opt.step()
-        opt.zero_grad()
-        usage = usage.detach()
-    a = np.stack([(frames[kind * cases].to_gate @ A[kind].detach().numpy()).T for kind in range(kinds)])
-    # (h / mean(h) - 1) · B has the same argmax as h · (B - mean of B's rows)
-    b = (B - B.sum(1, keepdim=True) / (features + 1)).detach().numpy().swapaxes(1, 2)
-    return Gate(a.astype(np.float32), np.ascontiguousarray(b), noise)
+        usage = torch.zeros(len(self.scores), self.classes).index_add(
+            0, self.kinds, odds.mean(1) * self.shares[:, None]
+        )
+        self.usage = usage.detach()
+        imbalance = -(usage / usage.mean(1, keepdim=True) + 1e-3).log().mean()
+        return (loss.mean(1) @ self.shares).log(), imbalance
+
+    def _normal(self, *shape: int) -> Tensor:
+        """Random columns of about unit length."""
+        return torch.from_numpy(self.rng.standard_normal(shape, np.float32) / math.sqrt(shape[1]))

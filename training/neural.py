@@ -26,12 +26,12 @@ from l3.training.loss import visible_error
 from l3.training.settings import Settings
 
 CHECKPOINT = "last.l3"
-_PRESETS = {"fast": (Size(32, 4), 8_000), "balanced": (Size(48, 5), 40_000), "best": (Size(96, 8), 200_000)}
+_PRESETS = {"fast": (Size(32, 4), 6_000), "balanced": (Size(48, 4), 36_000), "best": (Size(96, 8), 200_000)}
 _CROPS, _SIDE, _UNSCORED_RIM = 8, 64, 2
 _VALIDATION_BATCHES = 16
 _EPOCH_STEPS = 500  # between validations and checkpoints
 _WARM_UP_STEPS = 50
-_MUON_RATE, _MUON_DECAY, _ADAM_RATE = 0.01, 0.01, 0.002
+_MUON_RATE, _MUON_DECAY, _ADAM_RATE = 0.008, 0.02, 0.0007
 
 
 def train_network(examples: Examples, settings: Settings, recipe: dict[str, Any]) -> NetworkModel:
@@ -85,7 +85,6 @@ class _Task(lightning.LightningModule):
         self.side = _SIDE + 2 * self.network.margin
         self.checkpoint = Path(settings.log_dir, CHECKPOINT) if settings.log_dir else None
         self.moments: dict[str, Tensor] = {}
-        self.low_precision = False
         if settings.resume:
             self._resume()
         else:
@@ -115,13 +114,12 @@ class _Task(lightning.LightningModule):
         return DataLoader(batches, batch_size=None)  # type: ignore[arg-type]
 
     def on_train_start(self) -> None:
-        self.low_precision = _has_bfloat16(self.device)
         show = self.settings.progress and self.trainer.is_global_zero
         self.ticks = track(range(self.step, self.steps), "Training the network", show=show)
         next(self.ticks, None)
 
     def training_step(self, batch: list[Tensor]) -> None:
-        loss = self._loss(*self._pair(batch, self.low_precision))
+        loss = self._loss(*self._pair(batch))
         if not torch.isfinite(loss):
             raise L3Error(
                 f"the loss diverged at step {self.step}. Look for infinite or huge values in the training "
@@ -142,7 +140,7 @@ class _Task(lightning.LightningModule):
         self.scores: list[Tensor] = []
 
     def validation_step(self, batch: list[Tensor], batch_idx: int) -> None:
-        estimate, ideal, visibility = self._pair(batch, low_precision=False)
+        estimate, ideal, visibility = self._pair(batch)
         mse = (estimate - ideal).square().mean()
         self.scores.append(torch.stack([self._loss(estimate, ideal, visibility), mse]))
         if batch_idx == 0 and isinstance(self.logger, TensorBoardLogger):
@@ -172,11 +170,11 @@ class _Task(lightning.LightningModule):
             return f"The last good checkpoint is {self.checkpoint}: use it as a model, or add --resume."
         return ""
 
-    def _pair(self, batch: list[Tensor], low_precision: bool) -> tuple[Tensor, Tensor, Tensor]:
+    def _pair(self, batch: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         """The estimate, the ideal and the visibility, over the pixels that are scored."""
         mosaics, ideals, visibility = batch
         rim, margin = _UNSCORED_RIM, _UNSCORED_RIM + self.network.margin
-        estimate = self.network(mosaics, low_precision)[..., rim:-rim, rim:-rim]
+        estimate = self.network(mosaics)[..., rim:-rim, rim:-rim]
         inner = (..., slice(margin, -margin), slice(margin, -margin))
         return estimate, ideals[inner], visibility[inner]
 
@@ -234,13 +232,6 @@ class _Stream(IterableDataset[list[Tensor]]):
 def _tensors(batch: Batch) -> list[Tensor]:
     ideals = torch.from_numpy(batch.ideals).permute(0, 3, 1, 2)
     return [torch.from_numpy(batch.mosaics), ideals, torch.from_numpy(batch.visibility)]
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    """Whether the hardware has it; emulated, it is slower than float32."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and bool(torch.cpu._is_avx512_bf16_supported())
 
 
 @contextmanager

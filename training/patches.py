@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -27,6 +28,9 @@ class Patches:
 
     def __len__(self) -> int:
         return len(self.taps)
+
+    def where(self, chosen: Array) -> Self:
+        return type(self)(*(values[chosen] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "block": (2, 2, 2),
         "patch": (6, 8, 12),
         "affine": (False, False, False),
-        "features": (16, 24, 64),
-        "classes": (32, 32, 256),
+        "features": (16, 24, 96),
+        "classes": (32, 48, 512),
     },
     "thesis": {
         "block": (2, 1, 1),

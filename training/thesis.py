@@ -46,7 +46,7 @@ def _orientations(geometry: Geometry, kind: int, centring: Array) -> tuple[list[
         number: turn_order(geometry.patch, number) for number in range(TURNS if geometry.symmetric else 1)
     }
     kept = {number: order for number, order in orders.items() if (pattern[order] == pattern).all()}
-    top, left = np.sign((geometry.patch - 1) / 2 - np.indices((geometry.patch,) * 2)).reshape(2, -1)
+    top, left = -np.sign(geometry.offsets)
     mirrors = {1: top, 2: left, 4: left - top, 7: left + top}
     sides = np.array([side for number, side in mirrors.items() if number in kept]).reshape(-1, geometry.taps)
     return list(kept.values()) if len(sides) else [orders[0]], sides @ centring

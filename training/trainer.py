@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from l3.errors import L3Error
 from l3.geometry import MAX_PATCH, Geometry
@@ -19,7 +20,7 @@ from l3.training.patches import PatchSource
 from l3.training.settings import Settings
 
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 16_000_000}
-_GATE_STEPS = {"fast": 5_000, "balanced": 8_000, "best": 20_000}
+_GATE_STEPS = {"fast": 6_000, "balanced": 14_000, "best": 30_000}
 _JUDGE_SHARE = 0.1
 _VALIDATION_PATCHES = 50_000
 _SUMS_BYTES = 600 << 20
@@ -41,7 +42,9 @@ def train(
     """
     chosen = Settings.of(method, preset, **settings)
     if method != "neural":
-        return _train_table(examples, _fitted(chosen, examples, settings), executor)
+        # The matrices are too small to gain from threads, and one thread gives one result everywhere.
+        with threadpool_limits(1):
+            return _train_table(examples, _fitted(chosen, examples, settings), executor)
     if executor is not None:
         raise L3Error("a network does not train on workers. Spread it with devices and nodes.")
     from l3.training.neural import train_network
@@ -69,7 +72,7 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
         from l3.training.gate import learn_gate
 
         steps = math.ceil(_GATE_STEPS[settings.preset] * settings.effort)
-        table = fit(learn_gate(source, settings.features, settings.classes, steps, settings.seed), 1, table)
+        table = fit(learn_gate(source, settings, steps, rng), 1, table)
 
     held_out = enumerate(source.draw(rng, _VALIDATION_PATCHES, held_out=True))
     errors = np.concatenate([wiener.errors(table, source, patches, kind) for kind, patches in held_out])
@@ -93,9 +96,7 @@ def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Se
         settings = replace(settings, patch=settings.patch + 2)
     geometry = _geometry(examples, settings)
     width = geometry.taps + geometry.block**2 * len(examples.output.channels)
-    most = max(
-        1, _SUMS_BYTES // (4 * len(geometry.members) * len(plan_contexts(examples)) * geometry.taps * width)
-    )
+    most = max(1, _SUMS_BYTES // (4 * len(geometry.members) * len(plan_contexts(examples)) * width**2))
     if settings.classes > most and given.get("classes") is not None:
         raise L3Error(f"{settings.classes} classes take too much memory with this tile. Use at most {most}.")
     return replace(settings, classes=min(settings.classes, most))

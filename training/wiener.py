@@ -15,21 +15,20 @@ from l3.training.patches import Patches, PatchSource
 
 _CHUNK_TAPS = 1 << 23
 _SHARDS = 8  # fixed, so that the result does not depend on the number of workers
-_PRIOR_PER_TAP = 1.0  # the parent class counts as so many patches for each tap
+_PRIOR_PER_TAP = 0.5  # the parent class counts as so many patches for each tap
 _OWN_FILTER_PATCHES = 8  # a class with fewer shares its parent's filter
-_EASY_NOISE_SHARE = 1.0
-POWER = 0.5
 
 
 @dataclass
 class Sums:
-    """ZᵀZ and ZᵀX of the detail Z and the residual X, by kind, context and class."""
+    """[Z X]ᵀ[Z X] of the weighted detail Z and residual X, by kind, context and class."""
 
     counts: Array
-    products: Array  # ... × taps × (taps + block² · outputs)
+    squares: Array  # the sum of each row's squared power, which tells how few rows dominate
+    products: Array  # square, with a side of taps + block² · outputs
 
     def __add__(self, other: Sums) -> Sums:
-        return Sums(self.counts + other.counts, self.products + other.products)
+        return Sums(self.counts + other.counts, self.squares + other.squares, self.products + other.products)
 
 
 def no_gate(source: PatchSource) -> Gate:
@@ -60,6 +59,7 @@ def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
     geometry, bands = source.geometry, source.contexts.bands
     taps, pixels = geometry.taps, geometry.block**2
     index, filters = np.zeros(sums.counts.shape, np.int32), []
+    effective = np.trace(sums.products, axis1=-2, axis2=-1, dtype=np.float64) ** 2 / (sums.squares + 1e-300)
     for kind, context in np.ndindex(index.shape[:2]):
         case_gaps, band_gaps = np.subtract(
             np.divmod(np.arange(index.shape[1]), bands), [[context // bands], [context % bands]]
@@ -70,7 +70,7 @@ def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
         donor = np.argmin(distance + 4 * bands * (totals < min(8 * taps, totals.max())))
         parent = _unit(sums.products[kind, donor].sum(axis=0, dtype=np.float64))
         own = np.flatnonzero((sums.counts[kind, context] >= _OWN_FILTER_PATCHES) & (gate.classes > 1))
-        shares = sums.counts[kind, context, own] / (_PRIOR_PER_TAP * taps)
+        shares = effective[kind, context, own] / (_PRIOR_PER_TAP * taps)
         products = [*(_unit(sums.products[kind, context, own]) * shares[:, None, None] + parent)]
         if len(own) < gate.classes:
             products.append(parent)
@@ -78,7 +78,7 @@ def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
         index[kind, context, own] = len(filters) + np.arange(len(own))
 
         usable = source.usable_taps(kind)[context]
-        stacked = _unit(np.array(products)) * usable[:, None]
+        stacked = _unit(np.array(products))[:, :taps] * usable[:, None]
         power = stacked[..., :taps] * usable + np.eye(taps) * 1e-6 / taps
         detail = np.linalg.solve(power, stacked[..., taps:]).swapaxes(1, 2) @ source.centring(kind)
         flat = source.flat.gains[context] @ source.means(kind).T
@@ -97,17 +97,19 @@ def _shard(source: PatchSource, gate: Gate, judge: Table | None, count: int, see
     rng, taps = np.random.default_rng(seed), source.geometry.taps
     shape = source.kinds, len(source.contexts), gate.classes
     width = taps + source.geometry.block**2 * source.flat.bias.shape[1]
-    sums = Sums(np.zeros(shape, np.int64), np.zeros((*shape, taps, width), np.float32))
+    sums = Sums(np.zeros(shape, np.int64), np.zeros(shape), np.zeros((*shape, width, width), np.float32))
     chunks = -(-count * taps // _CHUNK_TAPS)
     for _ in range(chunks):
         for kind, patches in enumerate(source.draw(rng, -(-count // chunks))):
             rows = np.hstack([patches.detail, patches.residual])
             rows *= _root_weights(source, patches, kind, judge)[:, None]
+            powers = np.einsum("nx,nx->n", rows, rows).astype(np.float64)
             classes = gate.of(patches.taps, patches.contexts, kind)
             for label, members in groups(patches.contexts * gate.classes + classes):
                 place, chosen = (kind, *divmod(label, gate.classes)), rows[members]
                 sums.counts[place] += len(chosen)
-                sums.products[place] += chosen[:, :taps].T @ chosen
+                sums.products[place] += chosen.T @ chosen
+                sums.squares[place] += powers[members] @ powers[members]
     return sums
 
 
@@ -119,10 +121,10 @@ def _root_weights(source: PatchSource, patches: Patches, kind: int, judge: Table
     shown = (shown @ source.examples.error_axes.T).reshape(len(patches), -1)
     power = np.einsum("nx,nx->n", shown, shown) * patches.visibility**2
     by_crop = np.bincount(patches.crops, power) / np.bincount(patches.crops)
-    by_crop += _EASY_NOISE_SHARE * np.median(by_crop) + 1e-20
-    return np.asarray(patches.visibility * by_crop[patches.crops] ** (-POWER / 2), np.float32)
+    by_crop += np.median(by_crop) + 1e-20
+    return np.asarray(patches.visibility * by_crop[patches.crops] ** -0.25, np.float32)
 
 
 def _unit(products: Array) -> Array:
-    """Scale sums so that the detail has unit power."""
+    """Scale sums to unit power. Where there is next to no detail, as in a blown area, priors then decide."""
     return np.asarray(products / (np.trace(products, axis1=-2, axis2=-1)[..., None, None] + 1e-30))
