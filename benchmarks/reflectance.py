@@ -52,7 +52,7 @@ def prototype(data: Path) -> bool:
     start_s = time.perf_counter()
     Study("bayer", sets["SFU"]).errors()
     print(
-        f"\nAll estimators, leave-one-out on {len(sets['SFU'])} spectra: {time.perf_counter() - start_s:.1f} s\n"
+        f"\nEvery estimator on {len(sets['SFU'])} spectra: {time.perf_counter() - start_s:.1f} s\n"
     )
     return agrees
 

@@ -214,7 +214,7 @@ def test_angles_on_coefficients_are_those_of_the_spectra():
 @pytest.mark.parametrize("camera", ["bayer", "rgbw"])
 def test_skin_finds_the_light_where_grey_world_cannot(camera):
     chart = colour_checker()
-    cube = np.tile(chart.select("blue sky").values, (32, 64, 1))
+    cube = np.tile(chart.select("red").values, (32, 64, 1))
     cube[:, :16] = chart.select("light skin").values
     setup = Setup(camera, illuminant="3300K")
     raw = setup.capture(Scene(cube, chart.wavelengths_nm), 60).raw

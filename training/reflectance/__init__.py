@@ -1,4 +1,4 @@
-"""Spectra from a few channels: the estimators of Lansel's thesis (chapter 4), detection, and light from skin."""
+"""Spectra from a few channels: the estimators of the thesis's chapter 4, detection, and light from skin."""
 
 from l3.training.reflectance.detection import detect, spectral_angles_deg
 from l3.training.reflectance.estimators import (

@@ -1,0 +1,199 @@
+"""The expected error of a candidate over scenes and light levels, without rendering."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from l3.arrays import Array
+from l3.cfa import CFA
+from l3.errors import L3Error
+from l3.signals import Output
+from l3.simulation import Camera, Channel, Setup
+from l3.simulation.optics import irradiance_per_radiance
+from l3.simulation.spectra import PHOTONS_PER_JOULE
+from l3.training.design.closed_form import COPIES, FREQUENCIES, TAPS, Mosaic, Solver
+from l3.training.design.space import Candidate, Space
+from l3.training.design.statistics import KINDS, SIDE, Statistics
+from l3.training.evaluation.scielab import OPPONENT_TO_XYZ, XYZ_TO_OPPONENT, Viewer, lab_slopes
+from l3.training.evaluation.scoring import xyz_matrix
+
+_FINE = 15 * SIDE  # frequencies a side of the eye's response
+_LEVEL_STEP = math.log(2) / 4
+_NODE_STEP = math.log(8)  # filters are solved at levels this far apart, and errors interpolated
+_EARLY = 1.15  # a channel that saturates this far under the starting camera's white is lost from there on
+_PATCH_PEAK = 1.15, 1.8  # a flat and a textured patch's brightest pixel, over its level
+_BANK_WIDTHS = 4
+
+
+def bank(space: Space) -> Camera:
+    """A camera with the palette, and with Gaussian filters of which any allowed one is nearly a mixture."""
+    filters = list(space.palette.values())
+    if space.free:
+        low_nm, high_nm = space.centres_nm
+        narrowest_nm = max(space.widths_nm[0], (high_nm - low_nm) / 8)
+        for width_nm in np.unique(
+            np.geomspace(narrowest_nm, max(narrowest_nm, space.widths_nm[1]), _BANK_WIDTHS)
+        ):
+            step_nm = max(width_nm / 2, (high_nm - low_nm) / (16 if width_nm == narrowest_nm else 4))
+            centres_nm = np.linspace(low_nm, high_nm, math.ceil((high_nm - low_nm) / step_nm) + 1)
+            filters += [Channel(centre_nm=centre, fwhm_nm=width_nm, peak=space.peak) for centre in centres_nm]
+    # Names of one length keep their order, and show in the simulator's messages.
+    labels = [*space.palette, *(f"{own.centre_nm:.0f}nm" for own in filters[len(space.palette) :])]
+    names = [
+        f"{number + 1:02}:{label}".ljust(3 + max(map(len, labels))) for number, label in enumerate(labels)
+    ]
+    cfa = CFA(tuple(map(tuple, np.resize(names, (8, 8)).tolist())))
+    return space.start.replace(
+        cfa=cfa, channels=dict(zip(names, filters, strict=True)), green_imbalance=0, name="the palette"
+    )
+
+
+class Screen:
+    """Scores the candidates of a space: the expected S-CIELAB ΔE, or else the RMSE where white is 1.
+
+    Light brighter than the starting camera's white counts for nothing. A filter that saturates sooner is
+    done without from there on, so a design cannot gain by giving up range.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        statistics: Statistics,
+        luminances_cd_m2: Sequence[float],
+        setup: dict[str, Any],
+        *,
+        samples_per_degree: float,
+    ) -> None:
+        start, sensor = Setup(space.start, **setup), space.start.sensor
+        self.space, self._white = space, np.array(start.output.white)
+        self._white_cd_m2 = start.white_luminance_cd_m2
+        counts = np.bincount(statistics.crops[:, 0].astype(int), minlength=KINDS).clip(1)
+        half = statistics.spectra[:, :, : SIDE // 2 + 1].reshape(KINDS, -1, *statistics.means.shape[1:])
+        self._spectra = np.concatenate([half, statistics.means[:, None]], 1) / counts[:, None, None, None]
+        self._spectra *= COPIES[:, None, None]
+
+        own = bank(space)
+        curves = own.curves.values
+        area_m2 = sensor.fill_factor * (sensor.pixel_um * 1e-6) ** 2
+        photons = (
+            irradiance_per_radiance(own.optics) * area_m2 * PHOTONS_PER_JOULE * start.illuminant.values[0]
+        )
+        # A curve with no end (`flat`) sees only the scenes' range, which the simulator's neutral knows.
+        self._electrons = (curves @ photons) * own.exposures_s
+        if (endless := curves[:, -1] > 1e-6).any():
+            bench = Setup(own, **setup)
+            seen = np.array(bench.input.neutral) * bench.input.span / own.codes_per_electron
+            self._electrons[endless] = seen[endless] / bench.white_luminance_cd_m2
+        self._unmix = np.linalg.pinv(curves[len(space.palette) :], rcond=1e-4) if space.free else None
+
+        self._to_xyz = xyz_matrix(start.output)
+        if self._to_xyz is None:
+            self.score_name, self._metric = "rmse", _plain_metric(start.output)
+        else:
+            self.score_name, self._metric = "scielab", self._eye(self._to_xyz, samples_per_degree)
+        self._log_levels, self._weights = self._level_weights(statistics.crops, luminances_cd_m2)
+
+    def digest(self) -> str:
+        """Changes with anything that changes a score."""
+        parts = self._spectra, self._electrons, self._metric, self._log_levels, self._weights
+        settings = repr(
+            (bank(self.space).fingerprint(), self.space.shape, self.space.free, self._white_cd_m2)
+        )
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts) + settings.encode()).hexdigest()
+
+    def scores(self, candidates: Sequence[Candidate]) -> list[list[float]]:
+        """Each candidate's mean error at each luminance, rounded so that all machines rank alike."""
+        return [self._score(self._mosaic(candidate)).round(7).tolist() for candidate in candidates]
+
+    def _level_weights(self, crops: Array, luminances_cd_m2: Sequence[float]) -> tuple[Array, Array]:
+        """Log levels, and luminances × kinds × levels: what a relative error there adds to the mean score."""
+        kinds, shares, ratios = crops.T
+        visibility = shares.copy()
+        if self._to_xyz is not None:
+            slopes = lab_slopes(np.r_[1, shares][:, None] * np.ones(3), np.ones(3))[:, 0, 1]
+            visibility *= slopes[1:] / slopes[0]
+        levels = np.outer(luminances_cd_m2, ratios)
+        steps = np.rint(np.log(levels) / _LEVEL_STEP).astype(int)
+        weights = np.zeros((len(levels), KINDS, np.ptp(steps) + 1))
+        counted = visibility * (levels < self._white_cd_m2) / len(crops)
+        np.add.at(weights, (np.arange(len(levels))[:, None], kinds.astype(int), steps - steps.min()), counted)
+        if not weights.any():
+            raise L3Error(f"{self.space.start.name}: saturates at all of these luminances. Give lower ones.")
+        return np.arange(steps.min(), steps.max() + 1) * _LEVEL_STEP, weights
+
+    def _eye(self, to_xyz: Array, samples_per_degree: float) -> Array:
+        """Aliases × O × O × frequencies: the quadratic form from an error at one frequency to ΔE²."""
+        impulse = np.zeros((1, _FINE, _FINE))
+        impulse[0, _FINE // 2, _FINE // 2] = 1
+        white = to_xyz @ self._white
+        blurs = Viewer((_FINE, _FINE), white, samples_per_degree).blur(impulse)
+        gains = fft.fft2(fft.ifftshift(blurs.astype(np.float64), (1, 2))).real
+        products = gains[:, None] * gains
+        # A frequency stands for the cell around it, over which the wide chroma blur changes a lot.
+        averaged = ndimage.uniform_filter(products, _FINE // SIDE, mode="wrap", axes=(2, 3))
+        aliases = np.argwhere(np.ones(self.space.shape)) / self.space.shape
+        y, x = np.moveaxis(np.rint((aliases[:, None] + FREQUENCIES) * _FINE).astype(int) % _FINE, -1, 0)
+        seen = np.concatenate([averaged[..., y[:, :-1], x[:, :-1]], products[..., y[:, -1:], x[:, -1:]]], -1)
+        to_lab, to_opponent = lab_slopes(white[None], white)[0] @ OPPONENT_TO_XYZ, XYZ_TO_OPPONENT @ to_xyz
+        return np.ascontiguousarray(
+            np.einsum("ai,ab,abkf,bj->kijf", to_opponent, to_lab.T @ to_lab, seen, to_opponent)
+        )
+
+    def _mosaic(self, candidate: Candidate) -> Mosaic:
+        space, sensor = self.space, self.space.start.sensor
+        used, sites = np.unique(candidate.sites, return_inverse=True)
+        filters, fixed, planes = (
+            list(space.filters(candidate).values()),
+            len(space.palette),
+            len(self._electrons),
+        )
+        mix = np.eye(len(filters), planes)
+        if self._unmix is not None:
+            mix[fixed:, fixed:] = np.array([own.efficiency() for own in filters[fixed:]]) @ self._unmix
+        electrons = np.maximum(mix[used] @ self._electrons, 1e-12)
+        whole = np.zeros((len(used) + len(self._white), planes + len(self._white)))
+        whole[: len(used), :planes], whole[len(used) :, planes:] = (
+            mix[used] / electrons[:, None],
+            np.eye(len(self._white)),
+        )
+
+        gains = sensor.codes_per_electron * np.array([filters[number].gain for number in used])
+        exposures_s = sensor.exposure_s * np.array([filters[number].exposure for number in used])
+        floor_e2 = sensor.read_noise_e**2 + sensor.dsnu_e**2 + sensor.row_noise_e**2
+        floor_e2 += (
+            sensor.dark_current_e_per_s * exposures_s + (sensor.adc_noise_codes**2 + 1 / 12) / gains**2
+        )
+        y, x = np.moveaxis((np.argwhere(np.ones(space.shape))[:, None] + TAPS) % space.shape, -1, 0)
+        full_cd_m2 = (sensor.white_level - sensor.black_level) / gains / electrons
+        return Mosaic(
+            sites.reshape(space.shape)[y, x], whole @ self._spectra @ whole.T, electrons, floor_e2, full_cd_m2
+        )
+
+    def _score(self, mosaic: Mosaic) -> Array:
+        errors = np.zeros(self._weights.shape[1:])
+        early = mosaic.full_cd_m2 * _EARLY < self._white_cd_m2
+        for kind in np.flatnonzero(self._weights.any(axis=(0, 2))):
+            solver = Solver(mosaic, kind, self._white, self._metric, self.space.shape)
+            lost = early & (np.exp(self._log_levels)[:, None] * _PATCH_PEAK[kind] > mosaic.full_cd_m2)
+            cases = np.where(self._weights[:, kind].any(axis=0), lost.sum(axis=1), -1)
+            for case in np.unique(cases[cases >= 0]):
+                logs = self._log_levels[cases == case]
+                nodes = np.linspace(logs[0], logs[-1], math.ceil(np.ptp(logs) / _NODE_STEP) + 1)
+                found = []
+                for node in nodes:
+                    electrons = mosaic.electrons * math.exp(node)
+                    noise = (electrons + mosaic.floor_e2) / electrons**2 + self.space.start.sensor.prnu**2
+                    found.append(solver.error(noise, lost[cases == case][0]))
+                errors[kind, cases == case] = np.exp(np.interp(logs, nodes, np.log(found)))
+        return np.tensordot(self._weights, errors, 2)
+
+
+def _plain_metric(output: Output) -> Array:
+    """The O×O quadratic form to the mean square error over bands or channels, where white is 1."""
+    to_bands = np.array(output.basis) if output.basis else np.eye(len(output.white))
+    to_bands = to_bands / np.abs(np.array(output.white) @ to_bands).mean()
+    return np.asarray(to_bands @ to_bands.T / to_bands.shape[1])

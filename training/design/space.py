@@ -1,0 +1,251 @@
+"""The arrays that a search may propose, and the steps from one to the next."""
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.cfa import CFA
+from l3.errors import L3Error, about, suggest
+from l3.simulation import Camera, Channel, load_camera
+from l3.simulation.curves import read_curves
+
+MAX_SIDE = 8
+MAX_FILTERS = 32
+_CENTRES_NM, _WIDTHS_NM = (420.0, 680.0), (30.0, 250.0)
+_LENDERS = "rgbw", "six-band"  # built-in cameras whose channels any palette may name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraints:
+    """What a design may be.
+
+    `tile` is (height, width), by default the starting camera's. `palette` holds names of channels (the
+    camera's, or R, G, B, W, C, M, Y) and files of curves, or maps names to `Channel`s. `channels` is how many
+    different filters the tile has, and `minimum` the fewest pixels of some.
+
+    Bounds on `centres_nm` or `widths_nm` ask for Gaussian filters of efficiency `peak` (by default the
+    camera's lowest), named F1, F2, ... They fill the `channels` that the palette, then empty by default, leaves.
+    """
+
+    tile: tuple[int, int] | None = None
+    palette: Sequence[str | os.PathLike[str]] | Mapping[str, Channel] | None = None
+    channels: int | None = None
+    minimum: Mapping[str, int] = field(default_factory=dict)
+    centres_nm: tuple[float, float] | None = None
+    widths_nm: tuple[float, float] | None = None
+    peak: float | None = None
+
+
+class Candidate(NamedTuple):
+    """A filter's number at each site, row by row, and the (centre, width) in nm of each Gaussian filter."""
+
+    sites: tuple[int, ...]
+    bands: tuple[tuple[float, float], ...] = ()
+
+
+class Space:
+    """The candidates that satisfy some constraints. Filters are numbered through the palette, then F1, F2, ..."""
+
+    def __init__(self, camera: Camera, constraints: Constraints) -> None:
+        self.start, self.shape = camera, tuple(constraints.tile or camera.cfa.shape)
+        if len(self.shape) != 2 or not all(1 <= side <= MAX_SIDE for side in self.shape):
+            raise L3Error(f"the tile is {self._size}. Give a --tile of 1 to {MAX_SIDE} pixels a side.")
+        curves = constraints.centres_nm is not None or constraints.widths_nm is not None
+        self.centres_nm = _bounds("centres", constraints.centres_nm or _CENTRES_NM, 300, 2500)
+        self.widths_nm = _bounds("widths", constraints.widths_nm or _WIDTHS_NM, 5, 1000)
+        if constraints.peak is not None and not (curves and 0 < constraints.peak <= 1):
+            raise L3Error("a peak is for Gaussian filters, from 0 to 1. Give it with --centres or --widths.")
+        self.peak = constraints.peak or round(float(camera.curves.values.max(axis=1).min()), 4)
+        default: Mapping[str, Channel] = {} if curves else camera.channels
+        self.palette = _palette(camera, default if constraints.palette is None else constraints.palette)
+        self.channels = constraints.channels
+        if curves and self.channels is None:
+            self.channels = len(camera.channels)
+        self.free = (self.channels or 0) - len(self.palette) if curves else 0
+        if curves and self.free < 1:
+            raise L3Error(
+                f"a palette of {len(self.palette)} leaves none of {self.channels} channels for a Gaussian "
+                "filter. Raise --channels."
+            )
+        if max(len(self.palette), self.channels or 0) > MAX_FILTERS:
+            raise L3Error(f"there are over {MAX_FILTERS} filters. Use fewer.")
+        self.names = (*self.palette, *(f"F{number + 1}" for number in range(self.free)))
+        if len(set(self.names)) < len(self.names):
+            raise L3Error("the palette has a name that a Gaussian filter takes (F1, F2, ...). Rename it.")
+        self.least = self._least(constraints.minimum)
+
+    @property
+    def _size(self) -> str:
+        return "x".join(map(str, self.shape[::-1]))
+
+    def _least(self, minimum: Mapping[str, int]) -> Array:
+        """The fewest pixels of each filter, once it is certain that some tile satisfies everything."""
+        least, pixels = np.full(len(self.names), int(self.free > 0)), math.prod(self.shape)
+        if not self.names:
+            raise L3Error("the palette is empty. Name some filters, such as R,G,B,W.")
+        for name, count in minimum.items():
+            if name not in self.names:
+                raise L3Error(
+                    f"the minimum names {name!r}, which is not in the palette. {suggest(name, self.names)}"
+                )
+            if not 0 <= count <= pixels:
+                raise L3Error(f"a {self._size} tile cannot have at least {count} pixels of {name}. Lower it.")
+            least[self.names.index(name)] = max(count, self.free > 0)
+        named = np.count_nonzero(least)
+        if self.channels is not None and not max(named, 1) <= self.channels <= len(self.names):
+            raise L3Error(
+                f"no tile has {self.channels} channels: the palette has {len(self.names)} filters, and the "
+                f"minimum counts need {named}. Change --channels."
+            )
+        needed = least.sum() + (self.channels or named) - named
+        if needed > pixels:
+            raise L3Error(
+                f"no tile satisfies the constraints: they need {needed} pixels, and a {self._size} tile has "
+                f"{pixels}. Use a larger tile, fewer channels or lower minimum counts."
+            )
+        return least
+
+    def allows(self, candidate: Candidate) -> bool:
+        """Whether a candidate has the right counts."""
+        counts = np.bincount(candidate.sites, minlength=len(self.names))
+        return bool((counts >= self.least).all()) and self.channels in (None, np.count_nonzero(counts))
+
+    def filters(self, candidate: Candidate) -> dict[str, Channel]:
+        """All the filters that a candidate's numbers stand for."""
+        bands = [
+            Channel(centre_nm=centre, fwhm_nm=width, peak=self.peak) for centre, width in candidate.bands
+        ]
+        return dict(zip(self.names, [*self.palette.values(), *bands], strict=True))
+
+    def camera(self, candidate: Candidate, name: str) -> Camera:
+        """The starting camera with a candidate's array."""
+        rows = np.reshape(candidate.sites, self.shape)
+        for axis, side in enumerate(self.shape):  # a tile that repeats within itself is cut to its period
+            period = next(step for step in range(1, side + 1) if (np.roll(rows, step, axis) == rows).all())
+            rows = rows.take(range(period), axis)
+        cfa = CFA(tuple(tuple(self.names[number] for number in row) for row in rows))
+        imbalance = self.start.sensor.green_imbalance if {"R", "G"} <= set(cfa.channels) else 0
+        return self.start.replace(
+            cfa=cfa, channels=self.filters(candidate), name=name, green_imbalance=imbalance
+        )
+
+    def canonical(self, sites: Array, bands: Array) -> Candidate:
+        """One candidate for all that are equal up to a shift, a mirror, a turn, or the order of the filters."""
+        fixed, numbers = len(self.palette), np.arange(len(self.names))
+        bands = np.column_stack(
+            [bands[:, 0].round().clip(*self.centres_nm), bands[:, 1].round().clip(*self.widths_nm)]
+        )
+        order = np.lexsort(bands.T[::-1])
+        numbers[fixed + order] = np.arange(fixed, len(self.names))
+        variants = numbers[sites.ravel()][_symmetries(self.shape)]
+        first = variants[np.lexsort(variants.T[::-1])[0]]
+        return Candidate(tuple(first.tolist()), tuple(map(tuple, bands[order].tolist())))
+
+    def draw(self, rng: np.random.Generator) -> Candidate:
+        """A random candidate. Half are repeats of a smaller tile, as good arrays often nearly are."""
+        while True:
+            period = [side // 2 if side % 2 == 0 and rng.random() < 0.3 else side for side in self.shape]
+            repeats = np.floor_divide(self.shape, period)
+            least = -(-self.least // repeats.prod())
+            spare = rng.permutation(np.flatnonzero(least == 0))
+            named = np.count_nonzero(least)
+            count = self.channels or min(
+                len(self.names), max(named, rng.integers(3, 7)), math.prod(self.shape)
+            )
+            least[spare[: min(count - named, max(0, math.prod(period) - least.sum()))]] = 1
+            if least.sum() > math.prod(period):
+                continue
+            used = np.flatnonzero(least)
+            extra = rng.choice(used, math.prod(period) - least.sum(), p=rng.dirichlet(np.ones(len(used))))
+            sites = rng.permutation(np.r_[np.arange(len(least)).repeat(least), extra]).reshape(period)
+            places = (np.arange(self.free) + rng.random(self.free)) / max(self.free, 1)
+            widths_nm = np.exp(rng.uniform(*np.log(self.widths_nm), self.free))
+            bands = np.column_stack([np.interp(places, [0, 1], self.centres_nm), widths_nm])
+            if self.allows(candidate := self.canonical(np.tile(sites, repeats), bands)):
+                return candidate
+
+    def vary(self, candidate: Candidate, rng: np.random.Generator) -> Candidate:
+        """A candidate a step or a few away, which may break the constraints."""
+        sites, bands = np.array(candidate.sites), np.array(candidate.bands).reshape(-1, 2)
+        for _ in range(rng.geometric(0.6)):
+            if self.free and rng.random() < 0.75:
+                size, band = math.exp(rng.uniform(-4, -1)), bands[rng.integers(self.free)]
+                band[0] += rng.normal(0, size) * (self.centres_nm[1] - self.centres_nm[0])
+                band[1] *= math.exp(rng.normal(0, 2 * size))
+                continue
+            first, second = self._twins(rng)
+            if rng.random() < 0.5:
+                sites[first], sites[second] = sites[second], sites[first]
+            else:
+                sites[first] = rng.integers(len(self.names))
+        return self.canonical(sites, bands)
+
+    def _twins(self, rng: np.random.Generator) -> Array:
+        """Two sites, each perhaps with its twin half a tile on, so that a step can keep a lattice regular."""
+        half = [side // 2 * rng.integers(2) if side % 2 == 0 else 0 for side in self.shape]
+        places = rng.integers(self.shape, size=(2, 1, 2)) + np.array([[0, 0], half])
+        return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), self.shape, mode="wrap"))
+
+    def starting_candidate(self) -> Candidate | None:
+        """The starting camera's own array, if it is one of the candidates."""
+        cfa = self.start.cfa
+        same = all(self.palette.get(name) == channel for name, channel in self.start.channels.items())
+        if self.free or not same or np.mod(self.shape, cfa.shape).any():
+            return None
+        numbers = np.array([self.names.index(name) for name in cfa.channels])
+        candidate = self.canonical(numbers[cfa.indices(self.shape[0], self.shape[1])], np.empty((0, 2)))
+        return candidate if self.allows(candidate) else None
+
+
+@cache
+def _symmetries(shape: tuple[int, int]) -> Array:
+    """Every shift, mirror and turn of a tile that keeps its shape, as orders of its sites."""
+    sites = np.arange(math.prod(shape)).reshape(shape)
+    turned = [np.rot90(each, turns) for each in (sites, sites.T) for turns in range(4)]
+    kept = [each for each in turned if each.shape == shape]
+    return np.array([np.roll(each, shift, (0, 1)).ravel() for each in kept for shift in np.ndindex(shape)])
+
+
+def _bounds(name: str, bounds: tuple[float, float], lowest: float, highest: float) -> tuple[float, float]:
+    if len(bounds) != 2 or not lowest <= bounds[0] <= bounds[1] <= highest:
+        raise L3Error(f"no filter has {name} within {bounds}. Give LOW:HIGH, from {lowest} to {highest} nm.")
+    return float(bounds[0]), float(bounds[1])
+
+
+def _palette(
+    camera: Camera, entries: Sequence[str | os.PathLike[str]] | Mapping[str, Channel]
+) -> dict[str, Channel]:
+    if isinstance(entries, Mapping):
+        return dict(entries)
+    known = {
+        name: own for lender in (*_LENDERS, camera) for name, own in load_camera(lender).channels.items()
+    }
+    palette: dict[str, Channel] = {}
+    for entry in map(os.fspath, entries):
+        for name, channel in _named_filters(entry, known).items():
+            if palette.setdefault(name, channel) != channel:
+                raise L3Error(f"{entry}: the palette has two different filters named {name}. Rename one.")
+    return palette
+
+
+def _named_filters(entry: str, known: dict[str, Channel]) -> dict[str, Channel]:
+    for name in entry, entry.upper():
+        if name in known:
+            return {name: known[name]}
+    if not Path(entry).suffix:
+        raise L3Error(f"the palette's {entry!r} is not a filter. {suggest(entry, [*known, 'FILE.csv'])}")
+    if Path(entry).suffix.lower() == ".toml":
+        return dict(load_camera(entry).channels)
+    curves = read_curves(entry)
+    with about(entry):
+        if len(curves) > MAX_FILTERS:
+            raise L3Error(f"holds {len(curves)} curves. Use at most {MAX_FILTERS} filters.")
+        return {re.sub(r"[\s/]+", "-", name): Channel(curve=curves.select(name)) for name in curves.names}
