@@ -94,7 +94,7 @@ class Charts:
         return {"noise_percent": float(percent.std()), "noise_spectrum": spectrum}
 
     def _dynamic_range_db(self, wedge: Array) -> float:
-        """From white down to where a step is twice its RMS error. Bias counts, so blurring to black gains nothing."""
+        """From white down to where a step is twice its RMS error. Bias counts, so black gains nothing."""
         middle = slice(_STEP_PX // 4, -_STEP_PX // 4)
         row = np.asarray(self._to_xyz)[1]
         steps = (wedge @ row / (self._output.white @ row)).reshape(_STEP_PX, _STOPS, _STEP_PX)[

@@ -1,14 +1,16 @@
-"""The small pictures of a report, as data URIs."""
+"""The small pictures of a report, as data URIs, and a sheet of panels."""
 
 import base64
 import io
 from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from l3.arrays import Array
+from l3.files import PathLike
+from l3.images import write_samples
 from l3.model import TableModel
 from l3.training.evaluation.scoring import Trial
 
@@ -17,6 +19,7 @@ FULL_SCALE_ERROR = 36  # the colour scale is a square root, so that 1, 4, 9, ...
 _WORST_PX = 64
 _THUMBNAIL_PX = 224
 _SHOWN_BANDS, _SHOWN_CLASSES = 6, 12
+_TITLE_PX, _GAP_PX, _MAGNIFICATION = 40, 8, 4
 
 Window = tuple[slice, slice]
 
@@ -92,6 +95,26 @@ def of_filters(model: TableModel) -> str:
     return _uri(cells.swapaxes(1, 2).reshape(len(cells) * (side + 1), -1, 4)[:-1, :-1])
 
 
+def write_panels(path: PathLike, pictures: dict[str, Array]) -> None:
+    """Write sRGB pictures side by side under their titles, with the same detail of each magnified below."""
+    from matplotlib import font_manager
+
+    last = [*pictures.values()][-1]
+    height, width = last.shape[:2]
+    rows, columns = _peak(np.hypot(*np.gradient(last.mean(axis=2))), width // _MAGNIFICATION)
+    rows = slice(rows.start, (rows.start + rows.stop) // 2 + _GAP_PX)
+    sheet_height = _TITLE_PX + height + _GAP_PX + _MAGNIFICATION * (rows.stop - rows.start)
+    sheet = Image.new("RGB", (len(pictures) * (width + _GAP_PX) - _GAP_PX, sheet_height), "white")
+    font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), _TITLE_PX // 2)
+    for number, (title, picture) in enumerate(pictures.items()):
+        left = number * (width + _GAP_PX)
+        detail = picture[rows, columns].repeat(_MAGNIFICATION, 0).repeat(_MAGNIFICATION, 1)
+        ImageDraw.Draw(sheet).text((left + width // 2, _TITLE_PX // 2), title, "black", font, anchor="mm")
+        sheet.paste(_image(picture), (left, _TITLE_PX))
+        sheet.paste(_image(detail), (left, _TITLE_PX + height + _GAP_PX))
+    write_samples(path, np.asarray(sheet))
+
+
 def _peak(values: Array, side: int) -> Window:
     """The window whose mean is greatest."""
     sides = np.minimum(values.shape, side)
@@ -108,8 +131,12 @@ def _colours(name: str, shares: Array) -> Array:
     return np.asarray(colormaps[name](shares.clip(0, 1)))[..., :3]
 
 
+def _image(picture: Array) -> Image.Image:
+    return Image.fromarray(np.rint(picture.clip(0, 1) * 255).astype(np.uint8))
+
+
 def _uri(picture: Array, *, small: bool = False, exact: bool = True) -> str:
-    image = Image.fromarray(np.rint(picture.clip(0, 1) * 255).astype(np.uint8))
+    image = _image(picture)
     if small:
         image.thumbnail((_THUMBNAIL_PX, _THUMBNAIL_PX))
     lossless, buffer = exact and not small, io.BytesIO()

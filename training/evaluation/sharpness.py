@@ -56,7 +56,7 @@ def mtf50(frequencies: Array, mtf: Array) -> float | None:
 
 
 def noise_spectrum(plane: Array, bands: int = 16) -> tuple[Array, Array]:
-    """Cycles per pixel up to 0.5, and the power of a flat H×W field in rings. White noise gives its variance."""
+    """Cycles per pixel up to 0.5, and a flat field's power in rings. White noise gives its variance."""
     power = np.abs(np.fft.fft2(plane - plane.mean())) ** 2 / plane.size
     radii = np.hypot(*np.meshgrid(*map(np.fft.fftfreq, plane.shape), indexing="ij"))
     rings = np.ceil(radii * 2 * bands).astype(int).ravel()

@@ -75,7 +75,7 @@ class Study:
     def prepare(
         self, pairs: Sequence[tuple[Rig, str]], training: Sequence[Subject] | None = None, **settings: Any
     ) -> list[Entry]:
-        """Train each model with `settings`, and tune each baseline at every level, unless the cache has it."""
+        """Train each model with `settings` and tune each baseline at every level, unless it is cached."""
         self._check_visible(training or [])
         material = training and [(scene.name, scene.key) for scene in training]
         # The viewing distance is known to whoever tunes a camera; the scenes' contents are not.

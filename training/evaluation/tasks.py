@@ -1,4 +1,4 @@
-"""The units of work of a study. Each depends on its arguments alone, and its result is bytes for the cache."""
+"""The units of work of a study. Each depends on its arguments alone, and gives bytes for the cache."""
 
 import json
 import math

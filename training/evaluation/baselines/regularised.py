@@ -38,8 +38,8 @@ def regularised(
     method and 2 the adaptive one. `variances` is each channel's relative noise.
 
     Two terms go beyond the book and are off by default. `gradient` adds a first-order penalty, which
-    removes noise that the book's filter passes and keeps flat fields whole. `spread` is the C×C covariance of the channels about their
-    mean, for channels that overlap (white, cyan) and so are far from independent.
+    removes noise that the book's filter passes and keeps flat fields whole. `spread` is the C×C covariance
+    of the channels about their mean, for channels that overlap (white, cyan) and are far from independent.
     """
     check_tile(cfa)
     count = len(cfa.channels)

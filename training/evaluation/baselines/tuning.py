@@ -46,10 +46,15 @@ _OPTIMISM = 1.2  # a matrix fitted to the very crops that judge it must beat the
 _KEPT_STAGES = 24
 
 
-def check_baseline(method: str, cfa: CFA) -> None:
-    """Refuse an unknown baseline, or one that cannot handle the tile."""
+def check_name(method: str) -> None:
+    """Refuse an unknown baseline."""
     if method not in BASELINES:
         raise L3Error(f"unknown baseline {method!r}. {suggest(method, BASELINES)}")
+
+
+def check_baseline(method: str, cfa: CFA) -> None:
+    """Refuse a baseline that is unknown or cannot handle the tile."""
+    check_name(method)
     if method in DEMOSAICKERS:
         DEMOSAICKERS[method][1](cfa)
 

@@ -1,0 +1,65 @@
+"""`l3 compare`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from l3.simulation import camera_names, load_camera
+from l3.training.evaluation import compare
+from l3.training.evaluation.baselines.tuning import BASELINES
+from l3.training.evaluation.comparison import DEFAULT_METHODS
+from l3.training.evaluation.options import ListsCommand, files_named, present, resumable, study_options
+from l3.training.evaluation.results import check_folder
+from l3.training.evaluation.subjects import LUMINANCES_CD_M2
+from l3.training.settings import METHODS, PRESETS
+
+
+@click.command("compare", cls=ListsCommand, epilog=f"Cameras: {', '.join(camera_names())}.")
+@click.argument("cameras", nargs=-1, required=True, metavar="CAMERA...")
+@click.option(
+    "--method",
+    multiple=True,
+    metavar="NAME",
+    help=f"{', '.join([*METHODS, *BASELINES])}; repeat it.  [default: {', '.join(DEFAULT_METHODS)}]",
+)
+@click.option(
+    "--train-scenes", multiple=True, metavar="PATH", help="Train and tune on these.  [default: built-in]"
+)
+@click.option("--preset", type=click.Choice(PRESETS), default="balanced", show_default=True)
+@click.option(
+    "--effort", default=1.0, metavar="FACTOR", help="Train on more or fewer examples.  [default: 1]"
+)
+@study_options
+def command(
+    cameras: tuple[str, ...],
+    method: tuple[str, ...],
+    train_scenes: tuple[str, ...],
+    scenes: tuple[str, ...],
+    luminance: tuple[float, ...],
+    output: Path | None,
+    as_json: bool,
+    setup: dict[str, Any],
+    **options: Any,
+) -> None:
+    """Train what each CAMERA needs, and score them side by side.
+
+    \b
+      l3 compare bayer rgbw my.toml -o report
+    """
+    loaded = [load_camera(camera) for camera in cameras]
+    if output is not None:
+        check_folder(
+            output, [*files_named(setup.values()), *(path for camera in loaded for path in camera.files)]
+        )
+    with resumable(options["cache"]):
+        results = compare(
+            loaded,
+            scenes=scenes or None,
+            luminances_cd_m2=luminance or LUMINANCES_CD_M2,
+            methods=method or DEFAULT_METHODS,
+            train_scenes=train_scenes or None,
+            **options,
+            **setup,
+        )
+    present(results, output, as_json)

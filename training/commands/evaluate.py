@@ -1,0 +1,47 @@
+"""`l3 evaluate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from l3.training.evaluation import evaluate
+from l3.training.evaluation.baselines.tuning import BASELINES
+from l3.training.evaluation.options import ListsCommand, files_named, present, resumable, study_options
+from l3.training.evaluation.results import check_folder
+
+
+@click.command("evaluate", cls=ListsCommand)
+@click.argument("models", nargs=-1, required=True, metavar="MODEL...")
+@click.option("--images", type=Path, metavar="DIR", help="Score on photographs, as in the literature.")
+@click.option("--baseline", multiple=True, type=click.Choice(BASELINES), help="Score this too; repeat it.")
+@click.option("--camera", metavar="CAMERA", help="Simulate this camera, not the model's own.")
+@study_options
+def command(
+    models: tuple[str, ...],
+    baseline: tuple[str, ...],
+    scenes: tuple[str, ...],
+    luminance: tuple[float, ...],
+    output: Path | None,
+    as_json: bool,
+    setup: dict[str, Any],
+    **options: Any,
+) -> None:
+    """Score each MODEL through the camera, light and target that it was trained for.
+
+    \b
+      l3 evaluate rgbw.l3 --baseline classical -o report
+      l3 evaluate bayer.l3 --images photos
+    """
+    if output is not None:
+        check_folder(output, files_named([*models, options["camera"], *setup.values()]))
+    with resumable(options["cache"]):
+        results = evaluate(
+            models,
+            scenes=scenes or None,
+            luminances_cd_m2=luminance or None,
+            baselines=baseline,
+            **options,
+            **setup,
+        )
+    present(results, output, as_json)
