@@ -1,5 +1,6 @@
 """Learned image pipelines for any colour filter array."""
 
+from l3.bundles import Lights, Zones
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.loading import load
@@ -7,4 +8,4 @@ from l3.model import Model
 from l3.raw import Raw
 from l3.raw_files import read_raw, write_raw
 
-__all__ = ["CFA", "L3Error", "Model", "Raw", "load", "read_raw", "write_raw"]
+__all__ = ["CFA", "L3Error", "Lights", "Model", "Raw", "Zones", "load", "read_raw", "write_raw"]

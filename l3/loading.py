@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from l3 import checkpoints, modelfile
+from l3.arrays import Array
+from l3.bundles import Lights, Zones
 from l3.cfa import CFA
 from l3.errors import L3Error, suggest
 from l3.files import PathLike
@@ -23,19 +25,32 @@ def load(model: PathLike) -> Model:
         raise L3Error(f"{model}: is neither a file nor a shipped model. {suggest(str(model), shipped())}")
     header, tensors = modelfile.read(path)
     try:
-        shared = {
-            "input": Input(**_frozen(header["input"]) | {"cfa": CFA.parse(header["input"]["cfa"])}),
-            "output": Output(**_frozen(header["output"])),
-            "noise": Noise(**header["noise"]),
-            **{key: header[key] for key in ("method", "recipe", "validation")},
-        }
-        if "table" in header:
-            return TableModel.restore(shared, header["table"], tensors)
-        from l3.network import NetworkModel
-
-        return NetworkModel.restore(shared, header["network"], tensors)
+        return _restore(header, tensors)
     except (ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
         raise L3Error(f"{path}: is not a consistent model ({error}). {modelfile.REMEDY}") from None
+
+
+def _restore(header: dict[str, Any], tensors: dict[str, Array]) -> Model:
+    for bundle in Lights, Zones:
+        if bundle.key in header:
+            members = enumerate(header[bundle.key])
+            return bundle.of({own["name"]: _restore(own, _part(tensors, number)) for number, own in members})
+    shared = {
+        "input": Input(**_frozen(header["input"]) | {"cfa": CFA.parse(header["input"]["cfa"])}),
+        "output": Output(**_frozen(header["output"])),
+        "noise": Noise(**header["noise"]),
+        **{key: header[key] for key in ("method", "recipe", "validation")},
+    }
+    if "table" in header:
+        return TableModel.restore(shared, header["table"], tensors)
+    from l3.network import NetworkModel
+
+    return NetworkModel.restore(shared, header["network"], tensors)
+
+
+def _part(tensors: dict[str, Array], member: int) -> dict[str, Array]:
+    prefix = f"{member}/"
+    return {name.removeprefix(prefix): array for name, array in tensors.items() if name.startswith(prefix)}
 
 
 def _frozen(value: Any) -> Any:

@@ -40,10 +40,15 @@ def command(
         with about(probe):
             model._accept(raw, (0, 0))  # here, so that a misfit names its file
     report = export(model, format, folder, probe=raw, **options)
-    click.echo(json.dumps(report, indent=2) if as_json else _describe(report, folder))
+    click.echo(
+        json.dumps(report, indent=2) if as_json else "\n".join([f"Wrote {folder}", *_describe(report)])
+    )
 
 
-def _describe(report: dict[str, Any], folder: Path) -> str:
+def _describe(report: dict[str, Any]) -> list[str]:
+    if "members" in report:
+        members = report["members"].items()
+        return [f"  {line}" for key, own in members for line in (f"{key}, as {own['name']}", *_describe(own))]
     lines = {
         "size": f"{report['bytes']} bytes",
         "multiply-adds": f"{report['multiply_adds_per_pixel']:g} a pixel",
@@ -55,4 +60,4 @@ def _describe(report: dict[str, Any], folder: Path) -> str:
         lines["line buffer"] = f"{report['line_buffer_bytes']} bytes for rows of {report['width']} pixels"
         lines["loss"] = f"{decibels}{report['rms_difference']:.2g} RMS from the float model on {frame}"
         lines["overflow"] = "proved impossible for any frame"
-    return "\n".join([f"Wrote {folder}", *(f"  {key:<15}{text}" for key, text in lines.items())])
+    return [f"  {key:<15}{text}" for key, text in lines.items()]

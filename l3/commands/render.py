@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from l3.bundles import Lights
 from l3.commands.options import raw_options
 from l3.errors import L3Error, about
 from l3.files import check_output
@@ -15,6 +16,7 @@ from l3.linear_files import envi_data_path
 from l3.loading import load
 from l3.progress import track
 from l3.raw_files import list_raws, read_raw
+from l3.smoothing import smooth
 
 
 @click.command("render")
@@ -36,6 +38,10 @@ from l3.raw_files import list_raws, read_raw
     "--tone-map", is_flag=True, help="Lift the shadows of an HDR scene and roll off its highlights."
 )
 @click.option("--coefficients", is_flag=True, help="Write a reflectance model's coefficients, not a cube.")
+@click.option(
+    "--light", metavar="NAME", help="Of a model with several.  [default: estimated from each frame]"
+)
+@click.option("--smooth", "smoothing", is_flag=True, help="Smooth the noise that is left in flat regions.")
 @click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: every core]")
 @raw_options(without=("xyz_to_camera",))
 def command(
@@ -48,6 +54,8 @@ def command(
     stops: float,
     tone_map: bool,
     coefficients: bool,
+    light: str | None,
+    smoothing: bool,
     threads: int | None,
     overrides: dict[str, Any],
 ) -> None:
@@ -64,6 +72,11 @@ def command(
             "that exposure is not possible. Give a positive --gain, and --exposure within 30 stops."
         )
     model = load(model_name)
+    if light is not None:
+        with about(model_name):
+            if not isinstance(model, Lights):
+                raise L3Error("has one light. Leave --light out, or train with several --illuminant.")
+            model = model.under(light)
     jobs = _jobs(raws, output, extension)
     first = next(iter(jobs.values()))
     viewing = check_format(first, model.output, depth, tone_map=tone_map) < 32
@@ -74,15 +87,19 @@ def command(
         for path in (target, envi_data_path(target)) if target.suffix.lower() == ".hdr" else (target,):
             check_output(path, [inputs[path.resolve()]] if path.resolve() in inputs else [])
 
-    def render(source: Path, target: Path) -> None:
+    def render(source: Path, target: Path) -> str | None:
         raw = read_raw(source, defaults=model.input, **overrides)
         with about(source):
-            image = model.render(raw, threads=threads)
-        base = gain or (auto_gain(image, model.output, tone_map=tone_map) if viewing else 1.0)
+            estimate, chosen = None, model
+            if isinstance(model, Lights):
+                chosen = model.under(estimate := model.estimate(raw))
+            image = chosen.render(raw, threads=threads)
+        image = smooth(image, chosen) if smoothing else image
+        base = gain or (auto_gain(image, chosen.output, tone_map=tone_map) if viewing else 1.0)
         write_image(
             target,
             image,
-            model.output,
+            chosen.output,
             depth=depth,
             gain=base * 2**stops,
             tone_map=tone_map,
@@ -90,12 +107,13 @@ def command(
             pixel_aspect=raw.pixel_aspect,
             coefficients=coefficients,
         )
+        return estimate
 
     failures = 0
     for source, target in track(jobs.items(), "Rendering", show=len(jobs) > 1):
         try:
-            render(source, target)
-            click.echo(f"Wrote {target}")
+            estimate = render(source, target)
+            click.echo(f"Wrote {target}" + (f", taken to be lit by {estimate}" if estimate else ""))
         except (L3Error, MemoryError) as error:
             failures += 1
             cause = error if isinstance(error, L3Error) else f"{source}: does not fit in memory. Crop it."

@@ -10,6 +10,7 @@ from typing import Any
 from l3 import runtime
 from l3.arrays import Array
 from l3.blob import to_blob
+from l3.bundles import Bundle
 from l3.errors import L3Error, suggest
 from l3.export.budget import fit_budget
 from l3.export.probe import loss, probe_frame, sample_of
@@ -41,7 +42,8 @@ def export(
 
     Classes are merged until the blob takes at most `max_bytes`. `name` names the files and the C symbols.
     The line buffer is stated for frames `width` pixels wide. The loss against the float model is measured on
-    `probe`, a mosaic of your own, or else on a synthetic frame.
+    `probe`, a mosaic of your own, or else on a synthetic frame. A model of several lights or zones gives
+    one table for each, and its report lists them under `members`.
     """
     folder = Path(folder)
     if format not in FORMATS:
@@ -55,6 +57,9 @@ def export(
         raise L3Error(f"{folder}: is a file. Give a folder to export into.")
     check_output(folder / f"{name}.json")
 
+    if isinstance(model, Bundle):
+        options = {"weight_bits": weight_bits, "max_bytes": max_bytes, "width": width, "probe": probe}
+        return _export_members(model, format, folder, name, options)
     if isinstance(model, TableModel):
         if not model.input.cfa.shape[1] <= width <= MAX_SIDE:
             raise L3Error(f"frames cannot be {width} pixels wide. Give a width from one tile to {MAX_SIDE}.")
@@ -79,6 +84,22 @@ def export(
 
     report = {"kind": "export", "format": format, **report}
     _write(folder, files, f"{name}.json", report)
+    return report
+
+
+def _export_members(
+    bundle: Bundle, format: str, folder: Path, name: str, options: dict[str, Any]
+) -> dict[str, Any]:
+    names = ["_".join([name, *re.findall("[a-z0-9]+", key.lower())])[:32] for key in bundle.members]
+    if len(set(names)) < len(names):
+        names = [f"{name}_{number}" for number in range(len(names))]
+    members: dict[str, Any] = {}
+    # The first member goes last, since the folder's small program is built for the last table written.
+    for (key, facts), own in reversed(list(zip(bundle.summary().items(), names, strict=True))):
+        report = export(bundle.members[key], format, folder, name=own, **options)
+        members = {key: {"name": own, **facts, **report}} | members
+    report = {"kind": "export", "format": format, "members": members}
+    _write(folder, {}, f"{name}.json", report)
     return report
 
 

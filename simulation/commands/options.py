@@ -72,34 +72,33 @@ scene_options = _gathered(
     },
 )
 
-# The command gets `setup`, for `Setup(camera, **setup)`.
-setup_options = _gathered(
-    "setup",
-    {
-        "illuminant": (
-            "--illuminant",
-            str,
-            "LIGHT",
-            "A CIE name, 2600K, equal-energy or a file.  [default: D65]",
-        ),
-        "target": (
-            "--target",
-            str,
-            "TARGET",
-            "xyz, linear-srgb, luminance, camera, reflectance[:N[:FROM-TO]] or a file.  [default: xyz]",
-        ),
-        "target_illuminant": (
-            "--target-illuminant",
-            str,
-            "LIGHT",
-            "The ideal image's light, or as-captured.  [default: D65]",
-        ),
-        "target_f_number": ("--target-f-number", float, "N", "See the ideal image through a flawless lens."),
-        "extend": (
-            "--extend/--no-extend",
-            bool,
-            None,
-            "Beyond a scene's wavelengths, hold its reflectance (the default) or leave it dark.",
-        ),
-    },
-)
+_SETUP: dict[str, tuple[str, Any, str | None, str]] = {
+    "illuminant": (
+        "--illuminant",
+        str,
+        "LIGHT",
+        "A CIE name, 2600K, equal-energy or a file.  [default: D65]",
+    ),
+    "target": (
+        "--target",
+        str,
+        "TARGET",
+        "xyz, linear-srgb, luminance, camera, reflectance[:N[:FROM-TO]] or a file.  [default: xyz]",
+    ),
+    "target_illuminant": (
+        "--target-illuminant",
+        str,
+        "LIGHT",
+        "The ideal image's light, or as-captured.  [default: D65]",
+    ),
+    "target_f_number": ("--target-f-number", float, "N", "See the ideal image through a flawless lens."),
+    "extend": (
+        "--extend/--no-extend",
+        bool,
+        None,
+        "Beyond a scene's wavelengths, hold its reflectance (the default) or leave it dark.",
+    ),
+}
+# The command gets `setup`, for `Setup(camera, **setup)`; the second leaves --illuminant to the command.
+setup_options = _gathered("setup", _SETUP)
+target_options = _gathered("setup", {name: own for name, own in _SETUP.items() if name != "illuminant"})

@@ -7,15 +7,19 @@ from typing import Any
 
 import click
 
+from l3.bundles import MAX_MEMBERS, Lights, Zones
 from l3.commands.options import raw_options
 from l3.errors import L3Error
 from l3.files import check_output
-from l3.simulation.commands.options import scene_options, setup_options
+from l3.model import Model
+from l3.simulation import Setup
+from l3.simulation.commands.options import scene_options, target_options
 from l3.simulation.formats import find_scenes
 from l3.training import Photographs, Simulated, train
 from l3.training.examples import Examples
 from l3.training.executor import check_visible, executor
 from l3.training.settings import METHODS, PRESETS, Settings
+from l3.training.zones import zones
 
 _PATH = click.Path(path_type=Path, resolve_path=True)
 
@@ -35,7 +39,15 @@ _PATH = click.Path(path_type=Path, resolve_path=True)
 @click.option(
     "--gain", type=float, multiple=True, metavar="GAIN", help="One analogue gain, or two for a range."
 )
-@setup_options
+@click.option(
+    "--illuminant",
+    "illuminants",
+    multiple=True,
+    metavar="LIGHT",
+    help="A CIE name, 2600K, equal-energy or a file. Repeat it for a model of several.  [default: D65]",
+)
+@click.option("--zones", "side", type=int, metavar="N", help="N×N models over the field, for lateral colour.")
+@target_options
 @scene_options
 @click.option("--images", type=_PATH, metavar="DIR", help="Train on photographs under the tile --cfa.")
 @click.option("--sigma", type=float, metavar="CODES", help="Gaussian noise for --images.  [default: 0]")
@@ -64,6 +76,8 @@ def command(
     scenes: tuple[str, ...],
     luminance: tuple[float, ...],
     gain: tuple[float, ...],
+    illuminants: tuple[str, ...],
+    side: int | None,
     setup: dict[str, Any],
     reading: dict[str, Any],
     images: Path | None,
@@ -79,6 +93,7 @@ def command(
 
     \b
       l3 train rgbw -o rgbw.l3
+      l3 train bayer --illuminant D65 --illuminant A -o lights.l3
       l3 train --cfa RGGB --images photos --sigma 5 -o bayer.l3
       l3 train --like frame.dng -o mine.l3
       l3 train --pairs edited -o look.l3
@@ -90,7 +105,11 @@ def command(
     _check_sources(
         {"CAMERA": camera, "--images": images, "--like": like, "--pairs": pairs},
         {
-            "scenes, lights and targets": (scenes or luminance or gain or setup or reading, ["CAMERA"]),
+            "scenes, lights and targets": (
+                any([scenes, illuminants, luminance, gain, reading, setup]),
+                ["CAMERA"],
+            ),
+            "--zones": (side is not None, ["CAMERA"]),
             "--sigma": (sigma is not None, ["--images"]),
             "options that describe a raw frame": (overrides, ["--like", "--pairs"]),
         },
@@ -102,6 +121,7 @@ def command(
     if settings["method"] == "neural":
         settings["log_dir"] = settings["log_dir"] or output.with_suffix(".logs")
     Settings.of(**settings)
+    lights = _named(illuminants)
     found = [path for given in scenes + more_scenes for path in _scenes_in(given)]
     inputs = [path for path in (*found, images, like, pairs) if isinstance(path, Path)]
     check_output(output, inputs)
@@ -110,23 +130,38 @@ def command(
     with executor(scheduler, workers) if scheduler or workers is not None else nullcontext() as pool:
         if pool:
             check_visible(pool, inputs)
-        examples: Examples
-        if camera:
-            examples = Simulated(
-                camera, found or None, luminance_cd_m2=luminance, gains=gain, reading=reading, **setup
-            )
+
+        def learn(examples: Examples, *member: str) -> Model:
+            if any(member):
+                click.echo(f"Training for {' '.join(member).strip()}", err=True)
+            log_dir = settings["log_dir"] and settings["log_dir"].joinpath(*member)
+            return train(examples, executor=pool, **settings | {"log_dir": log_dir})
+
+        def under(camera: str, light: dict[str, str], name: str = "") -> Model:
+            options = {"luminance_cd_m2": luminance, "gains": gain, "reading": reading, **setup, **light}
+            if side is None:
+                return learn(Simulated(camera, found or None, **options), name)
+            parts = zones(camera, found or None, side=side, **options)
+            return Zones.of({zone: learn(examples, name, zone) for zone, examples in parts})
+
+        if camera and len(lights) > 1:
+            for light in illuminants:  # a mistake in the last must not wait for the first to train
+                Setup(camera, illuminant=light, **setup)
+            model: Model = Lights.of({name: under(camera, light, name) for name, light in lights.items()})
+        elif camera:
+            model = under(camera, next(iter(lights.values()), {}))
         elif images:
-            examples = Photographs(cfa, images, sigma or 0)
+            model = learn(Photographs(cfa, images, sigma or 0))
         elif like:
             from l3.training.like import Like
 
             examples = Like(like, **target, **overrides)
             click.echo("\n".join(examples.notes), err=True)
+            model = learn(examples)
         elif pairs:
             from l3.training.pairs import Pairs
 
-            examples = Pairs(pairs, **overrides)
-        model = train(examples, executor=pool, **settings)
+            model = learn(Pairs(pairs, **overrides))
     model.save(output)
     took = f"{output.stat().st_size / 1e6:.2f} MB, trained in {time.monotonic() - start_s:.0f} s"
     click.echo(f"Wrote {output}: {model.method} for {model.input.cfa} to {model.output.space}, {took}.")
@@ -143,6 +178,16 @@ def _check_sources(sources: dict[str, object], extras: dict[str, tuple[object, l
             raise L3Error(
                 f"{name} cannot be used with {given[0]}. Leave that out, or use {' or '.join(users)}."
             )
+
+
+def _named(illuminants: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    """Each light's keywords for `Setup`, by its name in the model: a file's has no folder."""
+    lights = {Path(light).name: {"illuminant": light} for light in illuminants}
+    if len({name.casefold() for name in lights}) < len(illuminants) or len(lights) > MAX_MEMBERS:
+        raise L3Error(
+            f"cannot name the lights {', '.join(illuminants)}. Give up to {MAX_MEMBERS}, with different names."
+        )
+    return lights
 
 
 def _scenes_in(given: str) -> list[Path] | list[str]:

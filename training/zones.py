@@ -1,0 +1,54 @@
+"""Examples from one zone of the field, for a lens whose colour fringes grow toward the corners."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from l3.arrays import Array
+from l3.errors import L3Error
+from l3.files import PathLike
+from l3.simulation import Camera, Scene, load_camera
+from l3.training.simulated import Simulated
+
+MAX_SIDE = 8
+
+
+def zones(
+    camera: Camera | PathLike, scenes: Iterable[Scene | PathLike] | None = None, *, side: int, **options: Any
+) -> Iterator[tuple[str, Simulated]]:
+    """The name and the examples of each zone of a `side` × `side` grid, in the order of `l3.Zones`.
+
+    The other arguments are those of `Simulated`. Each scene fills the frame, and a zone sees its own part.
+    """
+    camera = load_camera(camera)
+    if not 2 <= side <= MAX_SIDE:
+        raise L3Error(f"the field cannot be cut into {side} zones a side. Give 2 to {MAX_SIDE}.")
+    if not camera.optics.lateral_colour_px:
+        raise L3Error(
+            f"{camera.name}: has the same blur all over the field. Set lateral_colour_px, or leave zones out."
+        )
+    scenes = list(scenes) if isinstance(scenes, Iterator) else scenes
+    return (
+        (f"r{row}c{column}", _Zone(camera, scenes, (row, column), side, options))
+        for row, column in np.ndindex(side, side)
+    )
+
+
+class _Zone(Simulated):
+    def __init__(
+        self,
+        camera: Camera,
+        scenes: Iterable[Scene | PathLike] | None,
+        place: tuple[int, int],
+        side: int,
+        options: dict[str, Any],
+    ) -> None:
+        self._place, self._side = place, side
+        super().__init__(camera, scenes, **options)
+        self.symmetric = False  # fringes point away from the centre
+        self.recipe["zones"] = side
+
+    def _planes(self, scene: Scene) -> Array:
+        (row, column), planes = self._place, super()._planes(scene)
+        return np.array_split(np.array_split(planes, self._side)[row], self._side, axis=1)[column]
