@@ -1,6 +1,6 @@
 """The error of a mosaic's Wiener filters, in closed form.
 
-At each place in the tile, the filter follows from the scenes' covariances and the sensor's noise. Its response
+At each site of the tile, the filter follows from the scenes' covariances and the sensor's noise. Its response
 at each frequency, aliases included, gives the spectrum of the error, which can be weighed as S-CIELAB does.
 """
 

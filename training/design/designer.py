@@ -54,9 +54,9 @@ def design(
 ) -> Design:
     """Find the array for `camera`'s lens and sensor with the least mean error over the luminances.
 
-    Up to `candidates` arrays are screened on `train_scenes`. Unless `train` is off, the `finalists`, the camera
-    itself and those of `against` are then trained on the same scenes and ranked on `scenes`, by `compare`,
-    whose other keywords these are. With `cache`, a search that was interrupted resumes.
+    Up to `candidates` arrays are screened on `train_scenes`. Unless `train` is off, the `finalists`, the
+    camera itself and those of `against` are then trained on the same scenes and ranked on `scenes` by
+    `compare`, whose keywords the rest are. With `cache`, a search that was interrupted resumes.
     """
     for name, count, most in (
         ("candidates", candidates, MAX_CANDIDATES),
@@ -71,6 +71,8 @@ def design(
     if str(setup.get("target")).strip().lower() == "camera":
         raise L3Error("the target `camera` changes with every design. Give the curves to aim for in a file.")
     rivals = [space.start, *map(load_camera, subjects.listed(against))]
+    if len(rivals) > 1 and not train:
+        raise L3Error("other cameras are ranked by their trained tables. Leave out --against or --no-train.")
     rigs = [subjects.Rig.of(each, setup) for each in [*rivals, bank(space)]]
 
     with executor(scheduler, workers) as pool:
@@ -132,7 +134,7 @@ def _statistics(
 def _entrants(
     space: Space, scored: dict[Candidate, list[float]], count: int, rivals: list[Camera]
 ) -> list[Entrant]:
-    """The finalists, then the other cameras. The best of each mix of filters comes before any second of one."""
+    """The finalists, then the other cameras. The best of each mix of filters goes before any runner-up."""
     firsts: dict[object, Candidate] = {}
     for candidate in scored:
         bands = tuple(np.rint(np.ravel(candidate.bands) / _ALIKE_NM))

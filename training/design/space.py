@@ -32,7 +32,8 @@ class Constraints:
     different filters the tile has, and `minimum` the fewest pixels of some.
 
     Bounds on `centres_nm` or `widths_nm` ask for Gaussian filters of efficiency `peak` (by default the
-    camera's lowest), named F1, F2, ... They fill the `channels` that the palette, then empty by default, leaves.
+    camera's lowest), named F1, F2, ... They fill the `channels` that the palette leaves, and the
+    palette is then empty by default.
     """
 
     tile: tuple[int, int] | None = None
@@ -52,7 +53,7 @@ class Candidate(NamedTuple):
 
 
 class Space:
-    """The candidates that satisfy some constraints. Filters are numbered through the palette, then F1, F2, ..."""
+    """The candidates that satisfy some constraints. The palette's filters are numbered first."""
 
     def __init__(self, camera: Camera, constraints: Constraints) -> None:
         self.start, self.shape = camera, tuple(constraints.tile or camera.cfa.shape)
@@ -138,7 +139,7 @@ class Space:
         )
 
     def canonical(self, sites: Array, bands: Array) -> Candidate:
-        """One candidate for all that are equal up to a shift, a mirror, a turn, or the order of the filters."""
+        """One candidate for all that are equal up to a shift, a mirror, a turn or the filters' order."""
         fixed, numbers = len(self.palette), np.arange(len(self.names))
         bands = np.column_stack(
             [bands[:, 0].round().clip(*self.centres_nm), bands[:, 1].round().clip(*self.widths_nm)]
