@@ -163,7 +163,7 @@ def _quantise_gate(table: Table, taps: list[_Taps], codes: _Codes) -> _Gate:
     features, scores = table.gate.features.astype(np.float64), table.gate.scores.astype(np.float64)
 
     # Each feature fills 16 bits at its worst case. Dark bands cannot reach that, and shift away less.
-    # A learned gate on 8-bit codes loses nothing with 8-bit weights, which AVX-512 multiplies twice as fast.
+    # A learned gate on 8-bit codes does about as well with 8-bit weights, which VNNI takes twice as fast.
     in_bytes = codes.pivot == 0 and len(table.contexts) == 1 and not table.gate.one_sided
     shift = 4 if in_bytes else (2 * codes.reach - 1).bit_length()
     # z lies within `half` of `middle`.

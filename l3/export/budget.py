@@ -35,9 +35,9 @@ class _Group:
         # A fraction of a white patch each, so that filters which the probe never met go to a similar one.
         errors = (gram.diagonal() + gram.diagonal()[:, None] - 2 * gram) * 0.1 * self._power()
         for number, patches in enumerate(self.patches):
-            if len(patches) > patches.shape[1]:
-                patches = np.linalg.qr(patches, mode="r")  # the same sums of squares from fewer rows
-            blocks = np.tensordot(self.filters, patches, (2, 1))
+            # R has the same sums of squares from fewer rows.
+            rows = np.linalg.qr(patches, mode="r") if len(patches) > patches.shape[1] else patches
+            blocks = np.tensordot(self.filters, rows, (2, 1))
             errors[number] += np.square(blocks - blocks[number]).sum(axis=(1, 2))
         return np.asarray(errors * self.visibility)
 
@@ -82,7 +82,8 @@ def fit_budget(model: TableModel, frames: list[Array], *, weight_bits: int, max_
             alive[number][dropped] = False
             excess -= int(copies[number]) * filter_bytes(integers)
 
-    filters, index = [], []
+    filters: list[Array] = []
+    index = []
     for group, matrix, kept in zip(all_groups, errors, alive, strict=True):
         heirs = np.where(kept, np.arange(len(kept)), np.where(kept, matrix, np.inf).argmin(axis=1))
         survivors, of_class = group.merged(heirs)

@@ -32,7 +32,7 @@ typedef enum {
     L3_OUT_OF_TURN  /* a push with rows waiting to be pulled, or after the frame's last row */
 } l3_status;
 
-enum { L3_UINT16 = 0, L3_FLOAT32, L3_SRGB8 };                 /* l3_format.samples */
+enum { L3_UINT16 = 0, L3_FLOAT32, L3_SRGB8 };                      /* l3_format.samples */
 enum { L3_FASTEST = 0, L3_PORTABLE, L3_AVX2, L3_AVX512, L3_NEON }; /* l3_format.path */
 
 /* The numbers at the head of a blob. */
@@ -101,7 +101,7 @@ L3_API l3_status l3_open(l3_table *table, const void *blob, size_t size);
 L3_API size_t l3_scratch_bytes(const l3_table *table, const l3_format *format);
 
 /* Renders a region of a frame, or all of it if `region` is null. `codes` holds the whole frame and `image`
- * the region alone. Regions join without seams, so threads can take one each. */
+ * the region alone; they must not overlap. Regions join without seams, so threads can take one each. */
 L3_API l3_status l3_render(const l3_table *table, const l3_format *format, const l3_region *region,
                            l3_input codes, l3_output image, void *scratch, size_t scratch_bytes);
 

@@ -14,7 +14,9 @@
 
 typedef int32_t vec __attribute__((vector_size(32)));
 
-L3_FUNCTION vec v_pairs(vec sum, vec a, vec b) { return (vec)_mm256_add_epi32(M(sum), _mm256_madd_epi16(M(a), M(b))); }
+L3_FUNCTION vec v_pairs(vec sum, vec a, vec b) {
+    return (vec)_mm256_add_epi32(M(sum), _mm256_madd_epi16(M(a), M(b)));
+}
 L3_FUNCTION vec v_quad_dot(vec sum, vec a, vec b) { return v_pairs(sum, a, b); }
 L3_FUNCTION vec v_abs(vec a) { return (vec)_mm256_abs_epi32(M(a)); }
 L3_FUNCTION vec v_max(vec a, vec b) { return (vec)_mm256_max_epi32(M(a), M(b)); }
@@ -48,7 +50,8 @@ L3_FUNCTION void v_store_three(void *out, const int32_t *pixels) {
     const __m256i packed = _mm256_packus_epi32(_mm256_loadu_si256((const void *)pixels),
                                                _mm256_loadu_si256((const void *)(pixels + 8)));
     const __m128i close_up = _mm_setr_epi8(0, 1, 2, 3, 4, 5, 8, 9, 10, 11, 12, 13, 0, 0, 0, 0);
-    const __m256i halves = _mm256_shuffle_epi8(_mm256_permute4x64_epi64(packed, 0xD8), M(v_repeat(&close_up)));
+    const __m256i halves =
+        _mm256_shuffle_epi8(_mm256_permute4x64_epi64(packed, 0xD8), M(v_repeat(&close_up)));
     _mm256_storeu_si256(out, _mm256_permutevar8x32_epi32(halves, _mm256_setr_epi32(0, 1, 2, 4, 5, 6, 0, 0)));
 }
 

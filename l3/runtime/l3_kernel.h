@@ -37,10 +37,11 @@ typedef struct {
 
 typedef struct l3_kernel {
     int32_t chunk;
-    int32_t lanes; /* 0 if `compute` needs no work space and reads no patches beyond its run */
+    int32_t lanes; /* 0 for the portable path, which transposes nothing and reads no patch beyond its run */
     void (*feed)(const l3_stream *stream, const uint16_t *codes);
     void (*compute)(const l3_run *run);
-    void (*emit)(const l3_stream *stream, const int32_t *results, size_t group_stride, int32_t pixels, void *out);
+    void (*emit)(const l3_stream *stream, const int32_t *results, size_t group_stride, int32_t pixels,
+                 void *out);
 } l3_kernel;
 
 extern const l3_kernel l3_portable_kernel, l3_avx2_kernel, l3_avx512_kernel, l3_neon_kernel;

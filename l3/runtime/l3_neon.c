@@ -20,7 +20,8 @@ L3_FUNCTION vec v_pairs(vec sum, vec a, vec b) {
 }
 
 L3_FUNCTION vec v_quad_dot(vec sum, vec a, vec b) {
-    return vmlal_high_s16(vmlal_s16(sum, vget_low_s16(HALVES(a)), vget_low_s16(HALVES(b))), HALVES(a), HALVES(b));
+    return vmlal_high_s16(vmlal_s16(sum, vget_low_s16(HALVES(a)), vget_low_s16(HALVES(b))), HALVES(a),
+                          HALVES(b));
 }
 
 L3_FUNCTION vec v_abs(vec a) { return vabsq_s32(a); }

@@ -51,7 +51,8 @@ static inline uint32_t filter(const l3_table *t, size_t at, const int16_t *z, in
     for (int32_t step = 0; step < t->steps; step++, z += run, at += 32 * (size_t)t->info.outputs) {
         const int8_t *narrow = (const int8_t *)t->weights + at;
         if (t->info.weight_bits > 8) sum += dot((const int16_t *)t->weights + at, z, run);
-        else for (int32_t i = 0; i < run; i++) sum += (uint32_t)((int32_t)narrow[i] * z[i]);
+        else
+            for (int32_t i = 0; i < run; i++) sum += (uint32_t)((int32_t)narrow[i] * z[i]);
     }
     return sum;
 }
@@ -68,7 +69,8 @@ static void compute(const l3_run *run) {
             const size_t at = 32 * ((size_t)number * (size_t)(t->steps * n->outputs) + (size_t)o);
             const uint32_t gain = (uint32_t)t->gains[4 * context * t->groups + o];
             const uint32_t bias = (uint32_t)t->biases[4 * context * t->groups + o];
-            int32_t *out = run->results + (size_t)(o / 4 * n->block) * run->row_stride + 4 * i * t->period_x + o % 4;
+            int32_t *out =
+                run->results + (size_t)(o / 4 * n->block) * run->row_stride + 4 * i * t->period_x + o % 4;
             for (size_t pixel = 0; pixel < (size_t)(n->block * n->block); pixel++) {
                 const uint32_t sum = n->block == 2 ? filter(t, at + 8 * pixel, z, 8) : filter(t, at, z, 32);
                 out[pixel / 2 * run->row_stride + pixel % 2 * 4] = (int32_t)(sum * gain + bias) >> n->shift;

@@ -7,8 +7,9 @@
 static const l3_kernel *kernel_for(int32_t path) {
     const int any = path == L3_FASTEST;
 #ifdef L3_X86
-    if ((any || path == L3_AVX512) && __builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512bw") &&
-        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
+    if ((any || path == L3_AVX512) && __builtin_cpu_supports("avx512vnni") &&
+        __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl") &&
+        __builtin_cpu_supports("avx512dq"))
         return &l3_avx512_kernel;
     if ((any || path == L3_AVX2) && __builtin_cpu_supports("avx2")) return &l3_avx2_kernel;
 #endif
@@ -44,7 +45,8 @@ static l3_status check_rows(l3_input buffer, size_t *stride, size_t row_bytes, i
     *stride = buffer.stride ? buffer.stride : row_bytes;
     if (!buffer.data || (uintptr_t)buffer.data % unit) return L3_BAD_ARGUMENT;
     if (*stride < row_bytes || *stride % unit) return L3_BAD_SIZE;
-    if (buffer.size < row_bytes || (buffer.size - row_bytes) / *stride < (size_t)rows - 1) return L3_SHORT_BUFFER;
+    if (buffer.size < row_bytes || (buffer.size - row_bytes) / *stride < (size_t)rows - 1)
+        return L3_SHORT_BUFFER;
     return L3_OK;
 }
 
@@ -91,7 +93,8 @@ static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format,
     if (!scratch) return L3_BAD_ARGUMENT;
     if (scratch_bytes < plan(t, format, parts)) return L3_SHORT_BUFFER;
 
-    unsigned char *memory = (unsigned char *)scratch + (ALIGNMENT - (uintptr_t)scratch % ALIGNMENT) % ALIGNMENT;
+    unsigned char *memory =
+        (unsigned char *)scratch + (ALIGNMENT - (uintptr_t)scratch % ALIGNMENT) % ALIGNMENT;
     s->lines = memset(memory, 0, parts[LINES]);
     s->ring = (void *)(memory += parts[LINES]);
     s->results = memset(memory += parts[RING], 0, parts[RESULTS]);
@@ -154,8 +157,9 @@ static int32_t render_block_row(l3_stream *s, unsigned char *image, size_t strid
             s->kernel->compute(&run);
         }
         for (int32_t row = top; row < bottom; row++)
-            s->kernel->emit(s, s->results + 4 * ((row - y) * span + first - x), run.row_stride * (size_t)block,
-                            end - first, image + (size_t)(row - top) * stride + (size_t)(first - r->x) * pixel);
+            s->kernel->emit(s, s->results + 4 * ((row - y) * span + first - x),
+                            run.row_stride * (size_t)block, end - first,
+                            image + (size_t)(row - top) * stride + (size_t)(first - r->x) * pixel);
     }
     s->next_block_row += block;
     return bottom - top;
@@ -165,7 +169,8 @@ l3_status l3_render(const l3_table *table, const l3_format *format, const l3_reg
                     l3_output image, void *scratch, size_t scratch_bytes) {
     l3_stream s;
     l3_status status = start(&s, table, format, region, scratch, scratch_bytes);
-    if (status == L3_OK) status = check_rows(codes, &codes.stride, 2 * (size_t)format->width, format->height, 2);
+    if (status == L3_OK)
+        status = check_rows(codes, &codes.stride, 2 * (size_t)format->width, format->height, 2);
     if (status == L3_OK) status = check_image(&s, &image, s.region.height);
     if (status != L3_OK) return status;
     for (size_t done = 0; !is_finished(&s);) {

@@ -6,7 +6,8 @@ L3_FUNCTION void feed(const l3_stream *s, const uint16_t *codes) {
     const l3_info *n = &s->table->info;
     const int32_t block = n->block, patch = n->patch, tile = n->tile_width, width = s->format.width;
     const int32_t first = s->left - (patch - block) / 2, length = SEGMENT - SEGMENT % s->table->period_x;
-    const int32_t *sites = s->table->ceilings + l3_wrap(s->next_row + s->format.origin_y, n->tile_height) * tile;
+    const int32_t *sites =
+        s->table->ceilings + l3_wrap(s->next_row + s->format.origin_y, n->tile_height) * tile;
     /* Flipping the sign bit puts signed codes in unsigned order. */
     const uint16_t flip = s->format.signed_codes ? 0x8000 : 0;
     const uint16_t floor = (uint16_t)(flip ? flip - n->margin : 0), pivot = (uint16_t)(n->pivot + flip);
@@ -51,7 +52,8 @@ L3_FUNCTION void spread(const void *samples, size_t size, int32_t count, int32_t
     const size_t step = size * (size_t)outputs;
     for (size_t i = 0; i < (size_t)whole; i++) memcpy(to + i * step, from + i * 4 * size, 4 * size);
     for (size_t i = (size_t)whole; i < (size_t)count; i++)
-        for (size_t k = 0; k < (size_t)used; k++) memcpy(to + i * step + k * size, from + (i * 4 + k) * size, size);
+        for (size_t k = 0; k < (size_t)used; k++)
+            memcpy(to + i * step + k * size, from + (i * 4 + k) * size, size);
 }
 
 L3_FUNCTION void emit_uint16(const int32_t *results, int32_t outputs, int32_t group, int32_t pixels,
@@ -92,7 +94,8 @@ L3_FUNCTION void emit_srgb8(const l3_stream *s, const int32_t *results, size_t g
             const int32_t *row = matrix + colour * (outputs + 1);
             uint64_t sum = 0;
             for (int32_t o = 0; o < outputs; o++)
-                sum += (uint64_t)((int64_t)row[o] * results[(size_t)(o / 4) * group_stride + (size_t)(o % 4)]);
+                sum +=
+                    (uint64_t)((int64_t)row[o] * results[(size_t)(o / 4) * group_stride + (size_t)(o % 4)]);
             const int64_t value = ((int64_t)sum >> 16) + row[outputs];
             const uint32_t linear = value < 0 ? 0 : value > 65535 ? 65535 : (uint32_t)value;
             const uint32_t knot = linear >> 8, part = linear & 255;
@@ -100,7 +103,8 @@ L3_FUNCTION void emit_srgb8(const l3_stream *s, const int32_t *results, size_t g
         }
 }
 
-L3_FUNCTION void emit(const l3_stream *s, const int32_t *results, size_t group_stride, int32_t pixels, void *out) {
+L3_FUNCTION void emit(const l3_stream *s, const int32_t *results, size_t group_stride, int32_t pixels,
+                      void *out) {
     const l3_info *n = &s->table->info;
     if (s->format.samples == L3_SRGB8) {
         /* The constant lets the compiler unroll the usual case. */

@@ -112,7 +112,8 @@ l3_status l3_open(l3_table *table, const void *blob, size_t size) {
 
     const reader from = {blob, HEADER_BYTES, head.size};
     const unsigned char *body = from.blob + sizeof head;
-    if (head.size < HEADER_BYTES || checksum(body, head.size - sizeof head) != head.checksum) return L3_DAMAGED;
+    if (head.size < HEADER_BYTES || checksum(body, head.size - sizeof head) != head.checksum)
+        return L3_DAMAGED;
     memcpy(&opened.info, body, sizeof opened.info);
     if (!info_is_valid(&opened.info) || !locate(&opened, from)) return L3_DAMAGED;
     opened.byte_gate = has_byte_gate(&opened);
@@ -124,7 +125,8 @@ const char *l3_status_text(l3_status status) {
     switch (status) {
     case L3_OK: return "no error";
     case L3_BAD_ARGUMENT: return "a pointer is null or misaligned, or an option is unknown";
-    case L3_BAD_SIZE: return "the frame is under one tile or too large, or a region or stride does not fit it";
+    case L3_BAD_SIZE:
+        return "the frame is under one tile or too large, or a region or stride does not fit it";
     case L3_SHORT_BUFFER: return "a buffer is too short";
     case L3_NOT_A_TABLE: return "not an L3 table, or this processor is big-endian";
     case L3_BAD_VERSION: return "the table is in another version of the format";

@@ -1,8 +1,18 @@
 /* The arithmetic of l3_portable.c for vectors of any width.
  *
- * A path defines `vec` (LANES 32-bit lanes), WIDE (how many vectors of blocks its registers hold four
- * times over) and a few v_ operations. The gate runs with one block in each lane. The filter runs on one
- * block at a time, with one pixel in each 128-bit quad. */
+ * The gate runs with one block in each 32-bit lane, WIDE vectors at a time. The filter runs with one pixel of
+ * a block in each 128-bit quad, ABREAST blocks at a time. A path defines those two numbers, `vec` with its
+ * LANES, and these operations:
+ *
+ *   v_pairs, v_bytes   add to each lane the products of its 2 halves, or of its 4 bytes (if BYTE_GATE)
+ *   v_quad_dot         as v_pairs, but a product may go to any lane of its quad
+ *   v_low32, v_high64  and so on: interleave within quads
+ *   v_pack             two vectors, saturated to 16 bits, as the halves of one
+ *   v_repeat, v_quads  load one quad into all, or each from its own place
+ *   v_widen            load bytes as halves
+ *   v_store_block      store 4 quads as 2 rows of 2 pixels
+ *   v_store_three      store LANES / 2 pixels as 3 saturated uint16 each; it may write a third more
+ *   v_abs, v_max, v_max16, v_where_greater */
 #include "l3_rows.h"
 
 #ifndef BYTE_GATE
@@ -12,9 +22,9 @@
 
 #define CHUNK 64
 #define VECTORS (CHUNK / LANES)
-#define PARTS (16 / LANES) /* vectors to 4 quads */
+#define PARTS (16 / LANES)           /* vectors to 4 quads */
 #define PITCH (CHUNK + L3_OVERREACH) /* lanes in a row of transposed patches */
-#define UNROLL _Pragma("GCC unroll 16")
+#define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < count; i++) /* unrolled */
 #define STAGE static TARGET __attribute__((noinline)) /* gets the registers to itself */
 #define INLINE L3_FUNCTION __attribute__((always_inline))
 
@@ -53,11 +63,11 @@ L3_FUNCTION void transpose(const int16_t *patches, int32_t stride, columns to) {
     for (int32_t i = 0; i < blocks; i += LANES)
         for (int32_t p = 0; p < distinct; p += 4) {
             vec in[4];
-            UNROLL for (int k = 0; k < 4; k++) in[k] = v_quads(patches + (i + k) * stride + 2 * p, 4 * stride);
+            EACH (k, 4) in[k] = v_quads(patches + (i + k) * stride + 2 * p, 4 * stride);
             const vec a = v_low32(in[0], in[1]), b = v_low32(in[2], in[3]);
             const vec c = v_high32(in[0], in[1]), d = v_high32(in[2], in[3]);
             const vec out[4] = {v_low64(a, b), v_high64(a, b), v_low64(c, d), v_high64(c, d)};
-            UNROLL for (int k = 0; k < 4; k++) memcpy(to.lanes + (p + k) * PITCH + i, &out[k], sizeof(vec));
+            EACH (k, 4) memcpy(to.lanes + (p + k) * PITCH + i, &out[k], sizeof(vec));
         }
 }
 
@@ -70,12 +80,12 @@ L3_FUNCTION void find_contexts(const l3_run *run, columns z, int32_t *contexts) 
     for (int32_t i = 0; i < CHUNK; i += 4 * LANES) {
         vec levels[4] = {{0}}, cases[4] = {{0}};
         for (int32_t p = 0; p < t->pairs; p++)
-            UNROLL for (int v = 0; v < 4; v++) {
+            EACH (v, 4) {
                 const vec taps = v_load(z.lanes + z.offsets[p] + i + v * LANES);
                 levels[v] = v_pairs(levels[v], taps, v_pair(weights + 2 * p));
                 cases[v] = v_max16(cases[v], (vec)((vec16)taps > unsaturated) & v_pair(tap_cases + 2 * p));
             }
-        UNROLL for (int v = 0; v < 4; v++) {
+        EACH (v, 4) {
             vec context = v_max(cases[v] & 0xFFFF, cases[v] >> 16) * n->bands;
             for (int32_t edge = 0; edge < n->bands - 1; edge++) context -= levels[v] >= t->band_edges[edge];
             memcpy(contexts + i + v * LANES, &context, sizeof context);
@@ -87,10 +97,10 @@ L3_FUNCTION void find_contexts(const l3_run *run, columns z, int32_t *contexts) 
 INLINE void accumulate(vec sums[4][WIDE], const int32_t *values, const int16_t *weights, size_t row_stride,
                        const int bytes) {
     vec pairs[WIDE];
-    UNROLL for (int v = 0; v < WIDE; v++) pairs[v] = v_load(values + v * LANES);
-    UNROLL for (size_t row = 0; row < 4; row++) {
+    EACH (v, WIDE) pairs[v] = v_load(values + v * LANES);
+    EACH (row, 4) {
         const vec weight = v_pair(weights + row * row_stride);
-        UNROLL for (int v = 0; v < WIDE; v++) sums[row][v] = (bytes ? v_bytes : v_pairs)(sums[row][v], pairs[v], weight);
+        EACH (v, WIDE) sums[row][v] = (bytes ? v_bytes : v_pairs)(sums[row][v], pairs[v], weight);
     }
 }
 
@@ -101,20 +111,20 @@ INLINE void find_features(const l3_run *run, const int16_t *weights, columns z, 
     const size_t words = (size_t)z.words;
     for (int32_t f = 0, row = run->view * t->info.features; f < t->info.features; f += 4, row += 4) {
         vec sums[4][WIDE];
-        UNROLL for (int k = 0; k < 4; k++)
-            UNROLL for (int v = 0; v < WIDE; v++) sums[k][v] = v_all(t->feature_bias[row + k]);
+        EACH (k, 4)
+            EACH (v, WIDE) sums[k][v] = v_all(t->feature_bias[row + k]);
         for (size_t p = 0; p < words; p++)
             accumulate(sums, z.lanes + first + z.offsets[p], weights + 2 * p, 2 * words, bytes);
         weights += 8 * words;
         if (f + 4 > t->info.two_sided)
-            UNROLL for (int k = 0; k < 4; k++)
-                UNROLL for (int v = 0; v < WIDE; v++)
+            EACH (k, 4)
+                EACH (v, WIDE)
                     sums[k][v] = v_max(sums[k][v], v_all(f + k < t->info.two_sided ? INT32_MIN : 0));
-        UNROLL for (int v = 0; v < WIDE; v++) {
+        EACH (v, WIDE) {
             const vec shift = v_load(shifts + first + v * LANES), half = v_all(1) << shift >> 1;
-            UNROLL for (int k = 0; k < 4; k += 2)
-                h[(f + k) / 2 * WIDE + v] = v_pack(v_add(v_abs(sums[k][v]), half) >> shift,
-                                                   v_add(v_abs(sums[k + 1][v]), half) >> shift);
+            vec sizes[4];
+            EACH (k, 4) sizes[k] = v_add(v_abs(sums[k][v]), half) >> shift;
+            EACH (k, 2) h[(f / 2 + k) * WIDE + v] = v_pack(sizes[2 * k], sizes[2 * k + 1]);
         }
     }
 }
@@ -124,22 +134,23 @@ STAGE void find_classes(const l3_run *run, const vec *h, const int32_t *noise, i
     const size_t features = (size_t)n->features, row_stride = features + 2;
     const int16_t *scores = run->table->scores + (size_t)(run->view * n->classes) * row_stride;
     vec best[WIDE] = {{0}}, best_scores[WIDE];
-    UNROLL for (int v = 0; v < WIDE; v++) best_scores[v] = v_all(INT32_MIN);
+    EACH (v, WIDE) best_scores[v] = v_all(INT32_MIN);
     for (int32_t first = 0; first < n->classes; first += 4, scores += 4 * row_stride) {
         vec sums[4][WIDE] = {{{0}}};
         if (noise) {
             accumulate(sums, noise, scores + features, row_stride, 0);
-            UNROLL for (int k = 0; k < 4; k++)
-                UNROLL for (int v = 0; v < WIDE; v++) sums[k][v] >>= n->noise_shift;
+            EACH (k, 4)
+                EACH (v, WIDE) sums[k][v] >>= n->noise_shift;
         } else {
-            UNROLL for (size_t k = 0; k < 4; k++)
-                UNROLL for (int v = 0; v < WIDE; v++)
-                    sums[k][v] = v_all(scores[k * row_stride + features] * run->table->noise[0] >> n->noise_shift);
+            EACH (k, 4)
+                EACH (v, WIDE)
+                    sums[k][v] =
+                        v_all(scores[k * row_stride + features] * run->table->noise[0] >> n->noise_shift);
         }
         for (size_t pair = 0; pair < features / 2; pair++)
             accumulate(sums, (const int32_t *)(h + pair * WIDE), scores + 2 * pair, row_stride, 0);
-        UNROLL for (int k = 0; k < 4; k++)
-            UNROLL for (int v = 0; v < WIDE; v++) {
+        EACH (k, 4)
+            EACH (v, WIDE) {
                 best[v] = v_where_greater(sums[k][v], best_scores[v], v_all(first + k), best[v]);
                 best_scores[v] = v_max(sums[k][v], best_scores[v]);
             }
@@ -155,13 +166,13 @@ INLINE vec totals(const vec sums[4]) {
 }
 
 /* Scales the sums of one block, and stores them. Without a block of pixels, the quads share the taps. */
-INLINE void finish(vec sums[PARTS][4], const int32_t *gains, const int32_t *biases, int32_t shift, int32_t *out,
-                   size_t row_stride, const int block) {
+INLINE void finish(vec sums[PARTS][4], const int32_t *gains, const int32_t *biases, int32_t shift,
+                   int32_t *out, size_t row_stride, const int block) {
     vec pixels[PARTS];
-    UNROLL for (int part = 0; part < PARTS; part++) pixels[part] = totals(sums[part]);
+    EACH (part, PARTS) pixels[part] = totals(sums[part]);
     if (block == 2) {
         const uvec gain = (uvec)v_repeat(gains), bias = (uvec)v_repeat(biases);
-        UNROLL for (int part = 0; part < PARTS; part++) pixels[part] = (vec)((uvec)pixels[part] * gain + bias) >> shift;
+        EACH (part, PARTS) pixels[part] = (vec)((uvec)pixels[part] * gain + bias) >> shift;
         v_store_block(out, out + row_stride, pixels);
     } else {
         quad quads[4], gain, bias;
@@ -169,19 +180,20 @@ INLINE void finish(vec sums[PARTS][4], const int32_t *gains, const int32_t *bias
         memcpy(&gain, gains, sizeof gain);
         memcpy(&bias, biases, sizeof bias);
         const quad sum = (quads[0] + quads[1] + quads[2] + quads[3]) * gain + bias;
-        UNROLL for (int o = 0; o < 4; o++) out[o] = (int32_t)sum[o] >> shift;
+        EACH (o, 4) out[o] = (int32_t)sum[o] >> shift;
     }
 }
 
 /* One group of outputs, ABREAST blocks at a time to hide the latency of their sums. The last three
  * arguments are constants, so each case gets a loop of its own. */
 INLINE void filter(const l3_run *run, const int32_t *contexts, const int32_t *classes, int32_t group,
-                   const size_t outputs, const int block, const size_t size) {
+                   const int outputs, const int block, const size_t size) {
     const l3_table *t = run->table;
     const l3_info *n = &t->info;
     const size_t step_bytes = 32 * size * (size_t)n->outputs, filter_bytes = step_bytes * (size_t)t->steps;
-    const size_t period = (size_t)t->period_x, stride = period * (size_t)n->patch, row_stride = run->row_stride;
-    const size_t count = (size_t)run->count, gain_stride = 4 * (size_t)t->groups;
+    const size_t period = (size_t)t->period_x, stride = period * (size_t)n->patch;
+    const size_t row_stride = run->row_stride, count = (size_t)run->count;
+    const size_t gain_stride = 4 * (size_t)t->groups;
     const int32_t choices = n->classes, *index = t->index + run->view * n->bands * n->cases * choices;
     const int32_t *gains = t->gains + 4 * group, *biases = t->biases + 4 * group, shift = n->shift;
     const char *filters = (const char *)t->weights + 128 * size * (size_t)group;
@@ -192,19 +204,20 @@ INLINE void filter(const l3_run *run, const int32_t *contexts, const int32_t *cl
         const char *weights[ABREAST];
         const int16_t *taps = patches + i * stride;
         vec sums[ABREAST][PARTS][4] = {{{{0}}}};
-        UNROLL for (size_t b = 0; b < ABREAST; b++)
+        EACH (b, ABREAST)
             weights[b] = filters + (size_t)index[contexts[i + b] * choices + classes[i + b]] * filter_bytes;
         for (size_t step = 0; step < filter_bytes; step += step_bytes, taps += block == 2 ? 8 : 32)
-            UNROLL for (size_t b = 0; b < ABREAST; b++)
-                UNROLL for (size_t part = 0; part < PARTS; part++) {
+            EACH (b, ABREAST)
+                EACH (part, PARTS) {
                     const int16_t *own = taps + b * stride;
                     const vec z = block == 2 ? v_repeat(own) : v_load(own + 2 * LANES * part);
-                    UNROLL for (size_t o = 0; o < outputs; o++) {
+                    EACH (o, outputs) {
                         const char *at = weights[b] + step + (32 * o + 2 * LANES * part) * size;
-                        sums[b][part][o] = v_quad_dot(sums[b][part][o], z, size == 1 ? v_widen(at) : v_load(at));
+                        sums[b][part][o] =
+                            v_quad_dot(sums[b][part][o], z, size == 1 ? v_widen(at) : v_load(at));
                     }
                 }
-        UNROLL for (size_t b = 0; b < ABREAST; b++) {
+        EACH (b, ABREAST) {
             const size_t row = (size_t)contexts[i + b] * gain_stride;
             finish(sums[b], gains + row, biases + row, shift, out + 4 * period * (i + b), row_stride, block);
         }
@@ -246,7 +259,8 @@ STAGE void classify(const l3_run *run, int32_t *contexts, int32_t *classes) {
     }
     if (many_contexts) {
         find_contexts(run, z, contexts);
-        for (int i = 0; i < CHUNK; i++) shifts[i] = t->feature_shifts[contexts[i]], noise[i] = t->noise[contexts[i]];
+        for (int i = 0; i < CHUNK; i++)
+            shifts[i] = t->feature_shifts[contexts[i]], noise[i] = t->noise[contexts[i]];
     } else {
         for (int i = 0; i < CHUNK; i++) shifts[i] = t->feature_shifts[0];
     }

@@ -2,7 +2,8 @@
 #include "cases.h"
 
 #define UNTOUCHED 0xA5
-#define CHECK(condition) if (!(condition)) return print("failed: " #condition "\n"), 0
+#define CHECK(condition)                                                                                     \
+    if (!(condition)) return print("failed: " #condition "\n"), 0
 
 void print(const char *text);
 
@@ -14,12 +15,14 @@ static int same(const unsigned char *a, const unsigned char *b, size_t size) {
     return !size;
 }
 
-static int check_region(const l3_table *t, const l3_format *f, const test_case *c, l3_region r, size_t pixel) {
+static int check_region(const l3_table *t, const l3_format *f, const test_case *c, l3_region r,
+                        size_t pixel) {
     const size_t row = (size_t)r.width * pixel, stride = row + 6, size = stride * (size_t)r.height;
     const l3_input codes = {c->codes, 2 * (size_t)(f->width * f->height), 0};
     const unsigned char *wanted = c->images[f->samples == L3_SRGB8] + (size_t)(r.y * f->width + r.x) * pixel;
     for (size_t i = 0; i < size; i++) image[i] = UNTOUCHED;
-    CHECK(l3_render(t, f, &r, codes, (l3_output){image, size - 6, stride}, scratch + 1, sizeof scratch - 1) == L3_OK);
+    CHECK(l3_render(t, f, &r, codes, (l3_output){image, size - 6, stride}, scratch + 1, sizeof scratch - 1) ==
+          L3_OK);
     for (size_t y = 0; y < (size_t)r.height; y++) {
         CHECK(same(image + y * stride, wanted + y * (size_t)f->width * pixel, row));
         CHECK(image[y * stride + row] == UNTOUCHED && image[y * stride + row + 1] == UNTOUCHED);
@@ -49,7 +52,8 @@ static int check_stream(const l3_table *t, const l3_format *f, const test_case *
 
 static int check(const test_case *c, int32_t path, int32_t samples) {
     const header *is = &c->is;
-    const l3_format f = {is->width, is->height, is->origin_x, is->origin_y, is->signed_codes, samples, path, 0};
+    const l3_format f = {is->width,        is->height, is->origin_x, is->origin_y,
+                         is->signed_codes, samples,    path,         0};
     const size_t pixel = samples == L3_SRGB8 ? 3 : 2 * (size_t)is->outputs;
     const l3_region whole = {0, 0, f.width, f.height}, corner = {f.width - 1, f.height - 1, 1, 1};
     const l3_region middle = {f.width / 3, f.height / 3, (f.width + 1) / 2, (f.height + 1) / 2};

@@ -27,7 +27,8 @@ static void mend(uint32_t *blob, size_t size) {
 }
 
 static void damage(uint32_t *blob, int32_t words) {
-    static const uint32_t edges[] = {0, 1, 2, 4, 16, 30, 32, 64, 255, 0x7FFF, 0x8000, 0xFFFF, 0x80008000, 1u << 31, ~0u >> 1, ~0u};
+    static const uint32_t edges[] = {0,   1,      2,      4,      16,         30,       32,       64,
+                                     255, 0x7FFF, 0x8000, 0xFFFF, 0x80008000, 1u << 31, ~0u >> 1, ~0u};
     const int32_t reaches[] = {26, 400, words}, reach = reaches[below(3)];
     uint32_t *word = blob + below(reach < words ? reach : words);
     switch (below(3)) {
@@ -58,7 +59,8 @@ static void render(const l3_table *t) {
     assert(l3_render(t, &f, NULL, in, out, scratch, room) == L3_OK);
     assert(l3_render(t, &f, NULL, in, out, scratch, room - 1) == L3_SHORT_BUFFER);
     assert(l3_render(t, &f, NULL, (l3_input){codes, in.size - 1, 0}, out, scratch, room) == L3_SHORT_BUFFER);
-    assert(l3_render(t, &f, NULL, in, (l3_output){out.data, out.size - 1, 0}, scratch, room) == L3_SHORT_BUFFER);
+    assert(l3_render(t, &f, NULL, in, (l3_output){out.data, out.size - 1, 0}, scratch, room) ==
+           L3_SHORT_BUFFER);
     assert(l3_render(t, &f, NULL, (l3_input){codes, in.size, 1}, out, scratch, room) == L3_BAD_SIZE);
     assert(l3_render(t, &f, NULL, in, out, NULL, room) == L3_BAD_ARGUMENT);
     assert(l3_render(t, &f, &(l3_region){1, 0, f.width, 1}, in, out, scratch, room) == L3_BAD_SIZE);
@@ -75,11 +77,13 @@ static void render(const l3_table *t) {
             continue;
         }
         assert(l3_pull(&stream, block, &rows) == L3_OK);
-        assert(!memcmp(block.data, (char *)out.data + (size_t)pulled * width * pixel, (size_t)rows * width * pixel));
+        assert(!memcmp(block.data, (char *)out.data + (size_t)pulled * width * pixel,
+                       (size_t)rows * width * pixel));
         pulled += rows;
     }
     f.width = n->tile_width - 1;
-    assert(l3_start(&stream, t, &f, scratch, room) == L3_BAD_SIZE && l3_push(&stream, codes, width) == L3_BAD_ARGUMENT);
+    assert(l3_start(&stream, t, &f, scratch, room) == L3_BAD_SIZE &&
+           l3_push(&stream, codes, width) == L3_BAD_ARGUMENT);
     free(codes), free(scratch), free(out.data), free(block.data);
 }
 

@@ -69,7 +69,8 @@ static uint16_t *read_pgm(const char *path, l3_format *format, const l3_info *in
         codes[i] = (uint16_t)(depth == 2 ? at[2 * i] << 8 | at[2 * i + 1] : at[i]);
         beyond += codes[i] >= range;
     }
-    if (beyond > count / 100) fail(path, "has more bits than the table takes", "Use a table for its bit depth");
+    if (beyond > count / 100)
+        fail(path, "has more bits than the table takes", "Use a table for its bit depth");
     free(file);
     return codes;
 }
@@ -88,7 +89,8 @@ int main(int count, char **words) {
     size_t blob_bytes = sizeof @{name}_blob;
     void *loaded = count == 4 ? read_file(words[3], &blob_bytes) : NULL;
     l3_status status = l3_open(&table, loaded ? loaded : @{name}_blob, blob_bytes);
-    if (status != L3_OK) fail(loaded ? words[3] : "@name.c", l3_status_text(status), "Export the table again");
+    if (status != L3_OK)
+        fail(loaded ? words[3] : "@name.c", l3_status_text(status), "Export the table again");
 
     const int viewing = suffix && !strcmp(suffix, ".ppm");
     uint16_t *codes = read_pgm(in, &format, &table.info);

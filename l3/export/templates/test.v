@@ -34,7 +34,8 @@ module @{name}_test;
       saturation = 0;
       for (i = 0; i < TAPS; i = i + 1) begin
         level = level + level_weights[view * TAPS + i] * z[i];
-        if (z[i] >= SATURATED && tap_cases[view * TAPS + i] > saturation) saturation = tap_cases[view * TAPS + i];
+        if (z[i] >= SATURATED && tap_cases[view * TAPS + i] > saturation)
+          saturation = tap_cases[view * TAPS + i];
       end
       region = saturation * BANDS;
       for (i = 0; i < BANDS - 1; i = i + 1) if (level >= band_edges[i]) region = region + 1;
@@ -46,7 +47,8 @@ module @{name}_test;
     begin
       for (f = 0; f < FEATURES; f = f + 1) begin
         sum = feature_bias[view * FEATURES + f];
-        for (tap = 0; tap < TAPS; tap = tap + 1) sum = sum + features[(view * FEATURES + f) * TAPS + tap] * z[tap];
+        for (tap = 0; tap < TAPS; tap = tap + 1)
+          sum = sum + features[(view * FEATURES + f) * TAPS + tap] * z[tap];
         if (sum < 0) sum = f < TWO_SIDED ? -sum : 0;
         sum = (sum + (1 << feature_shifts[region] >> 1)) >>> feature_shifts[region];
         h[f] = sum > 32767 ? 32767 : sum;
@@ -64,7 +66,7 @@ module @{name}_test;
   endtask
 
   task check_block;
-    integer pixel, o, tap, row, sum;
+    integer pixel, o, tap, row, sum, wanted;
     for (pixel = 0; pixel < BLOCK * BLOCK; pixel = pixel + 1)
       for (o = 0; o < OUTPUTS; o = o + 1) begin
         row = (index[(view * CONTEXTS + region) * CLASSES + choice] * BLOCK * BLOCK + pixel) * OUTPUTS + o;
@@ -72,8 +74,8 @@ module @{name}_test;
         for (tap = 0; tap < TAPS; tap = tap + 1) sum = sum + weights[row * TAPS + tap] * z[tap];
         sum = (sum * gains[region * OUTPUTS + o] + biases[region * OUTPUTS + o]) >>> SHIFT;
         sum = sum < 0 ? 0 : sum > 65535 ? 65535 : sum;
-        if (sum !== test_image[((y + pixel / BLOCK) * TEST_WIDTH + x + pixel % BLOCK) * OUTPUTS + o] || ^sum === 1'bx)
-          errors = errors + 1;
+        wanted = test_image[((y + pixel / BLOCK) * TEST_WIDTH + x + pixel % BLOCK) * OUTPUTS + o];
+        if ((sum == wanted) !== 1'b1) errors = errors + 1;
       end
   endtask
 
