@@ -234,7 +234,7 @@ def _score_photograph(path: Path, field_of_view_deg: float, seed: int, models: l
     if min(photo.shape[:2]) < subjects.MIN_SIDE or photo.size > 3 * subjects.MAX_PIXELS:
         limits = f"{subjects.MIN_SIDE} pixels a side to {subjects.MAX_PIXELS // 10**6} megapixels"
         raise L3Error(f"{path}: is {photo.shape[1]}×{photo.shape[0]}. Use photographs from {limits}.")
-    window = pictures.busiest(photo.mean(axis=2))
+    window = pictures.busiest(photo)
     for model in map(Packed.model, models):
         cfa = model.input.cfa
         mixes = np.array([_MIXES[name] for name in cfa.channels])

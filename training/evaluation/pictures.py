@@ -24,10 +24,12 @@ _TITLE_PX, _GAP_PX, _MAGNIFICATION = 40, 8, 4
 Window = tuple[slice, slice]
 
 
-def busiest(brightness: Array) -> Window:
-    """The part of a scene with the most detail."""
-    steps = np.hypot(*np.gradient(np.sqrt(brightness.clip(0))))
-    return _peak(steps, CROP_PX)
+def busiest(colours: Array) -> Window:
+    """The part of an H×W×3 picture with the most detail, that of colour counting most."""
+    roots = np.sqrt(colours.clip(0) / max(float(colours.mean()), 1e-30))
+    grey = roots.mean(axis=2, keepdims=True)
+    steps = np.gradient(np.dstack([grey, 3 * (roots - grey)]), axis=(0, 1))
+    return _peak(np.sqrt(np.hypot(*steps)).sum(axis=2), CROP_PX)
 
 
 def of_scene(trial: Trial, window: Window) -> dict[str, Any]:

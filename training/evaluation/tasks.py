@@ -100,8 +100,8 @@ def score_scene(
 ) -> list[bytes]:
     """Scores and pictures of one scene."""
     scene, results = subject.load(), {}
-    visible = np.exp(-(((scene.wavelengths_nm - 555) / 100) ** 2)) + 1e-6
-    window = pictures.busiest(scene.project(visible[:, None])[..., 0])
+    bands = 1 / (1 + ((scene.wavelengths_nm[:, None] - [610, 540, 460]) / 40) ** 4)
+    window = pictures.busiest(scene.project(bands / bands.sum(axis=0)))
     for level, pipelines in _by_level(rig, wanted):
         capture = rig.setup.capture(scene, level, seed=noise_seed(subject, level, seed))
         trial = Trial(capture, field_of_view_deg=field_of_view_deg)

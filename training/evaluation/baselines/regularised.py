@@ -54,8 +54,11 @@ def regularised(
     across, down = np.meshgrid(fft.rfftfreq(padded.shape[1]), fft.fftfreq(padded.shape[0]), sparse=True)
     cosines = [np.cos(2 * np.pi * frequency) for frequency in (across, down)]
     slope = gradient * sum(1 - cosine for cosine in cosines)
-    leak = 0.025 if gradient else 0  # the book's filter passes 5% of a flat field, and so darkens it
-    detail = sum((0.25 - c + 0.8 * c**2 - leak * (1 + c)) ** 2 for c in cosines) + slope + _FLOOR
+    # The book's filter passes 5% of a flat field, and so darkens it when the strength is great.
+    taps = _HIGH_PASS - _HIGH_PASS.sum() * np.array([0, 0.25, 0.5, 0.25, 0]) * bool(gradient)
+    detail = (
+        sum((taps[2] + 2 * taps[1] * c + 2 * taps[0] * (2 * c**2 - 1)) ** 2 for c in cosines) + slope + _FLOOR
+    )
     curvature = sum((1 - cosine) ** 2 for cosine in cosines) + slope
     common = 1 / (strength * detail)
     solve = _solver(
@@ -69,7 +72,7 @@ def regularised(
     planes = solve(padded)
     if adaptation:
         shares = np.bincount(cfa.indices(*periods).ravel()) / np.prod(periods)
-        roughness = fft.rfft2(_roughness_along_edges(planes @ shares))
+        roughness = fft.rfft2(_roughness_along_edges(planes @ shares, taps))
         step = fft.irfft2(adaptation * strength * common * roughness, padded.shape)
         planes = solve(padded + step) - step[..., None]
     (top, _), (left, _) = padding
@@ -115,14 +118,14 @@ def _solver(
     return solve
 
 
-def _roughness_along_edges(luminance: Array) -> Array:
+def _roughness_along_edges(luminance: Array, taps: Array) -> Array:
     """The gradient of a penalty that acts along edges and not across them."""
-    details = [ndimage.correlate1d(luminance, _HIGH_PASS, axis, mode="wrap") for axis in (0, 1)]
+    details = [ndimage.correlate1d(luminance, taps, axis, mode="wrap") for axis in (0, 1)]
     vertical, horizontal = (
         ndimage.uniform_filter(detail**2, 3, mode="wrap").clip(1e-20) for detail in details
     )
     down = ((horizontal / (horizontal + vertical) - _UNDECIDED) / (1 - 2 * _UNDECIDED)).clip(0, 1)
     return np.asarray(
-        ndimage.correlate1d(down * details[0], _HIGH_PASS, 0, mode="wrap")
-        + ndimage.correlate1d((1 - down) * details[1], _HIGH_PASS, 1, mode="wrap")
+        ndimage.correlate1d(down * details[0], taps, 0, mode="wrap")
+        + ndimage.correlate1d((1 - down) * details[1], taps, 1, mode="wrap")
     )
