@@ -6,9 +6,10 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -76,38 +77,22 @@ class _Inline(Executor):
         return map(fn, *iterables)
 
 
-class _Processes(Executor):
-    def __init__(self, pool: Executor) -> None:
+class _Processes(ThreadPoolExecutor):
+    """A thread waits on each process. The backlog stays here, as loky cannot be stopped cleanly with one."""
+
+    def __init__(self, pool: Executor, workers: int) -> None:
+        super().__init__(workers, initializer=_hold_interrupts)
         self._pool = pool
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        with _interrupt_held():
-            task = self._pool.submit(fn, *args, **kwargs)
-        # A stand-in that cannot be cancelled: loky hangs if it is shut down with cancelled futures queued.
-        future: Future[T] = Future()
-        future.set_running_or_notify_cancel()
-
-        def relay(done: Future[T]) -> None:
-            if (error := done.exception()) is None:
-                future.set_result(done.result())
-            else:
-                future.set_exception(error)
-
-        task.add_done_callback(relay)
-        return future
+        return super().submit(lambda: self._pool.submit(fn, *args, **kwargs).result())
 
 
-@contextmanager
-def _interrupt_held() -> Iterator[None]:
-    """Workers started in this block inherit the mask, so Ctrl-C spares them even while they load."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+def _hold_interrupts() -> None:
+    """Processes that this thread starts inherit its mask, so Ctrl-C spares them even while they load."""
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # first, since starting it lifts the mask
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _start_worker(parent: int) -> None:
@@ -127,17 +112,20 @@ def _processes(workers: int, threads: int) -> Iterator[Executor]:
 
     limits = {name: os.environ.get(name, str(threads)) for name in _THREAD_VARIABLES}
     pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=limits)
+    front = _Processes(pool, workers)
     with warnings.catch_warnings():
         # loky replaces a worker that has grown by 300 MB, as one does that loads torch, and says so.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         try:
-            yield _Processes(pool)
+            yield front
         except BrokenExecutor as error:
             raise L3Error(
                 "a worker process died, most likely for want of memory. Use fewer workers."
             ) from error
         finally:
+            front.shutdown(wait=False, cancel_futures=True)
             pool.shutdown(kill_workers=True)
+            front.shutdown()
 
 
 class _Cluster(Executor):
