@@ -128,6 +128,15 @@ def test_every_draw_satisfies_the_constraints(constraints):
         assert constraints.channels in (None, len(camera.channels))
 
 
+def test_a_palette_takes_files_of_curves(tmp_path):
+    (tmp_path / "dyes.csv").write_text("nm,deep red,teal\n400,0,0.1\n500,0,0.5\n600,0.2,0.1\n700,0.4,0\n")
+    space = Space(load_camera("bayer"), Constraints(palette=["g", tmp_path / "dyes.csv"], channels=3))
+    space.camera(space.draw(np.random.default_rng(0)), "drawn").save(tmp_path / "drawn.toml")
+    curves = load_camera(tmp_path / "drawn.toml").curves
+    assert set(curves.names) == {"G", "deep-red", "teal"}
+    assert curves.select("teal").resample([450]).values[0, 0] == pytest.approx(0.3)
+
+
 def test_a_gaussian_filter_scores_as_it_does_in_a_palette(leaves):
     free = screen_of(leaves, Constraints(centres_nm=(420, 680)), target="reflectance")
     candidate = Candidate((0, 1, 2, 3), ((447, 41), (523, 77), (580, 190), (655, 52)))

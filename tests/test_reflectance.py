@@ -168,6 +168,7 @@ def test_plots_are_written(run, tmp_path):
         "leaf 0.1 0.2 0.3\n",
         "# from the lab\nid;b;g;r;note\n7;0,3;0,2;0,1;dry\n",
         "\ufeffR\tG\tB\r\n10%\t20%\t30%\r\n",
+        "n,R,G,B,sample\n1,0.5,0.5,0.5,white\n2,0.05,0.1,0.15,leaf",
         "White,1000,2000,1000\nleaf,100,400,300",
     ],
 )

@@ -70,7 +70,8 @@ def design(
     space = Space(load_camera(camera), constraints or Constraints())
     if str(setup.get("target")).strip().lower() == "camera":
         raise L3Error("the target `camera` changes with every design. Give the curves to aim for in a file.")
-    rivals = [space.start, *map(load_camera, subjects.listed(against))]
+    others: list[Camera | PathLike] = subjects.listed(against)
+    rivals = [space.start, *map(load_camera, others)]
     if len(rivals) > 1 and not train:
         raise L3Error("other cameras are ranked by their trained tables. Leave out --against or --no-train.")
     rigs = [subjects.Rig.of(each, setup) for each in [*rivals, bank(space)]]
@@ -104,7 +105,7 @@ def design(
         results = compare(
             [entrant.camera for entrant in entrants],
             scenes=[scene.source for scene in tested],
-            train_scenes=training and [scene.source for scene in training],
+            train_scenes=None if training is None else [scene.source for scene in training],
             luminances_cd_m2=levels,
             methods=[method],
             preset=preset,

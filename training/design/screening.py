@@ -176,7 +176,7 @@ class Screen:
     def _score(self, mosaic: Mosaic) -> Array:
         errors = np.zeros(self._weights.shape[1:])
         early = mosaic.full_cd_m2 * _EARLY < self._white_cd_m2
-        for kind in np.flatnonzero(self._weights.any(axis=(0, 2))):
+        for kind in np.flatnonzero(self._weights.any(axis=(0, 2))).tolist():
             solver = Solver(mosaic, kind, self._white, self._metric, self.space.shape)
             lost = early & (np.exp(self._log_levels)[:, None] * _PATCH_PEAK[kind] > mosaic.full_cd_m2)
             cases = np.where(self._weights[:, kind].any(axis=0), lost.sum(axis=1), -1)

@@ -15,6 +15,7 @@ from l3.arrays import Array
 from l3.cfa import CFA
 from l3.errors import L3Error, about, suggest
 from l3.simulation import Camera, Channel, load_camera
+from l3.simulation.camera import Samples
 from l3.simulation.curves import read_curves
 
 MAX_SIDE = 8
@@ -100,7 +101,7 @@ class Space:
             if not 0 <= count <= pixels:
                 raise L3Error(f"a {self._size} tile cannot have at least {count} pixels of {name}. Lower it.")
             least[self.names.index(name)] = max(count, self.free > 0)
-        named = np.count_nonzero(least)
+        named = int(np.count_nonzero(least))
         if self.channels is not None and not max(named, 1) <= self.channels <= len(self.names):
             raise L3Error(
                 f"no tile has {self.channels} channels: the palette has {len(self.names)} filters, and the "
@@ -157,9 +158,9 @@ class Space:
             repeats = np.floor_divide(self.shape, period)
             least = -(-self.least // repeats.prod())
             spare = rng.permutation(np.flatnonzero(least == 0))
-            named = np.count_nonzero(least)
+            named = int(np.count_nonzero(least))
             count = self.channels or min(
-                len(self.names), max(named, rng.integers(3, 7)), math.prod(self.shape)
+                len(self.names), max(named, int(rng.integers(3, 7))), math.prod(self.shape)
             )
             least[spare[: min(count - named, max(0, math.prod(period) - least.sum()))]] = 1
             if least.sum() > math.prod(period):
@@ -168,7 +169,7 @@ class Space:
             extra = rng.choice(used, math.prod(period) - least.sum(), p=rng.dirichlet(np.ones(len(used))))
             sites = rng.permutation(np.r_[np.arange(len(least)).repeat(least), extra]).reshape(period)
             places = (np.arange(self.free) + rng.random(self.free)) / max(self.free, 1)
-            widths_nm = np.exp(rng.uniform(*np.log(self.widths_nm), self.free))
+            widths_nm = np.exp(np.interp(rng.random(self.free), [0, 1], np.log(self.widths_nm)))
             bands = np.column_stack([np.interp(places, [0, 1], self.centres_nm), widths_nm])
             if self.allows(candidate := self.canonical(np.tile(sites, repeats), bands)):
                 return candidate
@@ -230,7 +231,7 @@ def _palette(
         name: own for lender in (*_LENDERS, camera) for name, own in load_camera(lender).channels.items()
     }
     palette: dict[str, Channel] = {}
-    for entry in map(os.fspath, entries):
+    for entry in map(str, entries):
         for name, channel in _named_filters(entry, known).items():
             if palette.setdefault(name, channel) != channel:
                 raise L3Error(f"{entry}: the palette has two different filters named {name}. Rename one.")
@@ -249,4 +250,13 @@ def _named_filters(entry: str, known: dict[str, Channel]) -> dict[str, Channel]:
     with about(entry):
         if len(curves) > MAX_FILTERS:
             raise L3Error(f"holds {len(curves)} curves. Use at most {MAX_FILTERS} filters.")
-        return {re.sub(r"[\s/]+", "-", name): Channel(curve=curves.select(name)) for name in curves.names}
+        wavelengths_nm = tuple(curves.wavelengths_nm.tolist())
+        filters = {
+            re.sub(r"[\s/]+", "-", name): Channel(
+                curve=(Samples(wavelengths_nm=wavelengths_nm, values=values),)
+            )
+            for name, values in zip(curves.names, curves.values.tolist(), strict=True)
+        }
+        if len(filters) < len(curves):
+            raise L3Error("has two curves of one name. Give each its own.")
+        return filters

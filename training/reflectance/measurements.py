@@ -59,7 +59,7 @@ def _layout(
                 if any(cells_found[len(row) :]):
                     raise L3Error(f"line {number} has more cells than the heading. {remedy}")
             columns = [heading.index(fold(name)) for name in channels]
-            return columns, None if 0 in columns else 0, samples
+            return columns, _name_column([own for _, own in samples], columns), samples
     if not lines:
         raise L3Error(f"is empty. {remedy}")
     named = int(not cells.is_number(lines[0][1][0]))
@@ -68,6 +68,14 @@ def _layout(
         if len(filled) != len(channels) or not all(map(cells.is_number, filled)):
             raise L3Error(f"line {number} is not {len(channels)} numbers, nor a heading of samples. {remedy}")
     return list(range(named, named + len(channels))), 0 if named else None, lines
+
+
+def _name_column(rows: list[list[str]], taken: list[int]) -> int | None:
+    """Of the other columns, the first with words in every row, or else the first with anything."""
+    others = [column for column in range(max(map(len, rows))) if column not in taken]
+    texts = {c: [row[c].casefold() if c < len(row) else "" for row in rows] for c in others}
+    worded = [c for c in others if all(text and not cells.is_number(text) for text in texts[c])]
+    return next(iter(worded + [column for column in others if any(texts[column])]), None)
 
 
 def _relative(names: list[str], values: Array) -> tuple[tuple[str, ...], Array]:
