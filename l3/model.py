@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _OUT_OF_RANGE_SHARE = 0.01  # a few codes beyond white are hot pixels; more mean another bit depth
 _SAMPLED_ROWS = 64
+_GEOMETRY = "patch", "block", "symmetric", "surround"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -135,7 +136,7 @@ class TableModel(Model):
 
     @classmethod
     def restore(cls, shared: dict[str, Any], shape: dict[str, Any], tensors: dict[str, Array]) -> TableModel:
-        geometry = Geometry(shared["input"].cfa, shape["patch"], shape["block"], shape["symmetric"])
+        geometry = Geometry(shared["input"].cfa, **{key: shape[key] for key in _GEOMETRY if key in shape})
         contexts = Contexts(tensors["band_edges"], tensors["cases"])
         gate = Gate(tensors["features"], tensors["scores"], tensors["noise"], shape["one_sided"])
         table = Table(geometry, contexts, gate, tensors["index"], tensors["filters"], tensors["bias"])
@@ -156,8 +157,7 @@ class TableModel(Model):
         return self.table.classes(self.input.normalise(aligned))[origin[0] :, origin[1] :]
 
     def header(self) -> dict[str, Any]:
-        geometry = self.table.geometry
-        shape = {"patch": geometry.patch, "block": geometry.block, "symmetric": geometry.symmetric}
+        shape = {key: getattr(self.table.geometry, key) for key in _GEOMETRY}
         return super().header() | {"table": shape | {"one_sided": self.table.gate.one_sided}}
 
     def tensors(self) -> dict[str, Array]:
@@ -181,6 +181,7 @@ class TableModel(Model):
             "table": {
                 "patch": geometry.patch,
                 "block": geometry.block,
+                "surround": bool(geometry.surround),
                 "level_bands": table.contexts.bands,
                 "saturation_cases": len(table.contexts) // table.contexts.bands,
                 "features": features,

@@ -44,7 +44,7 @@ class Contexts:
         context = np.searchsorted(self.band_edges, patches @ geometry.level_weights[kind], side="right")
         if self.cases.any():
             tap_cases = (geometry.members[kind] @ self.cases).astype(np.uint8)
-            context += self.bands * ((patches >= SATURATED) * tap_cases).max(axis=1)
+            context += self.bands * ((patches >= SATURATED) * tap_cases)[:, : geometry.patch**2].max(axis=1)
         return np.asarray(context)
 
     def usable(self, context: int) -> Array:
@@ -138,14 +138,16 @@ class Table:
     def _map(self, mosaic: Array, function: Callable[[Array, int], Array], depth: int, dtype: type) -> Array:
         """Apply a function of (patches, kind) to every block, strip by strip."""
         geometry, (height, width) = self.geometry, mosaic.shape
-        border, (period_y, period_x) = geometry.border, geometry.period
-        extra_y, extra_x = -height % period_y, -width % period_x
+        border, (cell_y, cell_x) = geometry.border, geometry.cell
+        extra_y, extra_x = -height % cell_y, -width % cell_x
         padded = geometry.cfa.pad(mosaic, (border, border + extra_y), (border, border + extra_x))
         image: Array = np.empty((height + extra_y, width + extra_x, depth), dtype)
-        step = period_y * max(1, _STRIP_PIXELS // (period_y * width))
+        step = cell_y * max(1, _STRIP_PIXELS // (cell_y * width))
+        surround = geometry.surround_of(geometry.cfa.pad(mosaic, (0, extra_y), (0, extra_x)))
         for top in range(0, height, step):
+            cells = None if surround is None else surround[top // cell_y :]
             for phase, (kind, _) in enumerate(geometry.folds):
-                patches = geometry.patches(padded[top : top + step + 2 * border], phase)
+                patches = geometry.patches(padded[top : top + step + 2 * border], phase, cells)
                 blocks = geometry.blocks(image[top : top + step], phase)
                 blocks[...] = function(patches.reshape(-1, geometry.taps), kind).reshape(blocks.shape)
         return image[:height, :width]

@@ -1,7 +1,7 @@
 """`--method l3`: learn which filter a patch should get, from the error that each would make.
 
 A soft gate and one linear expert a class are trained together. The classes start few and split, which keeps
-them all alive and makes the early steps cheap. Only the gate is kept: the filters are refitted in closed form.
+them all alive and makes the early steps cheap. Only the gate is kept; the filters are then refitted.
 """
 
 import math
@@ -22,6 +22,7 @@ from l3.training.settings import Settings
 _FIRST_CLASSES = 8
 _GROWING_SHARE = 0.5  # of the steps; the loss fades over the same span
 _RATES = {"features": 0.02, "scores": 0.03, "experts": 0.008}
+_DECAYS = {"features": 0, "scores": 0, "experts": 0}
 _BALANCE = 0.02
 _UNSEEN_ERROR = 0.1  # squared, as a share of the typical one
 _FEATURE_RADIUS = 2.0
@@ -95,8 +96,8 @@ class _Mixture(nn.Module):
         return self.scores.shape[2]
 
     def optimiser(self) -> torch.optim.Optimizer:
-        groups = [{"params": [self.get_parameter(name)]} for name in _RATES]
-        return torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
+        groups = [{"params": [self.get_parameter(name)], "weight_decay": _DECAYS[name]} for name in _RATES]
+        return torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
 
     def split(self, count: int) -> None:
         """Give each of the `count` busiest classes a twin, which the gate tells from it at random."""

@@ -13,6 +13,7 @@ from l3.training.examples import Examples
 from l3.training.flat import FlatResponse
 
 _INNER_SIDE = 24  # small crops, so that a batch sees many places
+_SURROUNDED_CROP = 32, 48  # the margin, and the side within it
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,14 @@ class PatchSource:
         """About `count` patches in all, by kind."""
         geometry, border = self.geometry, self.geometry.border
         # A crop starts on the tile, so its first block lies a whole number of periods in.
-        top, left = (period * math.ceil(border / period) for period in geometry.period)
-        height, width = (period * math.ceil(_INNER_SIDE / period) for period in geometry.period)
+        units = geometry.cell if geometry.surround else geometry.period
+        margin, side = _SURROUNDED_CROP if geometry.surround else (border, _INNER_SIDE)
+        top, left = (unit * math.ceil(margin / unit) for unit in units)
+        height, width = (unit * math.ceil(side / unit) for unit in units)
         crops = math.ceil(count * geometry.block**2 / (height * width))
-        batch = self.examples.draw(rng, crops, max(top + height, left + width) + border, held_out)
+        batch = self.examples.draw(rng, crops, max(2 * top + height, 2 * left + width), held_out)
+        surround = geometry.surround_of(batch.mosaics[:, : 2 * top + height, : 2 * left + width])
+        cells = None if surround is None else surround[:, top // units[0] :, left // units[1] :]
         padded = batch.mosaics[:, top - border : top + height + border, left - border : left + width + border]
         inner = np.s_[:, top : top + height, left : left + width]
         ideals, visibility = batch.ideals[inner], batch.visibility[inner][..., None]
@@ -84,7 +89,7 @@ class PatchSource:
         drawn = []
         for kind in range(self.kinds):
             phases = [phase for phase, fold in enumerate(geometry.folds) if fold[0] == kind]
-            taps = np.stack([geometry.patches(padded, phase) for phase in phases], 1)
+            taps = np.stack([geometry.patches(padded, phase, cells) for phase in phases], 1)
             taps = taps.reshape(-1, geometry.taps)
             targets, shown = (
                 np.stack([geometry.blocks(image, phase) for phase in phases], 1).reshape(

@@ -57,6 +57,7 @@ class Settings:
     block: int = 2
     patch: int = 8
     affine: bool = False
+    surround: bool = False
     features: int = 0
     classes: int = 1
     flat_share: float = 1.0

@@ -22,6 +22,7 @@ from l3.training.settings import Settings
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 16_000_000}
 _GATE_STEPS = {"fast": 6_000, "balanced": 14_000, "best": 30_000}
 _JUDGE_SHARE = 0.1
+_SURROUND_DEVIATIONS = 6
 _VALIDATION_PATCHES = 50_000
 _SUMS_BYTES = 600 << 20
 
@@ -103,7 +104,13 @@ def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Se
 
 
 def _geometry(examples: Examples, settings: Settings) -> Geometry:
-    return Geometry(examples.input.cfa, settings.patch, settings.block, examples.symmetric)
+    geometry = Geometry(examples.input.cfa, settings.patch, settings.block, examples.symmetric)
+    if not settings.surround:
+        return geometry
+    noise, samples = examples.noise, np.prod(geometry.cell) / len(geometry.cfa.channels)
+    # Where the light is strong, the surround's own allowance for contrast covers the noise.
+    floor = max(noise.read, 2 * noise.shot, 1 / examples.input.span)
+    return replace(geometry, surround=float(_SURROUND_DEVIATIONS * floor / np.sqrt(samples)))
 
 
 def _recipe(examples: Examples, settings: Settings) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from l3.table import Gate, Table, groups
 from l3.training.patches import Patches, PatchSource
 
 _CHUNK_TAPS = 1 << 23
+EPS, POW = 0.05, 0.25
 _SHARDS = 8  # fixed, so that the result does not depend on the number of workers
 _PRIOR_PER_TAP = 0.5  # the parent class counts as so many patches for each tap
 _OWN_FILTER_PATCHES = 8  # a class with fewer shares its parent's filter
@@ -120,6 +121,11 @@ def _root_weights(source: PatchSource, patches: Patches, kind: int, judge: Table
     shown = errors(judge, source, patches, kind).reshape(-1, len(source.examples.error_axes))
     shown = (shown @ source.examples.error_axes.T).reshape(len(patches), -1)
     power = np.einsum("nx,nx->n", shown, shown) * patches.visibility**2
+    if source.examples.linear:
+        typical = np.bincount(patches.contexts, np.sqrt(power)) / np.bincount(patches.contexts).clip(1)
+        return np.asarray(
+            patches.visibility * (power + EPS * typical[patches.contexts] ** 2 + 1e-20) ** -POW, np.float32
+        )
     by_crop = np.bincount(patches.crops, power) / np.bincount(patches.crops)
     by_crop += np.median(by_crop) + 1e-20
     return np.asarray(patches.visibility * by_crop[patches.crops] ** -0.25, np.float32)
