@@ -121,3 +121,20 @@ def test_exporting_a_table_loads_no_heavy_library(saved, tmp_path):
     )
     arguments = ["export", saved, "--format", "c", "-o", tmp_path / "c"]
     subprocess.run([sys.executable, "-c", script, *arguments], check=True, capture_output=True)
+
+
+def test_a_network_exports_to_onnx_and_nothing_else(tmp_path):
+    onnxruntime = pytest.importorskip("onnxruntime")
+    from l3.layers import Network, Size
+    from l3.network import NetworkModel
+
+    like = random_model()
+    signals = {"input": like.input, "output": like.output, "noise": like.noise}
+    model = NetworkModel(**signals, method="neural", network=Network(**signals, size=Size(8, 1)).eval())
+    for format, options in [("c", {}), ("bin", {}), ("hex", {}), ("onnx", {"weight_bits": 8})]:
+        with pytest.raises(L3Error, match="a network has no table"):
+            export(model, format, tmp_path, **options)
+    report = export(model, "onnx", tmp_path)
+    graph, codes = (tmp_path / "table.onnx").read_bytes(), random_codes(model.input, 20, 30).clip(0, 4095)
+    (image,) = onnxruntime.InferenceSession(graph).run(["image"], {"mosaic": codes.astype(np.float32)})
+    assert report["bytes"] == len(graph) and np.allclose(image, model.render(codes), atol=1e-4)
