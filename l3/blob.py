@@ -19,7 +19,7 @@ def to_blob(integers: IntegerTable) -> bytes:
     geometry, input, output = integers.geometry, integers.input, integers.output
     views, contexts, classes = integers.index.shape
     fields = struct.pack(
-        "<20i2f",
+        "<20i2f4i",
         *geometry.cfa.shape,
         geometry.patch,
         geometry.block,
@@ -41,6 +41,10 @@ def to_blob(integers: IntegerTable) -> bytes:
         integers.shift,
         output.scale,
         output.offset,
+        len(geometry.cfa.channels) if geometry.surround else 0,
+        integers.fraction_bits,
+        integers.tolerance,
+        integers.black_z if geometry.surround else 0,
     )
     parts = [fields.ljust(_HEADER_BYTES - 16, b"\0")]
     for section in _sections(integers):
@@ -61,8 +65,10 @@ def _sections(integers: IntegerTable) -> list[Array]:
     spare[classes:] = 0
     scores = np.concatenate([_pad(integers.scores, 4), _pad(integers.noise_scores[..., None], 2)], axis=2)
     matrix, curve = srgb_stage(integers.output)
+    channels = geometry.cfa.indices(*geometry.cfa.shape)
     return [
-        integers.input.ceilings[geometry.cfa.indices(*geometry.cfa.shape)].astype("<i4"),
+        integers.input.ceilings[channels].astype("<i4"),
+        (channels if geometry.surround else channels[:0]).astype("<i4"),
         integers.views.astype("<i4"),
         _taps(integers, integers.tap_cases, 2).astype("<i2"),
         _taps(integers, integers.level_weights, 2).astype("<i2"),
@@ -89,10 +95,14 @@ def _filters(integers: IntegerTable, weights: Array) -> Array:
 
 
 def _taps(integers: IntegerTable, weights: Array, multiple: int) -> Array:
-    """Taps in the order of the line buffer: down a column as wide as a block, then down the next."""
+    """Taps in the order of the line buffer: down a column as wide as a block, then down the next.
+
+    The surround's taps follow, padded on their own.
+    """
     patch, block = integers.geometry.patch, integers.geometry.block
     order = np.arange(patch * patch).reshape(patch, -1, block).swapaxes(0, 1).ravel()
-    return _pad(weights.take(order, axis=-1), multiple)
+    parts = weights.take(order, axis=-1), weights[..., patch * patch :]
+    return np.concatenate([_pad(part, multiple) for part in parts], axis=-1)
 
 
 def _pad(array: Array, multiple: int, axis: int = -1) -> Array:

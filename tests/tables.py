@@ -12,11 +12,11 @@ from l3.table import Contexts, Gate, Table
 
 def random_table(
     tile="RG/GB", patch=8, block=2, *, features=6, one_sided=0, classes=5, bands=1, cases=1, outputs=3,
-    bits=12, margin=0, seed=0,
+    bits=12, margin=0, surround=0.0, seed=0,
 ):  # fmt: skip
     """A table, its input and its output. With `cases`, the last channels saturate early."""
     rng = np.random.default_rng(seed)
-    geometry = Geometry(CFA.parse(tile), patch, block)
+    geometry = Geometry(CFA.parse(tile), patch, block, surround=surround)
     members = geometry.members.astype(float)
     kinds, taps, channels = members.shape
     early = np.maximum(np.arange(channels) - channels + cases, 0)
@@ -97,3 +97,8 @@ SHAPES = {
     },
     "widest": {"tile": "W", "patch": 24, "outputs": 1, "features": 3, "classes": 3},
 }
+SURROUNDED = {
+    f"{shape}+surround": SHAPES[shape] | {"surround": 0.01}
+    for shape in ("bayer", "rgbw", "per-pixel", "x-trans", "3x3", "1x3", "signed", "mono")
+}
+SHAPES |= SURROUNDED

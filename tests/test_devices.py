@@ -41,7 +41,10 @@ def cases(tmp_path_factory):
         small = {"bands": min(settings.get("bands", 1), 3), "classes": min(settings.get("classes", 3), 6)}
         integers = random_integers(**settings | small, weight_bits=8 if number % 3 == 2 else 16)
         tile, origin = integers.geometry.cfa.shape, (number % 3, number % 4)
-        codes = random_codes(integers.input, tile[0] + number % 4 * 3, 139 if number < 3 else 23)
+        size = tile[0] + number % 4 * 3, 139 if number < 3 else 23
+        if integers.geometry.surround:  # long enough for a region to lie beyond the reach of both ends
+            size = (size[0], 100 * integers.geometry.cell[1] + 1)[:: 1 if number % 2 else -1]
+        codes = random_codes(integers.input, *size)
         blob, outputs = to_blob(integers), integers.gains.shape[1]
         head = np.array([len(blob), *codes.shape, outputs, *origin, codes.dtype == np.int16], "<i4")
         images = [integers.render(codes, origin=origin, dtype=dtype) for dtype in ("uint16", "srgb8")]

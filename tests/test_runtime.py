@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tables import SHAPES, random_codes, random_integers, random_table
+from tables import SHAPES, SURROUNDED, random_codes, random_integers, random_table
 
 from l3 import L3Error, runtime
 from l3.blob import to_blob
@@ -27,7 +27,7 @@ def test_every_path_gives_the_bits_of_the_reference(shape, bits):
             assert image.dtype == wanted.dtype and np.array_equal(image, wanted), (dtype, path)
 
 
-@given(st.sampled_from(["bayer", "x-trans", "1x3", "3x3"]), *[st.integers(0, 9)] * 4)
+@given(st.sampled_from(["bayer", "x-trans", "1x3", "3x3", *SURROUNDED]), *[st.integers(0, 9)] * 4)
 def test_any_frame_from_one_tile_up(shape, rows, columns, y, x):
     integers = random_integers(**SHAPES[shape] | {"bands": 1})
     height, width = integers.geometry.cfa.shape
@@ -37,9 +37,10 @@ def test_any_frame_from_one_tile_up(shape, rows, columns, y, x):
         assert np.array_equal(image, integers.render(codes, origin=(y, x)))
 
 
-def test_threads_and_tall_frames_change_nothing(monkeypatch):
-    integers = random_integers(**SHAPES["x-trans"])
-    codes = random_codes(integers.input, 301, 40)
+@pytest.mark.parametrize("shape", ["x-trans", "x-trans+surround", "rgbw+surround"])
+def test_threads_and_tall_frames_change_nothing(monkeypatch, shape):
+    integers = random_integers(**SHAPES[shape])
+    codes = random_codes(integers.input, 401, 40)
     wanted = integers.render(codes, origin=(1, 0))
     assert np.array_equal(runtime.render(integers, codes, origin=(1, 0)), wanted)
     monkeypatch.setattr(runtime, "_BAND_PIXELS", 1)

@@ -1,6 +1,7 @@
 """Renders integer tables with the C library in this folder."""
 
 import ctypes
+import math
 import os
 import queue
 import weakref
@@ -14,11 +15,13 @@ from l3.blob import to_blob
 from l3.errors import L3Error, suggest
 from l3.integers import IntegerTable
 from l3.runtime import native
+from l3.surround import STRIDES
 
 __all__ = ["paths", "render", "scratch_bytes"]
 
 _BAND_PIXELS = 1 << 19  # a thread's unit of work
 _MIN_BAND_ROWS = 32  # a band reads its neighbours' rows again, so it must be much taller than a patch
+_BAND_HALOS = 12  # and than the reach of a surround, unless that leaves a thread idle
 
 # Packing and checking a blob takes longer than rendering a small frame.
 _opened: weakref.WeakKeyDictionary[IntegerTable, native.OpenTable] = weakref.WeakKeyDictionary()
@@ -58,7 +61,8 @@ def render(
     channels = 3 if dtype == "srgb8" else integers.gains.shape[1]
     image = np.empty((height, width, channels), np.uint8 if dtype == "srgb8" else dtype)
 
-    rows = max(_MIN_BAND_ROWS, _BAND_PIXELS // width // 2 * 2)
+    threads = threads or _processors()
+    rows = _band_rows(integers, height, width, threads)
     tops: queue.SimpleQueue[int] = queue.SimpleQueue()
     for top in range(0, height, rows):
         tops.put(top)
@@ -70,13 +74,22 @@ def render(
                 top = tops.get_nowait()
                 table.render(format, top, codes, image[top : top + rows], scratch)
 
-    helpers = min(threads or _processors(), tops.qsize()) - 1
+    helpers = min(threads, tops.qsize()) - 1
     with ThreadPoolExecutor(max(helpers, 1)) as pool:
         jobs = [pool.submit(work) for _ in range(helpers)]
         work()
         for job in jobs:
             job.result()
     return image
+
+
+def _band_rows(integers: IntegerTable, height: int, width: int, threads: int) -> int:
+    rows = max(_MIN_BAND_ROWS, _BAND_PIXELS // width // 2 * 2)
+    if not integers.geometry.surround:
+        return rows
+    halo = 2 * sum(STRIDES) * integers.geometry.cell[0]
+    bands = threads * math.ceil(height / (threads * _BAND_HALOS * halo))
+    return max(rows, halo, math.ceil(height / bands))
 
 
 def _open(integers: IntegerTable) -> native.OpenTable:

@@ -41,13 +41,16 @@ typedef struct {
     int32_t views, bands, cases, features, two_sided, classes, filters, weight_bits;
     int32_t black_level, white_level, margin, pivot, saturated, noise_shift, shift;
     uint32_t scale_bits, offset_bits; /* IEEE 754 singles: value = sample / scale - offset */
+    int32_t surround;                 /* the channels that have wide means: all, or 0 */
+    int32_t fraction_bits, tolerance, black_z;
 } l3_info;
 
 /* Points into a blob, which must outlive it. Only `info` is public. */
 typedef struct {
     l3_info info;
     int32_t period_y, period_x, pairs, steps, groups, byte_gate;
-    const int32_t *ceilings, *views, *band_edges, *feature_bias, *feature_shifts, *noise, *index;
+    int32_t cell_y, cell_x, patch_pairs, patch_steps, surround_taps;
+    const int32_t *ceilings, *channels, *views, *band_edges, *feature_bias, *feature_shifts, *noise, *index;
     const int32_t *gains, *biases, *srgb_matrix;
     const int16_t *tap_cases, *level_weights, *features, *scores;
     const uint16_t *srgb_curve;
@@ -80,6 +83,15 @@ typedef struct {
     size_t size, stride;
 } l3_output;
 
+/* The part of the surround's grid that a region needs. Its members are private. */
+typedef struct {
+    int32_t left, top, columns, rows, entered; /* in cells */
+    int32_t next_row;                          /* of the frame */
+    size_t pitch;
+    int32_t *sums;
+    int16_t *planes, *taps;
+} l3_cells;
+
 /* A frame in progress. Its members are private. */
 typedef struct {
     const l3_table *table;
@@ -91,6 +103,7 @@ typedef struct {
     uint16_t *ring;
     int32_t *results;
     void *work;
+    l3_cells cells;
 } l3_stream;
 
 /* Checks a blob's checksum and every size and index in it. The blob must be aligned to 4 bytes; 64 is

@@ -29,8 +29,9 @@
 typedef struct {
     const l3_table *table;
     int32_t view, count;
-    const int16_t *patches; /* each starts period_x * patch taps after the one before */
-    int32_t *results;       /* [group of 4 outputs][row of the block][chunk * period_x pixels][4] */
+    const int16_t *patches;   /* each starts period_x * patch taps after the one before */
+    const int16_t *surrounds; /* each starts surround_taps after the one before */
+    int32_t *results;         /* [group of 4 outputs][row of the block][chunk * period_x pixels][4] */
     size_t row_stride;
     void *work;
 } l3_run;
@@ -39,6 +40,7 @@ typedef struct l3_kernel {
     int32_t chunk;
     int32_t lanes; /* 0 for the portable path, which transposes nothing and reads no patch beyond its run */
     void (*feed)(const l3_stream *stream, const uint16_t *codes);
+    void (*survey)(l3_stream *stream, const uint16_t *codes);
     void (*compute)(const l3_run *run);
     void (*emit)(const l3_stream *stream, const int32_t *results, size_t group_stride, int32_t pixels,
                  void *out);
@@ -56,6 +58,11 @@ static inline int32_t l3_inside(int32_t place, int32_t size, int32_t tile) {
 
 static inline int32_t l3_min(int32_t a, int32_t b) { return a < b ? a : b; }
 static inline int32_t l3_max(int32_t a, int32_t b) { return a > b ? a : b; }
+static inline int32_t l3_round_up(int32_t number, int32_t unit) { return (number + unit - 1) / unit * unit; }
+
+#define L3_REACH 15     /* cells on each side that a cell's surround depends on */
+#define L3_CELL_ROWS 48 /* rows of cells that l3_surround.h keeps */
+#define L3_CELL_RUN 32  /* cells that it takes at a time; so many more lie between its planes */
 
 /* Patches beyond a run that a vector path may read, so that it can share their columns. */
 #define L3_OVERREACH 32

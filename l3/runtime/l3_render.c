@@ -56,7 +56,17 @@ static l3_status check_image(const l3_stream *s, l3_output *image, int32_t rows)
     return check_rows(buffer, &image->stride, row_bytes, rows, sample_bytes(&s->format));
 }
 
-enum { LINES, RING, RESULTS, WORK, PARTS };
+/* A stream keeps the last tile's height of rows, which is all that the top and bottom padding copy. With a
+ * surround, it keeps every row until the cells within its reach are complete. */
+static int32_t ring_rows(const l3_table *t) {
+    return t->info.surround ? (L3_REACH + 1) * t->cell_y : t->info.tile_height;
+}
+
+static size_t cell_pitch(const l3_table *t, const l3_format *format) {
+    return (size_t)l3_round_up(format->width / t->cell_x + 2, L3_CELL_RUN) + L3_CELL_RUN;
+}
+
+enum { LINES, RING, RESULTS, WORK, SUMS, PLANES, TAPS, PARTS };
 
 /* The bytes of each part of the scratch, and of all. */
 static size_t plan(const l3_table *t, const l3_format *format, size_t parts[PARTS]) {
@@ -66,9 +76,14 @@ static size_t plan(const l3_table *t, const l3_format *format, size_t parts[PART
     const size_t columns = (size_t)(format->width + spare_periods * t->period_x + n->patch);
     size_t total = ALIGNMENT;
     parts[LINES] = 2 * (columns * (size_t)n->patch + SLIDE_ROWS * (size_t)n->block + 32);
-    parts[RING] = 2 * (size_t)format->width * (size_t)n->tile_height;
+    parts[RING] = 2 * (size_t)format->width * (size_t)ring_rows(t);
     parts[RESULTS] = 16 * (size_t)(t->groups * n->block * kernel->chunk * t->period_x);
     parts[WORK] = kernel->lanes ? 4 * l3_work_words(t, kernel->chunk) : 2 * (size_t)n->features;
+    const size_t channels = (size_t)n->surround, pitch = cell_pitch(t, format);
+    parts[SUMS] = 4 * channels * pitch;
+    parts[PLANES] = channels ? 2 * (L3_CELL_ROWS * (channels + 1) * pitch + L3_CELL_RUN) : 0;
+    parts[TAPS] =
+        2 * (size_t)t->surround_taps * (pitch * (size_t)(t->cell_x / t->period_x) + (size_t)kernel->chunk);
     for (int part = 0; part < PARTS; part++) {
         parts[part] = (parts[part] + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
         total += parts[part];
@@ -79,6 +94,22 @@ static size_t plan(const l3_table *t, const l3_format *format, size_t parts[PART
 size_t l3_scratch_bytes(const l3_table *table, const l3_format *format) {
     size_t parts[PARTS];
     return check_format(table, format) == L3_OK ? plan(table, format, parts) : 0;
+}
+
+/* Cells further than L3_REACH from the region cannot change it, so its grid ends there. */
+static void place_cells(l3_stream *s) {
+    const l3_table *t = s->table;
+    const l3_format *f = &s->format;
+    const l3_region *r = &s->region;
+    l3_cells *c = &s->cells;
+    const int32_t right = l3_min(r->x + r->width + L3_REACH * t->cell_x, f->width) + f->origin_x;
+    const int32_t bottom = l3_min(r->y + r->height + L3_REACH * t->cell_y, f->height) + f->origin_y;
+    c->left = l3_max((r->x + f->origin_x) / t->cell_x - L3_REACH, 0);
+    c->top = l3_max((r->y + f->origin_y) / t->cell_y - L3_REACH, 0);
+    c->columns = (right - 1) / t->cell_x + 1 - c->left;
+    c->rows = (bottom - 1) / t->cell_y + 1 - c->top;
+    c->next_row = c->top * t->cell_y - f->origin_y;
+    c->pitch = cell_pitch(t, f);
 }
 
 static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format, const l3_region *region,
@@ -98,7 +129,10 @@ static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format,
     s->lines = memset(memory, 0, parts[LINES]);
     s->ring = (void *)(memory += parts[LINES]);
     s->results = memset(memory += parts[RING], 0, parts[RESULTS]);
-    s->work = memory + parts[RESULTS];
+    s->work = memory += parts[RESULTS];
+    s->cells.sums = memset(memory += parts[WORK], 0, parts[SUMS]);
+    s->cells.planes = memset(memory += parts[SUMS], 0, parts[PLANES]);
+    s->cells.taps = memset(memory + parts[PLANES], 0, parts[TAPS]);
 
     s->table = t;
     s->kernel = kernel_for(format->path);
@@ -112,6 +146,7 @@ static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format,
     s->columns = (r.x + r.width - s->left + t->period_x - 1) / t->period_x * t->period_x + overlap;
     s->next_block_row = r.y - (r.y + s->format.origin_y) % t->info.block;
     s->next_row = s->next_block_row - overlap / 2;
+    place_cells(s);
     return L3_OK;
 }
 
@@ -122,6 +157,17 @@ static int32_t wanted_row(const l3_stream *s) {
 
 static int block_row_is_ready(const l3_stream *s) {
     return s->next_row == s->next_block_row + (s->table->info.patch + s->table->info.block) / 2;
+}
+
+/* The row of the frame that the surround takes next. */
+static int32_t surveyed_row(const l3_stream *s) {
+    return l3_inside(s->cells.next_row, s->format.height, s->table->info.tile_height);
+}
+
+static int surround_is_ready(const l3_stream *s) {
+    if (!s->table->info.surround) return 1;
+    const int32_t cell_row = (s->next_block_row + s->format.origin_y) / s->table->cell_y - s->cells.top;
+    return s->cells.entered > cell_row + L3_REACH;
 }
 
 static int is_finished(const l3_stream *s) { return s->next_block_row >= s->region.y + s->region.height; }
@@ -145,11 +191,13 @@ static int32_t render_block_row(l3_stream *s, unsigned char *image, size_t strid
     const int32_t y = s->next_block_row, top = l3_max(y, r->y), bottom = l3_min(y + block, r->y + r->height);
     const int32_t *views = t->views + (y + s->format.origin_y) % t->period_y / block * phases;
     const size_t pixel = pixel_bytes(s);
-    l3_run run = {t, 0, 0, NULL, NULL, 4 * (size_t)span, s->work};
+    l3_run run = {t, 0, 0, NULL, NULL, NULL, 4 * (size_t)span, s->work};
 
     for (int32_t x = s->left; x < r->x + r->width; x += span) {
         const int32_t first = l3_max(x, r->x), end = l3_min(x + span, r->x + r->width);
         run.count = (end - x + t->period_x - 1) / t->period_x;
+        const int32_t periods = (x + s->format.origin_x - s->cells.left * t->cell_x) / t->period_x;
+        run.surrounds = s->cells.taps + periods * t->surround_taps;
         for (int32_t phase = 0; phase < phases; phase++) {
             run.view = views[phase];
             run.patches = s->lines + s->slid + (x - s->left + phase * block) * t->info.patch;
@@ -176,6 +224,9 @@ l3_status l3_render(const l3_table *table, const l3_format *format, const l3_reg
     for (size_t done = 0; !is_finished(&s);) {
         while (!block_row_is_ready(&s))
             feed(&s, (const uint16_t *)codes.data + (size_t)wanted_row(&s) * (codes.stride / 2));
+        while (!surround_is_ready(&s))
+            s.kernel->survey(&s,
+                             (const uint16_t *)codes.data + (size_t)surveyed_row(&s) * (codes.stride / 2));
         done += (size_t)render_block_row(&s, (unsigned char *)image.data + done * image.stride, image.stride);
     }
     return L3_OK;
@@ -186,16 +237,16 @@ l3_status l3_start(l3_stream *stream, const l3_table *table, const l3_format *fo
     return stream ? start(stream, table, format, NULL, scratch, scratch_bytes) : L3_BAD_ARGUMENT;
 }
 
-/* A stream keeps the last tile's height of rows, which is all that the top and bottom padding copy. */
 static uint16_t *ring_row(const l3_stream *s, int32_t row) {
-    return s->ring + (size_t)(row % s->table->info.tile_height) * (size_t)s->format.width;
+    return s->ring + (size_t)(row % ring_rows(s->table)) * (size_t)s->format.width;
 }
 
 l3_status l3_push(l3_stream *s, const uint16_t *codes, size_t count) {
     if (!s || !s->table || !codes) return L3_BAD_ARGUMENT;
     if (count < (size_t)s->format.width) return L3_SHORT_BUFFER;
-    const int32_t replaced = s->pushed - s->table->info.tile_height;
-    if (s->pushed == s->format.height || (replaced >= 0 && replaced >= s->next_row)) return L3_OUT_OF_TURN;
+    const int32_t replaced = s->pushed - ring_rows(s->table);
+    const int32_t needed = s->table->info.surround ? l3_min(s->next_row, s->cells.next_row) : s->next_row;
+    if (s->pushed == s->format.height || (replaced >= 0 && replaced >= needed)) return L3_OUT_OF_TURN;
     memcpy(ring_row(s, s->pushed++), codes, 2 * (size_t)s->format.width);
     return L3_OK;
 }
@@ -206,6 +257,8 @@ l3_status l3_pull(l3_stream *s, l3_output image, int32_t *rows) {
     const l3_status status = check_image(s, &image, s->table->info.block);
     if (status != L3_OK || is_finished(s)) return status;
     while (!block_row_is_ready(s) && wanted_row(s) < s->pushed) feed(s, ring_row(s, wanted_row(s)));
-    if (block_row_is_ready(s)) *rows = render_block_row(s, image.data, image.stride);
+    while (!surround_is_ready(s) && surveyed_row(s) < s->pushed)
+        s->kernel->survey(s, ring_row(s, surveyed_row(s)));
+    if (block_row_is_ready(s) && surround_is_ready(s)) *rows = render_block_row(s, image.data, image.stride);
     return L3_OK;
 }

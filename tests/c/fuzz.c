@@ -29,7 +29,7 @@ static void mend(uint32_t *blob, size_t size) {
 static void damage(uint32_t *blob, int32_t words) {
     static const uint32_t edges[] = {0,   1,      2,      4,      16,         30,       32,       64,
                                      255, 0x7FFF, 0x8000, 0xFFFF, 0x80008000, 1u << 31, ~0u >> 1, ~0u};
-    const int32_t reaches[] = {26, 400, words}, reach = reaches[below(3)];
+    const int32_t reaches[] = {30, 400, words}, reach = reaches[below(3)];
     uint32_t *word = blob + below(reach < words ? reach : words);
     switch (below(3)) {
     case 0: *word = edges[below(16)]; break;
@@ -42,7 +42,7 @@ static void render(const l3_table *t) {
     const l3_info *n = &t->info;
     l3_format f = {0};
     f.width = n->tile_width + below(below(8) ? 20 : 300);
-    f.height = n->tile_height + below(5);
+    f.height = n->tile_height + below(n->surround && f.width < 12 && !below(4) ? 150 : 5);
     f.origin_x = below(99) - 49, f.origin_y = below(99) - 49;
     f.signed_codes = below(2), f.samples = below(3);
     do f.path = below(L3_NEON + 1);
