@@ -27,6 +27,15 @@ def turn_order(side: int, number: int) -> Array:
     return turn(np.arange(side * side).reshape(side, side), number).ravel()
 
 
+def check_form(patch: int, block: int) -> None:
+    """Refuse a block that cannot lie at the centre of its patch."""
+    if block not in (1, 2):
+        raise L3Error(f"a block of {block} pixels a side is not possible. Use 1 or 2.")
+    if not block <= patch <= MAX_PATCH or (patch - block) % 2:
+        sizes = "an odd size" if block == 1 else "an even size"
+        raise L3Error(f"a patch of {patch} does not fit a block of {block}. Use {sizes} up to {MAX_PATCH}.")
+
+
 @dataclass(frozen=True)
 class Geometry:
     """A patch×patch window of taps yields the block×block pixels at its centre.
@@ -44,12 +53,7 @@ class Geometry:
     surround: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.block not in (1, 2):
-            raise L3Error(f"a block of {self.block} pixels a side is not possible. Use 1 or 2.")
-        if not self.block <= self.patch <= MAX_PATCH or (self.patch - self.block) % 2:
-            sizes = "an odd size" if self.block == 1 else "an even size"
-            cause = f"a patch of {self.patch} does not fit a block of {self.block}"
-            raise L3Error(f"{cause}. Use {sizes} up to {MAX_PATCH}.")
+        check_form(self.patch, self.block)
 
     @property
     def taps(self) -> int:

@@ -113,17 +113,16 @@ class Model(ABC):
         return codes, (origin[0] % height, origin[1] % width)
 
     def _check_range(self, codes: Array) -> None:
-        top = self.input.white_level + self.input.margin
+        white = self.input.white_level
         if codes.dtype.kind == "f":
             if not np.isfinite(codes).all():
                 raise L3Error("the mosaic holds NaN or infinity. Replace those values with sensor codes.")
             if codes.max() <= 1 and (codes != np.rint(codes)).any():
-                white = self.input.white_level
                 raise L3Error(f"the mosaic holds fractions up to 1, not codes. Scale it to 0..{white}.")
         rows = codes[:: max(1, len(codes) // _SAMPLED_ROWS) | 1]
-        if np.mean(rows >= 1 << top.bit_length()) > _OUT_OF_RANGE_SHARE:
+        if np.mean(rows >= 1 << (white + self.input.margin).bit_length()) > _OUT_OF_RANGE_SHARE:
             raise L3Error(
-                f"the mosaic has codes up to {rows.max()}, but the model's white is {self.input.white_level}. "
+                f"the mosaic has codes up to {rows.max()}, but the model's white is {white}. "
                 "Use a model for this bit depth, or state the frame's own levels (l3.Raw; --black, --white)."
             )
 

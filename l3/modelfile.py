@@ -16,6 +16,7 @@ from l3.files import PathLike, atomic
 FORMAT_VERSION = 1
 MAX_BYTES = 2 << 30
 REMEDY = "Copy it again, or train it again."
+_SIGNATURE = b'{"__metadata__":{"l3"'
 
 
 def write(path: PathLike, header: dict[str, Any], tensors: dict[str, Array]) -> None:
@@ -31,8 +32,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
         if Path(path).stat().st_size > MAX_BYTES:
             raise L3Error(f"{path}: is larger than a model may be ({MAX_BYTES >> 30} GB). Give a .l3 file.")
         with Path(path).open("rb") as file:
-            start = file.read(64)
-        if b'{"__metadata__":{"l3"' not in start:
+            start = file.read(8 + len(_SIGNATURE))
+        if not _SIGNATURE.startswith(start[8:]):  # the first 8 bytes are the header's length
             raise L3Error(f"{path}: is not an l3 model. Give a .l3 file that `l3 train` wrote.")
         with safe_open(path, "numpy") as stored:
             header = json.loads(stored.metadata()["l3"])

@@ -66,13 +66,9 @@ class NetworkModel(Model):
 
     @property
     def halos(self) -> list[int]:
-        """Rows and columns to add around a piece of a frame: whole periods of tile and half-size grid."""
+        """Rows and columns to add around a piece of a frame: whole cells."""
         needed = self.network.margin + self.network.reach
-        return [-(-needed // period) * period for period in self.periods]
-
-    @property
-    def periods(self) -> list[int]:
-        return [int(np.lcm(2, side)) for side in self.input.cfa.shape]
+        return [-(-needed // period) * period for period in self.network.cell]
 
     def _costs(self) -> dict[str, Any]:
         weights = sum(parameter.numel() for parameter in self.network.parameters())
@@ -94,7 +90,7 @@ class NetworkModel(Model):
 
     def _pieces(self, axis: int, size: int, origin: int) -> Iterator[tuple[Array, slice, slice]]:
         """Along one axis: each piece's source pixels, where its result goes, and what to keep of it."""
-        halo, period, tile = self.halos[axis], self.periods[axis], self.input.cfa.shape[axis]
+        halo, period, tile = self.halos[axis], self.network.cell[axis], self.input.cfa.shape[axis]
         count = -(-(size + origin) // _TILE_SIDE)
         step = -(-(size + origin) // (count * period)) * period
         for start in range(-origin, size, step):

@@ -12,9 +12,17 @@ import numpy as np
 
 from l3.arrays import Array
 from l3.cfa import CFA
+from l3.signals import Input, Noise
 
 STRIDES = 1, 2, 4, 8
 KEPT_STRIDES = 2, 8
+_ALIKE_DEVIATIONS = 6
+
+
+def surround_tolerance(input: Input, noise: Noise, cell: tuple[int, int]) -> float:
+    """What noise can explain between dark cells. In more light the share of the level covers it."""
+    floor = max(noise.read, 2 * noise.shot, 1 / input.span)
+    return float(_ALIKE_DEVIATIONS * floor * (len(input.cfa.channels) / (cell[0] * cell[1])) ** 0.5)
 
 
 def surround_means(frames: Array, cfa: CFA, cell: tuple[int, int], tolerance: float) -> Array:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l3.arrays import Array
+from l3.errors import L3Error
 from l3.geometry import Geometry
 from l3.table import MAX_BANDS, MAX_CASES, SATURATED, Contexts
 from l3.training.examples import Examples
@@ -96,6 +97,8 @@ def local_colours(examples: Examples, rng: np.random.Generator) -> tuple[Array, 
     sites = np.eye(len(cfa.channels), dtype=np.float32)[cfa.indices(side, side)]
     weights = sites * window[..., None]
     batch = examples.draw(rng, _CROPS * (2 * _MEAN_RADIUS) ** 2 // side**2, side)
+    if not (np.isfinite(batch.mosaics).all() and np.isfinite(batch.ideals).all()):
+        raise L3Error("the training data holds values that are not finite. Remove or repair those pictures.")
     ceilings = (examples.input.ceilings - examples.input.black_level) / examples.input.span
     near_ceiling = batch.mosaics >= sites @ ceilings * SATURATED
     return (

@@ -22,7 +22,7 @@ from l3.training.settings import Settings
 _FIRST_CLASSES = 8
 _GROWING_SHARE = 0.5  # of the steps; the loss fades over the same span
 _RATES = {"features": 0.02, "scores": 0.03, "experts": 0.008}
-_DECAYS = {"features": 0, "scores": 0, "experts": 0}
+_DECAYS = {"features": 0.1, "scores": 0.01, "experts": 0.01}
 _BALANCE = 0.02
 _UNSEEN_ERROR = 0.1  # squared, as a share of the typical one
 _FEATURE_RADIUS = 2.0

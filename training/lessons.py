@@ -16,9 +16,9 @@ from torch import Tensor
 from l3.arrays import Array
 from l3.training.patches import Patches, PatchSource
 
-_BATCH = 512
+_BATCH = 1024
 _POOL_PATCHES = 1 << 17
-_REUSE = 2  # drawing a patch costs about as much as learning from it
+_REUSE = 4  # drawing a patch costs more than learning from it
 _EXPERT_SIDE = 8  # outer taps matter to the filters, but hardly to the choice between them
 _TARGET_POWER_KEPT, _MAX_TARGETS = 0.99, 12
 

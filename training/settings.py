@@ -7,6 +7,7 @@ from typing import Any
 
 from l3.errors import L3Error, suggest
 from l3.files import PathLike
+from l3.geometry import check_form
 from l3.table import MAX_CLASSES
 
 METHODS = ("l3", "thesis", "global", "neural")
@@ -85,10 +86,11 @@ class Settings:
                 raise L3Error(f"{name} cannot be {value}. Give {low} to {high}.")
         values = {name: choices[PRESETS.index(preset)] for name, choices in _VALUES[method].items()}
         settings = cls(method=method, preset=preset, **values | given)
-        if "patch" in given and "block" not in given:
-            return replace(settings, block=2 - settings.patch % 2)
         if "patch" not in given:
-            return replace(settings, patch=settings.patch + (settings.patch - settings.block) % 2)
+            settings = replace(settings, patch=settings.patch + (settings.patch - settings.block) % 2)
+        elif "block" not in given:
+            settings = replace(settings, block=2 - settings.patch % 2)
+        check_form(settings.patch, settings.block)
         return settings
 
     def recipe(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from l3.errors import L3Error
 from l3.geometry import MAX_PATCH, Geometry
 from l3.model import Model, TableModel
+from l3.surround import surround_tolerance
 from l3.table import Gate, Table
 from l3.training import thesis, wiener
 from l3.training.examples import Examples
@@ -20,9 +21,8 @@ from l3.training.patches import PatchSource
 from l3.training.settings import Settings
 
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 16_000_000}
-_GATE_STEPS = {"fast": 6_000, "balanced": 14_000, "best": 30_000}
+_GATE_STEPS = {"fast": 3_000, "balanced": 7_000, "best": 12_000}
 _JUDGE_SHARE = 0.1
-_SURROUND_DEVIATIONS = 6
 _VALIDATION_PATCHES = 50_000
 _SUMS_BYTES = 600 << 20
 
@@ -107,10 +107,7 @@ def _geometry(examples: Examples, settings: Settings) -> Geometry:
     geometry = Geometry(examples.input.cfa, settings.patch, settings.block, examples.symmetric)
     if not settings.surround:
         return geometry
-    noise, samples = examples.noise, np.prod(geometry.cell) / len(geometry.cfa.channels)
-    # Where the light is strong, the surround's own allowance for contrast covers the noise.
-    floor = max(noise.read, 2 * noise.shot, 1 / examples.input.span)
-    return replace(geometry, surround=float(_SURROUND_DEVIATIONS * floor / np.sqrt(samples)))
+    return replace(geometry, surround=surround_tolerance(examples.input, examples.noise, geometry.cell))
 
 
 def _recipe(examples: Examples, settings: Settings) -> dict[str, Any]:
