@@ -14,9 +14,8 @@ from l3.images import write_samples
 from l3.model import TableModel
 from l3.training.evaluation.scoring import Trial
 
-CROP_PX = 112
 FULL_SCALE_ERROR = 36  # the colour scale is a square root, so that 1, 4, 9, ... fall evenly
-_WORST_PX = 64
+_CROP_PX, _WORST_PX = 112, 64
 _THUMBNAIL_PX = 224
 _SHOWN_BANDS, _SHOWN_CLASSES = 6, 12
 _TITLE_PX, _GAP_PX, _MAGNIFICATION = 40, 8, 4
@@ -24,12 +23,12 @@ _TITLE_PX, _GAP_PX, _MAGNIFICATION = 40, 8, 4
 Window = tuple[slice, slice]
 
 
-def busiest(colours: Array) -> Window:
+def busiest(colours: Array, side: int = _CROP_PX) -> Window:
     """The part of an H×W×3 picture with the most detail, that of colour counting most."""
     roots = np.sqrt(colours.clip(0) / max(float(colours.mean()), 1e-30))
     grey = roots.mean(axis=2, keepdims=True)
     steps = np.gradient(np.dstack([grey, 3 * (roots - grey)]), axis=(0, 1))
-    return _peak(np.sqrt(np.hypot(*steps)).sum(axis=2), CROP_PX)
+    return _peak(np.sqrt(np.hypot(*steps)).sum(axis=2), side)
 
 
 def of_scene(trial: Trial, window: Window) -> dict[str, Any]:
@@ -103,8 +102,9 @@ def write_panels(path: PathLike, pictures: dict[str, Array]) -> None:
 
     last = [*pictures.values()][-1]
     height, width = last.shape[:2]
-    rows, columns = _peak(np.hypot(*np.gradient(last.mean(axis=2))), width // _MAGNIFICATION)
-    rows = slice(rows.start, (rows.start + rows.stop) // 2 + _GAP_PX)
+    rows, columns = busiest(last**2, width // _MAGNIFICATION)
+    spare = (rows.stop - rows.start) // 5
+    rows = slice(rows.start + spare, rows.stop - spare)
     sheet_height = _TITLE_PX + height + _GAP_PX + _MAGNIFICATION * (rows.stop - rows.start)
     sheet = Image.new("RGB", (len(pictures) * (width + _GAP_PX) - _GAP_PX, sheet_height), "white")
     font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), _TITLE_PX // 2)

@@ -47,9 +47,7 @@ def pairings(rigs: Sequence[Rig], methods: Sequence[str]) -> tuple[list[tuple[Ri
                 pairs.append((rig, method))
             except L3Error as error:
                 notes.append(f"{method} on {rig.name}: {error}")
-    if notes and (
-        len({method for _, method in pairs}) < len(methods) or len({rig for rig, _ in pairs}) < len(rigs)
-    ):
+    if len({method for _, method in pairs}) < len(methods):
         raise L3Error(" ".join(notes))
     return pairs, [f"Left out {note}" for note in notes]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from l3.arrays import Array
 from l3.blob import to_blob
+from l3.bundles import Bundle
 from l3.errors import about
 from l3.model import Model, TableModel
 from l3.progress import track
@@ -134,6 +135,8 @@ def describe(model: Model) -> dict[str, Any]:
     """A model's size and cost, and a picture of a table's filters."""
     info = model.info()
     facts = {"multiply_adds_per_pixel": info["multiply_adds_per_pixel"]}
+    if isinstance(model, Bundle):
+        return facts | {"bytes": sum(describe(member)["bytes"] for member in model.members.values())}
     if not isinstance(model, TableModel):
         return facts | {"bytes": 4 * info["weights"]}
     return (

@@ -99,7 +99,7 @@ class Priors:
         else:
             variances = np.where(self.neutral > 1, _IGNORED, 1)
             planes = regularised.regularised(
-                mosaic, cfa, adaptation=2, variances=variances, spread=self.spread
+                mosaic, cfa, adaptation=2, gradient=0.03, variances=variances, spread=self.spread
             )
         predicted = cfa.sample(planes @ self.stand_ins.T.astype(np.float32))
         return np.where(lost, np.maximum(mosaic, predicted), mosaic)
