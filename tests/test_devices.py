@@ -172,7 +172,8 @@ def test_cmake_links_two_tables_into_a_cpp_program(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("shape", "bits"), [("per-pixel", 10), ("x-trans", 8), ("signed", 16), ("global", 13), ("quad", 16)]
+    ("shape", "bits"),
+    [("per-pixel", 10), ("x-trans", 8), ("signed", 16), ("global", 13), ("quad", 16), ("rgbw+surround", 12)],
 )
 def test_verilog_loads_the_memories_and_reproduces_the_test_frame(shape, bits, tmp_path):
     for name, content in hex_files(random_integers(**SHAPES[shape], weight_bits=bits), "lut").items():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tables import SHAPES, random_codes, random_model
+from tables import SHAPES, SURROUNDED, random_codes, random_model
 
 from l3 import L3Error, runtime
 from l3.blob import to_blob
@@ -22,7 +22,7 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "shape", ["bayer", "rgbw", "per-pixel", "x-trans", "3x3", "global", "signed", "mono"]
+    "shape", ["bayer", "rgbw", "per-pixel", "x-trans", "3x3", "global", "signed", "mono", *SURROUNDED]
 )
 def test_onnx_gives_the_bits_of_the_runtime_at_any_size(shape):
     onnx, onnxruntime = map(pytest.importorskip, ("onnx", "onnxruntime"))
@@ -31,7 +31,7 @@ def test_onnx_gives_the_bits_of_the_runtime_at_any_size(shape):
     integers = random_model(**SHAPES[shape]).integers
     onnx.checker.check_model(graph := to_onnx(integers), full_check=True)
     session = onnxruntime.InferenceSession(graph)
-    for size in (integers.geometry.cfa.shape, (23, 61)):
+    for size in (integers.geometry.cfa.shape, (59, 61)):
         codes = random_codes(integers.input, *size)
         (image,) = session.run(["image"], {"mosaic": codes.astype(np.float32)})
         assert np.array_equal(image, runtime.render(integers, codes))
@@ -60,7 +60,7 @@ def test_the_loss_is_measured_on_the_users_frame(tmp_path):
     assert report["rms_difference"] == pytest.approx(np.sqrt(np.mean(difference**2)), rel=1e-4)
 
 
-@pytest.mark.parametrize("shape", ["rgbw", "quad"])
+@pytest.mark.parametrize("shape", ["rgbw", "quad", "rgbw+surround"])
 def test_a_budget_is_met_closely_and_flat_stays_flat(shape):
     model = random_model(**SHAPES[shape] | {"bands": 3, "classes": 8})
     frames = [probe_frame(model.input, model.noise)[:120]]

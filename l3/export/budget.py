@@ -106,16 +106,17 @@ def fit_budget(model: TableModel, frames: list[Array], *, weight_bits: int, max_
 
 def _groups(table: Table, mosaics: list[Array]) -> list[_Group]:
     geometry, found = table.geometry, []
-    padded = [
-        geometry.cfa.pad(mosaic, *[(geometry.border, geometry.border + side) for side in geometry.period])
-        for mosaic in mosaics
-    ]
+    frames = []
+    for mosaic in mosaics:
+        extra = [(0, -size % side) for size, side in zip(mosaic.shape, geometry.cell, strict=True)]
+        whole, border = geometry.cfa.pad(mosaic, *extra), (geometry.border, geometry.border)
+        frames.append((geometry.cfa.pad(whole, border, border), geometry.surround_of(whole)))
     for kind, members in enumerate(geometry.members):
         phases = [phase for phase, fold in enumerate(geometry.folds) if fold[0] == kind]
         patches = np.concatenate(
             [
-                geometry.patches(frame, phase).reshape(-1, geometry.taps)
-                for frame in padded
+                geometry.patches(padded, phase, surround).reshape(-1, geometry.taps)
+                for padded, surround in frames
                 for phase in phases
             ]
         )

@@ -11,8 +11,9 @@ from l3.blob import to_blob
 from l3.export.probe import probe_frame
 from l3.integers import IntegerTable
 from l3.signals import Noise
+from l3.surround import STRIDES
 
-_VECTOR_SHAPE = 6, 48  # at least; rounded up to whole periods
+_VECTOR_SHAPE = 6, 48  # at least; rounded up to whole periods, or to enough cells for every stride
 
 
 class _Template(Template):
@@ -35,8 +36,9 @@ def c_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
 def hex_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
     """A `$readmemh` file for each array, their sizes, a test frame, and a model that checks it in Verilog."""
     geometry, (views, classes, features) = integers.geometry, integers.scores.shape
+    units, least = (geometry.cell, STRIDES[-1] + 1) if geometry.surround else (geometry.period, 1)
     height, width = (
-        size + -size % period for size, period in zip(_VECTOR_SHAPE, geometry.period, strict=True)
+        max(size + -size % unit, least * unit) for size, unit in zip(_VECTOR_SHAPE, units, strict=True)
     )
     # Shot noise makes the frame run from darkness to saturation.
     frame = probe_frame(integers.input, Noise(shot=1e-4))[:height]
@@ -45,6 +47,7 @@ def hex_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
     codes = frame[:, (tiles[:, None] * tile + np.arange(tile)).ravel()]
     memories: dict[str, tuple[Array, int, str]] = {
         "ceilings": (integers.input.ceilings[geometry.cfa.indices(*geometry.cfa.shape)], 17, "row, column"),
+        "channels": (geometry.cfa.indices(*geometry.cfa.shape), 7, "row, column"),
         "views": (integers.views, 9, "phase"),
         "tap_cases": (integers.tap_cases, 3, "view, tap"),
         "level_weights": (integers.level_weights, 16, "view, tap"),
@@ -78,6 +81,12 @@ def hex_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
         "CLASSES": classes,
         "MARGIN": integers.input.margin,
         "PIVOT": integers.pivot,
+        "FRACTION_BITS": integers.fraction_bits,
+        "SURROUND": len(geometry.cfa.channels) if geometry.surround else 0,
+        "CELL_Y": geometry.cell[0],
+        "CELL_X": geometry.cell[1],
+        "TOLERANCE": integers.tolerance,
+        "BLACK_Z": integers.black_z,
         "SATURATED": integers.saturated,
         "NOISE_SHIFT": integers.noise_shift,
         "SHIFT": integers.shift,
