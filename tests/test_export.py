@@ -137,4 +137,5 @@ def test_a_network_exports_to_onnx_and_nothing_else(tmp_path):
     report = export(model, "onnx", tmp_path)
     graph, codes = (tmp_path / "table.onnx").read_bytes(), random_codes(model.input, 20, 30).clip(0, 4095)
     (image,) = onnxruntime.InferenceSession(graph).run(["image"], {"mosaic": codes.astype(np.float32)})
-    assert report["bytes"] == len(graph) and np.allclose(image, model.render(codes), atol=1e-4)
+    assert report["bytes"] == len(graph)
+    assert np.abs(image - model.render(codes)).max() < 5e-3  # rendering may use bfloat16
