@@ -110,7 +110,8 @@ class Model(ABC):
             if codes.dtype != np.uint8:
                 whole = whole.clip(-margin, self.input.white_level + margin)
             codes = whole.astype(np.int16 if margin else np.uint16)
-        return codes, (origin[0] % height, origin[1] % width)
+        # Two tiles hold a whole number of blocks, so a crop's blocks are those of its frame.
+        return codes, (origin[0] % (2 * height), origin[1] % (2 * width))
 
     def _check_range(self, codes: Array) -> None:
         white = self.input.white_level

@@ -111,7 +111,7 @@ def test_divergence_keeps_the_last_good_checkpoint(photos, tmp_path, monkeypatch
 
 
 def test_two_processes_train_one_network(photos, tmp_path):
-    options = "--cfa RGGB --method neural --preset fast --effort 0.001 --devices 2".split()
+    options = ["--cfa=RGGB", "--method=neural", "--preset=fast", "--effort=0.001", "--devices=2"]
     command = [sys.executable, "-m", "l3", "train", *options, "--images", photos, "-o", tmp_path / "model.l3"]
     loopback = {"MASTER_ADDR": "127.0.0.1", "CUDA_VISIBLE_DEVICES": ""}
     done = subprocess.run(command, capture_output=True, text=True, timeout=200, env=os.environ | loopback)

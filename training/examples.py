@@ -1,8 +1,11 @@
 """What every trainer learns from: an endless supply of noisy mosaics with their ideal images."""
 
+import uuid
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,6 +29,18 @@ class Batch:
     visibility: Array  # N×S×S float32: an error times this is how much it shows
 
 
+@dataclass(frozen=True)
+class _Origin:
+    identity: uuid.UUID
+    make: Callable[[], "Examples"] = field(compare=False)
+
+
+@lru_cache(maxsize=1)
+def _remake(origin: _Origin) -> "Examples":
+    """A worker makes the examples once for all the tasks of a training."""
+    return origin.make()
+
+
 class Examples(ABC):
     """A source of training data. Subclasses set the attributes and implement `draw`."""
 
@@ -33,12 +48,22 @@ class Examples(ABC):
     output: Output
     noise: Noise
     recipe: dict[str, Any]  # what reproduces these examples, as JSON
+    _origin: _Origin
 
     symmetric = True
     """Whether a mirrored or turned example is as likely as the example itself."""
 
     tone_curve = False
     """Whether the ideal may be a nonlinear function of the light, so that each level needs an offset."""
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        examples = super().__new__(cls)
+        examples._origin = _Origin(uuid.uuid4(), partial(cls, *arguments, **keywords))
+        return examples
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker as the call that made these examples, and not as their pixels."""
+        return _remake, (self._origin,)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:

@@ -51,9 +51,7 @@ def learn_gate(source: PatchSource, settings: Settings, steps: int, rng: np.rand
                 optimiser = mixture.optimiser()
             loss, imbalance = mixture(lesson, grown)
             if not torch.isfinite(loss):
-                raise L3Error(
-                    f"the loss diverged at step {step}. Look for infinite or huge values in the training data."
-                )
+                raise L3Error(f"the loss diverged at step {step}. Look for huge values in the training data.")
             (loss + _BALANCE * (1 - done) * imbalance).backward()
             for group, rate in zip(optimiser.param_groups, _RATES.values(), strict=True):
                 group["lr"] = rate * min(1, 2 * (1 - done))

@@ -19,6 +19,7 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "block": (2, 2, 2),
         "patch": (6, 8, 12),
         "affine": (False, False, False),
+        "surround": (False, True, True),
         "features": (16, 24, 96),
         "classes": (32, 48, 512),
     },
@@ -26,10 +27,16 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "block": (2, 1, 1),
         "patch": (10, 9, 9),
         "affine": (False, False, False),
+        "surround": (False, False, False),
         "flat_share": (0.8, 0.8, 0.5),
         "tree_height": (0, 0, 3),
     },
-    "global": {"block": (2, 2, 2), "patch": (6, 10, 12), "affine": (False, False, False)},
+    "global": {
+        "block": (2, 2, 2),
+        "patch": (6, 10, 12),
+        "affine": (False, False, False),
+        "surround": (False, False, False),
+    },
     "neural": {"resume": (False, False, False), "devices": (1, 1, 1), "nodes": (1, 1, 1)},
 }
 _RANGES = {

@@ -23,6 +23,7 @@ from l3.training.settings import Settings
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 16_000_000}
 _GATE_STEPS = {"fast": 3_000, "balanced": 7_000, "best": 12_000}
 _JUDGE_SHARE = 0.1
+_SURROUND_EFFORT = 0.6  # patches with a surround cost more to draw
 _VALIDATION_PATCHES = 50_000
 _SUMS_BYTES = 600 << 20
 
@@ -58,7 +59,8 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
     geometry, contexts = _geometry(examples, settings), plan_contexts(examples)
     flat = fit_flat_response(examples, geometry, contexts, rng, settings.affine or examples.tone_curve)
     source = PatchSource(examples, geometry, contexts, flat)
-    count = math.ceil(_PATCHES[settings.preset] * settings.effort * source.kinds**0.5)
+    effort = settings.effort * (_SURROUND_EFFORT if settings.surround else 1)
+    count = math.ceil(_PATCHES[settings.preset] * effort * source.kinds**0.5)
 
     def fit(gate: Gate, share: float, judge: Table | None = None) -> Table:
         seed, show = [settings.seed, gate.classes], settings.progress and share > _JUDGE_SHARE
@@ -72,7 +74,7 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
     elif settings.method == "l3":
         from l3.training.gate import learn_gate
 
-        steps = math.ceil(_GATE_STEPS[settings.preset] * settings.effort)
+        steps = math.ceil(_GATE_STEPS[settings.preset] * effort)
         table = fit(learn_gate(source, settings, steps, rng), 1, table)
 
     held_out = enumerate(source.draw(rng, _VALIDATION_PATCHES, held_out=True))
@@ -89,7 +91,12 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
 
 
 def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Settings:
-    """Grow a preset's patch until it sees every channel, and cut its classes to what memory holds."""
+    """Adapt what the caller left to the preset: the patch to the tile, and the classes to memory."""
+    if not examples.linear and given.get("surround") is None:
+        settings = replace(settings, surround=False)
+    hard = examples.noise.read > 0 or max(examples.input.cfa.shape) > 2
+    if settings.method == "l3" and hard and not examples.linear and given.get("patch") is None:
+        settings = replace(settings, patch=settings.patch + 2)  # in place of a sensor's surround
     while not _geometry(examples, settings).members.any(axis=1).all():
         if given.get("patch") is not None or settings.patch + 2 > MAX_PATCH:
             cfa = examples.input.cfa

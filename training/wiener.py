@@ -14,7 +14,7 @@ from l3.table import Gate, Table, groups
 from l3.training.patches import Patches, PatchSource
 
 _CHUNK_TAPS = 1 << 23
-EPS, POW = 0.05, 0.25
+_UNSEEN_POWER = 0.05  # of the typical error's
 _SHARDS = 8  # fixed, so that the result does not depend on the number of workers
 _PRIOR_PER_TAP = 0.5  # the parent class counts as so many patches for each tap
 _OWN_FILTER_PATCHES = 8  # a class with fewer shares its parent's filter
@@ -122,13 +122,14 @@ def _root_weights(source: PatchSource, patches: Patches, kind: int, judge: Table
     shown = (shown @ source.examples.error_axes.T).reshape(len(patches), -1)
     power = np.einsum("nx,nx->n", shown, shown) * patches.visibility**2
     if source.examples.linear:
+        # S-CIELAB is a mean over pixels.
         typical = np.bincount(patches.contexts, np.sqrt(power)) / np.bincount(patches.contexts).clip(1)
-        return np.asarray(
-            patches.visibility * (power + EPS * typical[patches.contexts] ** 2 + 1e-20) ** -POW, np.float32
-        )
-    by_crop = np.bincount(patches.crops, power) / np.bincount(patches.crops)
-    by_crop += np.median(by_crop) + 1e-20
-    return np.asarray(patches.visibility * by_crop[patches.crops] ** -0.25, np.float32)
+        power = power + _UNSEEN_POWER * typical[patches.contexts] ** 2
+    else:
+        # CPSNR is a mean over pictures, for which crops stand.
+        by_crop = np.bincount(patches.crops, power) / np.bincount(patches.crops)
+        power = (by_crop + np.median(by_crop))[patches.crops]
+    return np.asarray(patches.visibility * (power + 1e-20) ** -0.25, np.float32)
 
 
 def _unit(products: Array) -> Array:
