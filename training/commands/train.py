@@ -57,6 +57,7 @@ _PATH = click.Path(path_type=Path, resolve_path=True)
 @click.option("--patch", type=int, metavar="N", help="Tables: pixels a side that a filter sees.")
 @click.option("--block", type=int, metavar="1|2", help="Tables: pixels a side that it yields.")
 @click.option("--affine", is_flag=True, default=None, help="Tables: add an offset at each level.")
+@click.option("--surround/--no-surround", default=None, help="Tables: add wide means, for dim light.")
 @click.option("--features", type=int, metavar="N", help="l3: features of the gate.")
 @click.option("--classes", type=int, metavar="N", help="l3: structure classes.")
 @click.option("--flat-share", type=float, metavar="0..1", help="thesis: the share of flat patches.")
@@ -185,7 +186,7 @@ def _named(illuminants: tuple[str, ...]) -> dict[str, dict[str, str]]:
     lights = {Path(light).name: {"illuminant": light} for light in illuminants}
     if len({name.casefold() for name in lights}) < len(illuminants) or len(lights) > MAX_MEMBERS:
         raise L3Error(
-            f"cannot name the lights {', '.join(illuminants)}. Give up to {MAX_MEMBERS}, with different names."
+            f"cannot name the lights {', '.join(illuminants)}. Give up to {MAX_MEMBERS} different names."
         )
     return lights
 
