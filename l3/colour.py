@@ -44,9 +44,9 @@ def to_linear_srgb(image: Array, output: Output) -> Array:
     """
     if output.space == "srgb":
         image = decode_srgb(image)
-        return image if image.shape[-1] == 3 else image.mean(axis=-1, keepdims=True).repeat(3, axis=-1)
+        return image if image.shape[-1] == 3 else np.repeat(image.mean(axis=-1, keepdims=True), 3, axis=-1)
     matrix = srgb_matrix(output).astype(np.result_type(image.dtype, np.float32))
-    return (image.reshape(-1, image.shape[-1]) @ matrix.T).reshape(*image.shape[:-1], 3)
+    return np.asarray(image.reshape(-1, image.shape[-1]) @ matrix.T).reshape(*image.shape[:-1], 3)
 
 
 def srgb_matrix(output: Output) -> Array:

@@ -10,12 +10,15 @@ import numpy as np
 
 from l3.arrays import Array
 from l3.cfa import CFA
+from l3.colour import SRGB_TO_XYZ
 from l3.errors import L3Error
 from l3.signals import Input
 
 MAX_PIXELS = 500_000_000
 MAX_CODE = 65535
 _STRIP_ROWS = 256
+_SAMPLED_TILES = 1 << 16
+_MOST_GAIN = 256
 
 
 def check_size(height: int, width: int) -> None:
@@ -92,13 +95,8 @@ class Raw:
 
     def grey_world(self) -> tuple[float, ...]:
         """The neutral that makes the frame grey on average, from the tiles in which nothing is clipped."""
-        height, width = self.cfa.shape
-        rows, columns = self.codes.shape[0] // height, self.codes.shape[1] // width
-        tiles = self.linear()[: rows * height, : columns * width].reshape(rows, height, columns, width)
-        unclipped = tiles.max(axis=(1, 3), keepdims=True) < 0.99
-        sums = tiles.sum(axis=(0, 2), where=unclipped, dtype=np.float64).ravel()
-        channels = self.cfa.indices(height, width).ravel()
-        means = np.bincount(channels, sums) / np.bincount(channels)
+        means, peaks = self._tile_colours()
+        means = means[peaks < 0.99].sum(axis=0, dtype=np.float64)
         if means.min() <= 0:
             raise L3Error("the frame is too dark or too clipped for a grey-world balance. Give the gains.")
         return tuple((means / means.max()).tolist())
@@ -138,6 +136,8 @@ class Raw:
         self.check_range(input.margin)
         dtype = np.int16 if input.margin else np.uint16
         gains = self._gains(input)
+        if getattr(input, "auto_exposure", False):
+            gains /= np.clip(self.bright_level(), 1 / _MOST_GAIN, 1)
         same_levels = self.white_level == input.white_level and (self.blacks == input.black_level).all()
         if same_levels and self.codes.dtype == dtype and np.allclose(gains, 1, rtol=0, atol=1e-4):
             return self.codes, origin
@@ -163,6 +163,31 @@ class Raw:
                 f"codes reach {highest:g}, far above the white level of {self.white_level}. "
                 "Give the frame's own levels (--bits or --white, and --black), or use a model of its camera."
             )
+
+    def bright_level(self) -> float:
+        """The level that the brightest 1% of the frame reach in some primary, after white balance."""
+        colours = np.minimum(self._tile_colours()[0] / self.as_input().neutral, 1)
+        if self.xyz_to_camera is not None:
+            mixes = self.xyz_to_camera @ SRGB_TO_XYZ
+            colours = colours @ np.linalg.pinv(mixes / mixes.sum(axis=1, keepdims=True)).T
+        return float(np.quantile(colours, 0.99, axis=0).max())
+
+    def _tile_colours(self) -> tuple[Array, Array]:
+        """Of an even spread of N tiles: the mean of each channel (N×C), and the highest sample (N)."""
+        height, width = map(math.lcm, self.cfa.shape, self.blacks.shape)
+        rows, columns = self.codes.shape[0] // height, self.codes.shape[1] // width
+        if not rows * columns:
+            raise L3Error(f"the frame is smaller than the tile {self.cfa}. Give a larger one.")
+        step = max(1, math.isqrt(rows * columns // _SAMPLED_TILES))
+        sites = self._sites()
+        samples = np.column_stack(
+            [
+                (self.codes[site][:rows:step, :columns:step].ravel() - black) / (self.white_level - black)
+                for site, _, black in sites
+            ]
+        )
+        members = np.eye(len(self.cfa.channels))[[channel for _, channel, _ in sites]]
+        return samples @ (members / members.sum(axis=0)), samples.max(axis=1)
 
     def _origin_in(self, input: Input) -> tuple[int, int]:
         monochrome = len(self.cfa.channels) == len(input.cfa.channels) == 1

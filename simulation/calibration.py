@@ -215,7 +215,7 @@ def _defects(
         dead[site] = False if flat.low is None else flat.low
     if np.mean(hot | dead) > _MOST_DEFECTS:
         raise L3Error("the flat frames show detail. Photograph an even surface, out of focus.")
-    return [tuple(map(tuple, np.argwhere(found).tolist())) for found in (hot, dead & ~hot)]
+    return [tuple((y, x) for y, x in np.argwhere(found).tolist()) for found in (hot, dead & ~hot)]
 
 
 def _vignetting(

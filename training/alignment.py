@@ -33,8 +33,8 @@ def align(raw: Raw, frame: Array, photo: Array) -> tuple[Array, tuple[int, int]]
     if best[0] < _LEAST_MATCH:
         sizes = [f"{image.shape[1]}x{image.shape[0]}" for image in (photo, frame)]
         raise L3Error(
-            f"its {sizes[0]} pixels match no part of the raw frame's {sizes[1]}. Export the same shot at full "
-            "size: cropped or turned by right angles if you like, but not resized, straightened or undistorted."
+            f"its {sizes[0]} pixels match no part of the raw frame's {sizes[1]}. Export the same shot at "
+            "full size. It may be cropped or turned by right angles, but not resized or straightened."
         )
     return best[1], best[2]
 

@@ -5,6 +5,7 @@ to the camera's channels through that matrix, and the table learns the colours o
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from l3.raw_files import read_raw
 from l3.signals import Output
 from l3.simulation.calibration_noise import estimate_noise
 from l3.simulation.capture import Setup
+from l3.simulation.scene import Scene
 from l3.simulation.scenes.catalogue import training_scenes
 from l3.training.examples import Batch, Examples, Pool, lightness_slope
 
@@ -29,7 +31,8 @@ _POOL_BYTES = 300 << 20
 _TARGETS = {"xyz": ("XYZ", SRGB_TO_XYZ / D65_XYZ.max()), "linear-srgb": ("RGB", np.eye(3))}
 _MIXES = {"R": "R", "G": "G", "B": "B", "C": "GB", "M": "RB", "Y": "RG", "W": "RGB", "P": "RGB"}
 _SOFTEST_PX = 0.8  # most real lenses are softer than the simulator's flawless one
-_DARKEST_WHITE, _BRIGHTEST_WHITE = 2.0**-7, 3.0
+_FRINGE_PX = 0.2
+_DARKEST_OCTAVE, _BRIGHTEST_OCTAVE = -7, math.log2(3)  # of a scene's white, against the sensor's
 _BRIGHT_EMPHASIS = 0.35  # errors fall about this fast with light
 _UNEXPLAINED_SHARE = 0.1
 _CELL_TILES = 12
@@ -37,13 +40,20 @@ _LEAST_IMBALANCE, _MOST_IMBALANCE = 0.002, 0.05
 
 
 class Like(Examples):
-    """The built-in scenes, as the camera that made a raw file would record them at that file's gain.
+    """Scenes (the built-in ones by default) as the camera of a raw file would record them, at its gain.
 
     `overrides` are keywords of `read_raw`. `notes` says what had to be assumed.
     """
 
     def __init__(
-        self, path: PathLike, *, target: str = "xyz", seed: int = 0, progress: bool = True, **overrides: Any
+        self,
+        path: PathLike,
+        scenes: Iterable[Scene] | None = None,
+        *,
+        target: str = "xyz",
+        seed: int = 0,
+        progress: bool = True,
+        **overrides: Any,
     ) -> None:
         if target not in _TARGETS:
             raise L3Error(f"a raw file has no curves to make {target!r} from. {suggest(target, _TARGETS)}")
@@ -66,19 +76,24 @@ class Like(Examples):
         }
         self._pool = Pool(_POOL_BYTES)
         setup, rng = Setup("bayer", target="linear-srgb"), np.random.default_rng(seed)
-        for scene in track(training_scenes(seed), "Preparing scenes", show=progress):
+        for scene in track(
+            training_scenes() if scenes is None else scenes, "Preparing scenes", show=progress
+        ):
             exposure, blur_px = setup.expose(scene), rng.uniform(0, _SOFTEST_PX)
             image = ndimage.gaussian_filter(
                 exposure.ideal / np.float32(exposure.white[1]), blur_px, axes=(0, 1)
             )
             self._pool.add(image)
+        if not len(self._pool):
+            raise L3Error(
+                "there are no scenes to train on. Give some, or leave them out for the built-in ones."
+            )
 
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
-        whites = np.exp(rng.uniform(*np.log([_DARKEST_WHITE, _BRIGHTEST_WHITE]), (count, 1, 1))).astype(
-            np.float32
-        )
+        octaves = rng.uniform(_DARKEST_OCTAVE, _BRIGHTEST_OCTAVE, (count, 1, 1))
+        whites = np.exp2(octaves, dtype=np.float32)
         colours = self._pool.crops(rng, count, side, held_out, turned=True).reshape(count, -1, 3) * whites
-        # Four channels see more than three colours; this teaches the table to ignore the rest, as LibRaw does.
+        # Four channels see more than three colours. This teaches the table to ignore the rest.
         strays = rng.normal(0, _UNEXPLAINED_SHARE, (count, 3, len(self._unexplained))) @ self._unexplained
         mixes = (self._from_srgb.T + strays - strays.mean(axis=1, keepdims=True) / 2).astype(np.float32)
         balanced = np.maximum(colours @ mixes, 0).reshape(count, side, side, -1)
@@ -86,7 +101,14 @@ class Like(Examples):
         luminance = np.minimum(colours @ SRGB_TO_XYZ[1].astype(np.float32), 1).reshape(count, side, side)
         local = ndimage.uniform_filter(luminance, 5, axes=(1, 2))
         visibility = lightness_slope(local, np.minimum(whites, 1)) * np.minimum(whites, 1) ** _BRIGHT_EMPHASIS
-        return Batch(self._read_out(balanced, rng), ideals, visibility)
+        return Batch(self._read_out(self._fringed(balanced, rng), rng), ideals, visibility)
+
+    def _fringed(self, balanced: Array, rng: np.random.Generator) -> Array:
+        """Move red and blue by a fraction of a pixel, as lateral chromatic aberration does."""
+        shifts_px = rng.normal(0, _FRINGE_PX, (2, len(balanced), 1, 1, 2)) @ np.abs(self._from_srgb[:, ::2].T)
+        for axis, shift_px in zip((1, 2), shifts_px.astype(np.float32), strict=True):
+            balanced = balanced + shift_px * np.gradient(balanced, axis=axis)
+        return np.asarray(np.maximum(balanced, 0))
 
     def _read_out(self, balanced: Array, rng: np.random.Generator) -> Array:
         cfa, (count, side) = self.input.cfa, balanced.shape[:2]
@@ -121,7 +143,7 @@ class Like(Examples):
             known = _MIXES if {"M", "Y"} & set(names) else _MIXES | {"C": "RGB"}  # clear, as in RCCB
             mixes = np.array([[primary in known[name] for primary in "RGB"] for name in names], float)
             self.notes.append(
-                "The file has no colour matrix, so its channels are taken for sRGB's primaries or their sums. "
+                "The file has no colour matrix, so its channels are taken for sums of sRGB's primaries. "
                 "Colours will be pale; --matrix corrects them."
             )
         return np.asarray(mixes / mixes.sum(axis=1, keepdims=True))
@@ -132,9 +154,7 @@ class Like(Examples):
         rank = int(np.count_nonzero(strengths > 1e-3))
         self._unexplained = axes.T[rank:]
         if rank < 3:
-            self.notes.append(
-                "The channels do not span three colours, so the output is the channels, balanced."
-            )
+            self.notes.append("The channels do not span three colours, so they are the output.")
             self.output = Output("camera", channels, (1.0,) * len(channels))
             self._to_output = np.eye(len(channels), dtype=np.float32)
         else:

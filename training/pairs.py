@@ -3,6 +3,7 @@
 import math
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from l3.photos import PHOTO_SUFFIXES, list_files, read_photo
 from l3.progress import track
 from l3.raw import Raw
 from l3.raw_files import CAMERA_SUFFIXES, DUMP_SUFFIXES, read_raw
-from l3.signals import Input, Output
+from l3.signals import Output
 from l3.simulation.calibration_noise import estimate_noise
 from l3.training.alignment import align, frame_detail, is_displaced, photo_detail
 from l3.training.examples import Batch, Examples, Pool, lightness_slope
@@ -41,14 +42,16 @@ class Pairs(Examples):
         self.output = Output("linear-srgb", ("R", "G", "B"), (1.0, 1.0, 1.0), finished=True)
         self.recipe = {"pairs": [raw_path.name for raw_path, _ in pairs]}
         self._pool = Pool(_POOL_BYTES)
-        for number, (raw_path, photo_path) in enumerate(track(pairs, "Aligning pairs", show=progress)):
-            raw = read_raw(raw_path, **overrides)
+        first = read_raw(pairs[0][0], **overrides)
+        self.input = first.as_input()
+        with about(pairs[0][0]):
+            self.noise = estimate_noise(first).noise
+        if _auto_exposed(pairs, overrides):
+            self.input = replace(self.input, auto_exposure=True)
+        for raw_path, photo_path in track(pairs, "Aligning pairs", show=progress):
+            raw, photo = read_raw(raw_path, **overrides), read_photo(photo_path, upright=True)
             with about(raw_path):
-                if number == 0:
-                    self.input = raw.as_input()
-                    self.noise = estimate_noise(raw).noise
                 codes, origin = raw.codes_for(self.input)
-            photo = read_photo(photo_path, upright=True)
             with about(photo_path):
                 self._add(raw, codes, origin, photo)
 
@@ -113,6 +116,21 @@ def find_pairs(folder: PathLike) -> list[tuple[Path, Path]]:
     for path in sorted(set(paths).difference(*pairs)):
         print(f"{path}: skipped, as it has no partner of the same name.", file=sys.stderr)
     return pairs
+
+
+def _auto_exposed(pairs: list[tuple[Path, Path]], overrides: dict[str, Any]) -> bool:
+    """Whether each picture was brightened until about 1% of it clips, as LibRaw and dcraw do by default."""
+    brightened = False
+    for raw_path, photo_path in pairs:
+        samples = read_photo(photo_path)[::3, ::3].reshape(-1, 3)
+        below, near, above = np.quantile(samples, [0.92, 0.985, 0.995], axis=0).max(axis=1)
+        if near < 0.9 or above < 0.99:
+            return False
+        if read_raw(raw_path, **overrides).bright_level() < 0.9:
+            if below > 0.998:
+                return False
+            brightened = True
+    return brightened
 
 
 def _spans(size: int, period: int) -> list[slice]:
