@@ -62,6 +62,7 @@ class Calibration:
             "cfa": str(self.cfa),
             **{name: getattr(self, name) for name in (*names, "prnu", "vignetting")},
             "misfit": float(np.median(np.abs(self.transfer[:, 2] / line - 1))),
+            "highest_level": float(self.transfer[:, 1].max() / (self.white_level - self.black_level)),
             "hot_pixels": list(self.hot_pixels),
             "dead_pixels": list(self.dead_pixels),
         }

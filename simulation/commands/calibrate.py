@@ -28,6 +28,7 @@ _LABELS = {
     "misfit": "Median misfit",
 }
 _POOR_FIT = 0.1
+_DIM_FLATS = 0.3
 
 
 @click.command("calibrate")
@@ -104,3 +105,5 @@ def _report(info: dict[str, Any], as_json: bool) -> None:
             click.echo(f"Variance = {info['shot']:.4g} × level + {info['read']:.4g}², with white at 1")
     if info["misfit"] > _POOR_FIT:
         click.echo("The noise does not follow a line. The frames may be compressed or not linear.", err=True)
+    if info.get("highest_level", 1) < _DIM_FLATS:
+        click.echo("The flat frames are too dim to show PRNU well. Add some at 50 to 85% of white.", err=True)
