@@ -136,7 +136,7 @@ class Raw:
         self.check_range(input.margin)
         dtype = np.int16 if input.margin else np.uint16
         gains = self._gains(input)
-        if getattr(input, "auto_exposure", False):
+        if input.auto_exposure:
             gains /= np.clip(self.bright_level(), 1 / _MOST_GAIN, 1)
         same_levels = self.white_level == input.white_level and (self.blacks == input.black_level).all()
         if same_levels and self.codes.dtype == dtype and np.allclose(gains, 1, rtol=0, atol=1e-4):

@@ -18,6 +18,7 @@ class Input:
     saturates early, and the model does without it from there on.
 
     `margin` is how many codes beyond 0 and `white_level` still count, for noise that was not clipped.
+    With `auto_exposure`, a `Raw` is first scaled so that its bright parts reach white.
     """
 
     cfa: CFA
@@ -25,6 +26,7 @@ class Input:
     white_level: int
     neutral: tuple[float, ...]
     margin: int = 0
+    auto_exposure: bool = False
 
     @property
     def span(self) -> int:
