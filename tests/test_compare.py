@@ -45,7 +45,7 @@ document.title = JSON.stringify({
   lines: document.querySelectorAll("#quality polyline").length,
   bold: [...new Set([...document.querySelectorAll("b")].map((node) => node.textContent))].sort(),
   overflow: main.scrollWidth - main.clientWidth,
-  broken: /NaN|undefined/.test(main.innerText + [...main.querySelectorAll("svg")].map((svg) => svg.innerHTML)),
+  broken: /NaN|undefined/.test(main.innerText + [...main.querySelectorAll("svg")].map((at) => at.innerHTML)),
 });
 </script>"""
 

@@ -43,12 +43,7 @@ def code_digest(stage: str) -> str:
         ground / "cfa.py",
     ]
     files += {
-        "training": [
-            *training.glob("*.py"),
-            ground / "table.py",
-            ground / "geometry.py",
-            ground / "layers.py",
-        ],
+        "training": [*training.glob("*.py"), *ground.glob("*.py")],
         "tuning": [*training.glob("evaluation/baselines/*.py"), *training.glob("evaluation/sc*.py")],
         "scoring": [
             *training.glob("evaluation/**/*.py"),

@@ -30,7 +30,7 @@ class Charts:
         def capture(name: str, size: tuple[int, int], noise: bool = True) -> Capture:
             return setup.capture(load_scene(name, size=size), luminance_cd_m2, seed=seed, noise=noise)
 
-        self._output, self._to_xyz = setup.output, xyz_matrix(setup.output)
+        self._output, self._to_xyz = setup.output, np.asarray(xyz_matrix(setup.output))
         edge = load_scene("slanted-edge", size=_EDGE_SIZE)
         frames = replace(edge, data=np.tile(edge.data[:], (_EDGE_FRAMES, 1, 1)))
         self._edge = setup.capture(frames, luminance_cd_m2, seed=seed)
@@ -49,8 +49,8 @@ class Charts:
 
         def both(capture: Capture) -> tuple[Array, Array, Array]:
             images = capture.ideal, pipeline.render(capture.raw.codes)
-            ideal, image = (clip(each, self._output) @ np.transpose(self._to_xyz) for each in images)
-            return ideal, image, capture.white @ np.transpose(self._to_xyz)
+            ideal, image = (clip(each, self._output) @ self._to_xyz.T for each in images)
+            return ideal, image, capture.white @ self._to_xyz.T
 
         ideal, image, white = both(self._colours)
         means = [
@@ -96,7 +96,7 @@ class Charts:
     def _dynamic_range_db(self, wedge: Array) -> float:
         """From white down to where a step is twice its RMS error. Bias counts, so black gains nothing."""
         middle = slice(_STEP_PX // 4, -_STEP_PX // 4)
-        row = np.asarray(self._to_xyz)[1]
+        row = self._to_xyz[1]
         steps = (wedge @ row / (self._output.white @ row)).reshape(_STEP_PX, _STOPS, _STEP_PX)[
             middle, :, middle
         ]

@@ -16,6 +16,7 @@ from l3.training.evaluation.scoring import Trial
 
 FULL_SCALE_ERROR = 36  # the colour scale is a square root, so that 1, 4, 9, ... fall evenly
 _CROP_PX, _WORST_PX = 112, 64
+_CONTEXT_PX = 96  # beyond the reach of any patch and its surround
 _THUMBNAIL_PX = 224
 _SHOWN_BANDS, _SHOWN_CLASSES = 6, 12
 _TITLE_PX, _GAP_PX, _MAGNIFICATION = 40, 8, 4
@@ -61,17 +62,13 @@ def of_classes(model: TableModel, codes: Array, window: Window) -> str:
     """A crop's structure classes as hues, and its level bands as their brightness."""
     from matplotlib.colors import hsv_to_rgb
 
-    geometry = model.table.geometry
     starts = [
-        max(part.start - geometry.patch, 0) // period * period
-        for part, period in zip(window, geometry.period, strict=True)
+        max(part.start - _CONTEXT_PX, 0) // period * period
+        for part, period in zip(window, model.table.geometry.cell, strict=True)
     ]
-    around = tuple(
-        slice(start, part.stop + geometry.patch) for start, part in zip(starts, window, strict=True)
-    )
-    inside = tuple(
-        slice(part.start - start, part.stop - start) for start, part in zip(starts, window, strict=True)
-    )
+    pairs = list(zip(starts, window, strict=True))
+    around = tuple(slice(start, part.stop + _CONTEXT_PX) for start, part in pairs)
+    inside = tuple(slice(part.start - start, part.stop - start) for start, part in pairs)
     contexts, classes = np.moveaxis(model.classes(codes[around])[inside], 2, 0)
     bands = model.table.contexts.bands
     saturation = np.full(classes.shape, 0.7 * (model.table.gate.classes > 1))
@@ -84,7 +81,7 @@ def of_filters(model: TableModel) -> str:
     table, side = model.table, model.table.geometry.patch
     bands = np.unique(np.linspace(0, table.contexts.bands - 1, _SHOWN_BANDS).round().astype(int))
     classes = np.unique(np.linspace(0, table.gate.classes - 1, _SHOWN_CLASSES).round().astype(int))
-    taps = table.filters[table.index[0][np.ix_(bands, classes)], 0, table.filters.shape[2] // 2]
+    taps = table.filters[table.index[0][np.ix_(bands, classes)], 0, table.filters.shape[2] // 2, : side**2]
     taps = taps / np.abs(taps).max(axis=2, keepdims=True).clip(1e-12)
     colours = _colours("RdBu_r", 0.5 + 0.5 * np.sign(taps) * np.sqrt(np.abs(taps)))
     cells = np.concatenate([colours, np.ones((*taps.shape, 1))], axis=3).reshape(

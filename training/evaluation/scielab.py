@@ -33,7 +33,7 @@ def xyz_to_lab(xyz: Array, white_xyz: ArrayLike) -> Array:
     """CIELAB of ...×3 values. The straight toe continues below zero, so noise there still counts."""
     ratios = np.asarray(xyz, np.float32) / np.asarray(white_xyz, np.float32)
     roots = np.where(ratios > _KNEE, np.cbrt(ratios), ratios * np.float32(841 / 108) + np.float32(4 / 29))
-    return np.asarray(roots.reshape(-1, 3) @ _ROOTS_TO_LAB.T - np.float32([16, 0, 0])).reshape(roots.shape)
+    return np.asarray((roots.reshape(-1, 3) - np.float32(4 / 29)) @ _ROOTS_TO_LAB.T).reshape(roots.shape)
 
 
 def lab_slopes(xyz: Array, white_xyz: ArrayLike) -> Array:

@@ -75,7 +75,7 @@ class Study:
     ) -> list[Entry]:
         """Train each model with `settings` and tune each baseline at every level, unless it is cached."""
         self._check_visible(training or [])
-        material = training and [(scene.name, scene.key) for scene in training]
+        material = [(scene.name, scene.key) for scene in training or []]
         # The viewing distance is known to whoever tunes a camera; the scenes' contents are not.
         width = statistics.geometric_mean(scene.size[1] for scene in self.scenes)
         tuning = {

@@ -100,9 +100,10 @@ class Packed:
         return Baseline.from_dict(json.loads(self.content), setup.input, setup.output)
 
 
-def listed(values: Iterable[T] | T) -> list[T]:
-    """Several values, where one alone was allowed."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]  # type: ignore[list-item]
+def listed(values: Iterable[T]) -> list[T]:
+    """The values as a list. A lone name, number or object is taken for a list of one."""
+    given: Any = values
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def distinct(names: Iterable[str]) -> list[str]:
@@ -114,7 +115,7 @@ def distinct(names: Iterable[str]) -> list[str]:
     return taken
 
 
-def check_luminances(luminances_cd_m2: Iterable[float] | float) -> list[float]:
+def check_luminances(luminances_cd_m2: Iterable[float]) -> list[float]:
     """The light levels in rising order, each once."""
     low, high = _LUMINANCE_RANGE_CD_M2
     levels = sorted(set(map(float, listed(luminances_cd_m2))))

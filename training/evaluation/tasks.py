@@ -7,8 +7,6 @@ from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from l3.arrays import Array
 from l3.blob import to_blob
 from l3.bundles import Bundle
@@ -124,7 +122,7 @@ def judge(trial: Trial, pipeline: Model | Baseline, codes: Array, window: pictur
 
 def measure_charts(rig: Rig, seed: int, wanted: Wanted) -> list[bytes]:
     """What the test charts show."""
-    results = {}
+    results: dict[int, bytes] = {}
     for level, pipelines in _by_level(rig, wanted):
         charts = Charts(rig.setup, level, seed)
         results |= {place: to_json(charts.measure(pipeline)) for place, pipeline in pipelines}
@@ -140,7 +138,9 @@ def describe(model: Model) -> dict[str, Any]:
     if not isinstance(model, TableModel):
         return facts | {"bytes": 4 * info["weights"]}
     return (
-        facts | info["table"] | {"bytes": len(to_blob(model.integers)), "picture": pictures.of_filters(model)}
+        facts
+        | dict(info["table"])
+        | {"bytes": len(to_blob(model.integers)), "picture": pictures.of_filters(model)}
     )
 
 

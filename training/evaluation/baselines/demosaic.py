@@ -26,7 +26,7 @@ def interpolate(mosaic: Array, cfa: CFA, channel: int) -> Array:
         reach += 1
     (height, width), (top, left) = mosaic.shape, reach
     padded = cfa.pad(np.asarray(mosaic, np.float32), (top, top), (left, left))
-    own = cfa.indices(*padded.shape, (-top, -left)) == channel
+    own = cfa.indices(height + 2 * top, width + 2 * left, (-top, -left)) == channel
     inside = np.s_[top : top + height, left : left + width]
     cover = np.tile(cover, (height // cfa.shape[0] + 1, width // cfa.shape[1] + 1))[:height, :width]
     return np.where(own[inside], padded[inside], _tent(padded * own, reach, "constant")[inside] / cover)

@@ -42,7 +42,7 @@ def bilateral_planes(planes: Array, noise: ChannelNoise, *, luma: float, chroma:
     variances = np.array([noise.variance(level, np.array(channel)) for channel in range(len(stack))])
     grey_variance = np.tensordot(shares**2, variances, 1)
     colours = stack - grey
-    for stride in 2 ** np.arange(passes):
+    for stride in (1 << number for number in range(passes)):
         if chroma:
             # Colour stops at edges of either kind.
             both = np.concatenate([colours, grey])

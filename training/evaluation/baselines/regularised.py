@@ -60,12 +60,12 @@ def regularised(
         sum((taps[2] + 2 * taps[1] * c + 2 * taps[0] * (2 * c**2 - 1)) ** 2 for c in cosines) + slope + _FLOOR
     )
     curvature = sum((1 - cosine) ** 2 for cosine in cosines) + slope
-    common = 1 / (strength * detail)
+    common = np.asarray(1 / (strength * detail))
     solve = _solver(
         cfa,
         padded.shape,
         common / 3,
-        1 / (strength * (detail + 3 * chroma * curvature)),
+        np.asarray(1 / (strength * (detail + 3 * chroma * curvature))),
         np.eye(count) - 1 / count if spread is None else spread,
         np.ones(count) if variances is None else variances,
     )
@@ -113,7 +113,7 @@ def _solver(
             sparse[channels[site], y::rows, x::columns] = weights[..., site]
         spectra = fft.rfft2(sparse)
         spectra = common * spectra.sum(axis=0) + remainder * np.tensordot(spread, spectra, 1)
-        return np.moveaxis(fft.irfft2(spectra, shape), 0, 2)
+        return np.moveaxis(np.asarray(fft.irfft2(spectra, shape)), 0, 2)
 
     return solve
 

@@ -51,8 +51,8 @@ def fit_priors(setup: Setup, scenes: Sequence[Scene]) -> tuple[Priors, Array]:
     """What the stages need to know of a camera, and the colour matrix that is best without noise."""
     camera, sensor, input = setup.camera, setup.camera.sensor, setup.input
     gains = camera.codes_per_electron / input.span / input.neutral
-    dark_e2 = sensor.read_noise_e**2 + sensor.dsnu_e**2 + sensor.row_noise_e**2
-    dark_e2 += sensor.dark_current_e_per_s * camera.exposures_s
+    fixed_e2 = sensor.read_noise_e**2 + sensor.dsnu_e**2 + sensor.row_noise_e**2
+    dark_e2 = fixed_e2 + sensor.dark_current_e_per_s * camera.exposures_s
     converter = (sensor.adc_noise_codes**2 + 1 / 12) / (input.span * np.array(input.neutral)) ** 2
 
     exposures = [setup.expose(scene, setup.white_luminance_cd_m2 / 5) for scene in scenes]
