@@ -1,13 +1,14 @@
 """What `l3 design` claims, on real scenes that neither the search nor the training saw.
 
-python benchmarks/design.py [ranking] [colour] [spectra] [overhead] [--effort F] [--screen-only]
+python benchmarks/design.py [ranking] [colour] [spectra] [overhead] [--quick]
 
 ranking   the screening score of 20 tiles against their trained tables
 colour    a timed 4×4 search over R, G, B and W, against Bayer and the built-in RGBW tiles
 spectra   a search for six Gaussian filters, against the built-in six-band camera
 overhead  the cost of a task, in local processes and on a Dask cluster on loopback
 
-All but the last need $L3_DATA/scenes. With --screen-only the screening picks the winner, not a final round.
+All but the last need $L3_DATA/scenes. Tables are trained as by default, which takes over an hour in all.
+--quick takes minutes: 600 candidates, no final round, and global tables from a third of the training scenes.
 """
 
 import argparse
@@ -45,8 +46,9 @@ def real_scenes():
 
 
 @cache
-def built_in_scenes():
-    return list(training_scenes())
+def built_in_scenes(quick: bool):
+    scenes = list(training_scenes())  # in threes: a photograph and two of dead leaves
+    return [scene for number, scene in enumerate(scenes) if not quick or number // 3 % 3 == 0]
 
 
 @cache
@@ -67,10 +69,11 @@ def tiled(tile: str) -> Camera:
 
 
 @cache
-def trained_errors(camera: Camera, effort: float, target: str = "xyz"):
+def trained_errors(camera: Camera, quick: bool, target: str = "xyz"):
     """Scenes × luminances: S-CIELAB ΔE, or the RMSE of reflectance."""
-    examples = Simulated(camera, built_in_scenes(), target=target, progress=False)
-    model, rng, errors = train(examples, effort=effort, progress=False), np.random.default_rng(0), []
+    examples = Simulated(camera, built_in_scenes(quick), target=target, progress=False)
+    model = train(examples, progress=False, **({"method": "global", "effort": 0.2} if quick else {}))
+    rng, errors = np.random.default_rng(0), []
     # Tiles of R, G, B and W all see the same light, so it is simulated once.
     for electrons, trial in trials(load_camera("rgbw") if target == "xyz" else camera, target):
         found = trial.errors(model.render(read_out(camera, electrons[..., : len(camera.channels)], rng)))
@@ -110,7 +113,7 @@ def ranking(options) -> None:
     for camera in [*rivals().values(), *map(tiled, OTHER_TILES)]:
         sites = tuple("RGBW".index(name) for row in camera.cfa.tile for name in row)
         screened.append(screen_for(camera.cfa.shape).scores([Candidate(sites)])[0])
-        trained.append(trained_errors(camera, options.effort).mean(axis=0))
+        trained.append(trained_errors(camera, options.quick).mean(axis=0))
         print(f"| `{camera.cfa}` | {np.mean(screened[-1]):.2f} | {trained[-1].mean():.2f} |", flush=True)
     each = [spearmanr(*pair)[0] for pair in zip(np.transpose(screened), np.transpose(trained), strict=True)]
     overall = spearmanr(np.mean(screened, axis=1), np.mean(trained, axis=1))[0]
@@ -119,8 +122,8 @@ def ranking(options) -> None:
 
 def timed_design(options, *arguments, **keywords) -> Camera:
     start_s = time.perf_counter()
-    common = {"effort": options.effort, "workers": options.workers, "cache": options.cache}
-    found = design(*arguments, train=not options.screen_only, **common, **keywords)
+    keywords |= {"candidates": 600, "train": False} if options.quick else {}
+    found = design(*arguments, workers=options.workers, cache=False, **keywords)
     print(f"{len(found.screened)} candidates in {(time.perf_counter() - start_s) / 60:.1f} minutes\n")
     return found.best
 
@@ -128,14 +131,14 @@ def timed_design(options, *arguments, **keywords) -> Camera:
 def colour(options) -> None:
     best = timed_design(options, "bayer", Constraints(tile=(4, 4), palette=list("RGBW")))
     print_rows(
-        {"design": tiled(str(best.cfa)), **rivals()}, lambda own: trained_errors(own, options.effort), 2
+        {"design": tiled(str(best.cfa)), **rivals()}, lambda own: trained_errors(own, options.quick), 2
     )
 
 
 def spectra(options) -> None:
     best = timed_design(options, "six-band", Constraints(centres_nm=(420, 680)), target="reflectance")
     print({name: (own.centre_nm, own.fwhm_nm, own.peak) for name, own in best.channels.items()}, "\n")
-    errors_of = partial(trained_errors, effort=options.effort, target="reflectance")
+    errors_of = partial(trained_errors, quick=options.quick, target="reflectance")
     print_rows({"design": best, "six-band": load_camera("six-band")}, errors_of, 4)
 
 
@@ -143,10 +146,13 @@ def overhead(_) -> None:
     """Tasks that carry what a screening task does, and do nothing."""
     from distributed import LocalCluster
 
-    screen, rng, count = screen_for((4, 4)), np.random.default_rng(0), 300
+    space, rng, count = Space(load_camera("rgbw"), Constraints(tile=(4, 4))), np.random.default_rng(0), 200
+    screen = Screen(
+        space, gather(bank(space), {}, {}, "dead-leaves"), LUMINANCES_CD_M2, {}, samples_per_degree=25
+    )
     start_s = time.process_time()
-    screen.scores([screen.space.draw(rng) for _ in range(40)])
-    print(f"Screening a 4×4 tile: {(time.process_time() - start_s) / 40 * 1000:.0f} ms of CPU\n")
+    screen.scores([space.draw(rng) for _ in range(20)])
+    print(f"Screening a 4×4 tile: {(time.process_time() - start_s) / 20 * 1000:.0f} ms of CPU\n")
     print("| Executor | Wall clock a task | CPU of the client and scheduler |\n|---|---|---|")
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         for name, where in ("processes", {"workers": 2}), ("Dask", {"scheduler": cluster.scheduler_address}):
@@ -155,17 +161,15 @@ def overhead(_) -> None:
                 start_s = np.array([time.perf_counter(), time.process_time()])
                 list(pool.map(screen.scores, [[]] * count))
                 wall_ms, cpu_ms = ([time.perf_counter(), time.process_time()] - start_s) / count * 1000
-            print(f"| {name} | {wall_ms:.1f} ms | {cpu_ms:.1f} ms |")
+            print(f"| {name} | {wall_ms:.1f} ms | {cpu_ms:.1f} ms |", flush=True)
 
 
 def main() -> None:
     parts = {part.__name__: part for part in (ranking, colour, spectra, overhead)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--screen-only", action="store_true")
-    parser.add_argument("--cache", action="store_true", help="reuse earlier work, which spoils the timing")
+    parser.add_argument("--quick", action="store_true")
     options = parser.parse_args()
     for name in options.parts:
         print(f"\n## {name}\n", flush=True)
