@@ -2,7 +2,7 @@
 
     python benchmarks/methods.py DIR [CAMERA...]
 
-Models are kept in DIR as CAMERA-METHOD.l3, and only the missing ones are trained. Networks use `--preset fast`.
+Models are kept in DIR as CAMERA-METHOD.l3; only missing ones are trained. Networks use `--preset fast`.
 """
 
 import argparse

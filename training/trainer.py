@@ -13,7 +13,7 @@ from l3.errors import L3Error
 from l3.geometry import MAX_PATCH, Geometry
 from l3.model import Model, TableModel
 from l3.surround import surround_tolerance
-from l3.table import Gate, Table
+from l3.table import MAX_CLASSES, Gate, Table
 from l3.training import thesis, wiener
 from l3.training.examples import Examples
 from l3.training.flat import fit_flat_response, plan_contexts
@@ -92,11 +92,9 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
 
 def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Settings:
     """Adapt what the caller left to the preset: the patch to the tile, and the classes to memory."""
-    if not examples.linear and given.get("surround") is None:
-        settings = replace(settings, surround=False)
-    hard = examples.noise.read > 0 or max(examples.input.cfa.shape) > 2
-    if settings.method == "l3" and hard and not examples.linear and given.get("patch") is None:
-        settings = replace(settings, patch=settings.patch + 2)  # in place of a sensor's surround
+    if not examples.linear:
+        changes = _for_photographs(settings, examples)
+        settings = replace(settings, **{key: changes[key] for key in changes if given.get(key) is None})
     while not _geometry(examples, settings).members.any(axis=1).all():
         if given.get("patch") is not None or settings.patch + 2 > MAX_PATCH:
             cfa = examples.input.cfa
@@ -108,6 +106,20 @@ def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Se
     if settings.classes > most and given.get("classes") is not None:
         raise L3Error(f"{settings.classes} classes take too much memory with this tile. Use at most {most}.")
     return replace(settings, classes=min(settings.classes, most))
+
+
+def _for_photographs(settings: Settings, examples: Examples) -> dict[str, Any]:
+    """They are never dim enough for a surround, which leaves time for more where the problem is hard."""
+    cfa = examples.input.cfa
+    changes: dict[str, Any] = {"surround": False}
+    if settings.method == "l3" and (examples.noise.read > 0 or max(cfa.shape) > 2):
+        changes["patch"] = settings.patch + 2
+        if not np.ptp(cfa.indices(2, 2)):  # colours come in blocks, as in quad Bayer
+            changes |= {
+                "features": settings.features * 4 // 3,
+                "classes": min(settings.classes * 4 // 3, MAX_CLASSES),
+            }
+    return changes
 
 
 def _geometry(examples: Examples, settings: Settings) -> Geometry:
