@@ -136,7 +136,7 @@ class TableModel(Model):
 
     @classmethod
     def restore(cls, shared: dict[str, Any], shape: dict[str, Any], tensors: dict[str, Array]) -> TableModel:
-        geometry = Geometry(shared["input"].cfa, **{key: shape[key] for key in _GEOMETRY if key in shape})
+        geometry = Geometry(shared["input"].cfa, **{key: shape[key] for key in _GEOMETRY})
         contexts = Contexts(tensors["band_edges"], tensors["cases"])
         gate = Gate(tensors["features"], tensors["scores"], tensors["noise"], shape["one_sided"])
         table = Table(geometry, contexts, gate, tensors["index"], tensors["filters"], tensors["bias"])

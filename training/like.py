@@ -26,10 +26,10 @@ from l3.simulation.capture import Setup
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.catalogue import training_scenes
 from l3.training.examples import Batch, Examples, Pool, lightness_slope
+from l3.training.photographs import PRIMARIES, primary_mixes
 
 _POOL_BYTES = 300 << 20
 _TARGETS = {"xyz": ("XYZ", SRGB_TO_XYZ / D65_XYZ.max()), "linear-srgb": ("RGB", np.eye(3))}
-_MIXES = {"R": "R", "G": "G", "B": "B", "C": "GB", "M": "RB", "Y": "RG", "W": "RGB", "P": "RGB"}
 _SOFTEST_PX = 0.8  # most real lenses are softer than the simulator's flawless one
 _FRINGE_PX = 0.2
 _DARKEST_OCTAVE, _BRIGHTEST_OCTAVE = -7, math.log2(3)  # of a scene's white, against the sensor's
@@ -134,14 +134,14 @@ class Like(Examples):
                 raise L3Error(
                     "its colour matrix gives a channel no response to white. Correct it with --matrix."
                 )
-        elif unknown := [name for name in names if name not in _MIXES]:
+        elif unknown := [name for name in names if name not in PRIMARIES]:
             raise L3Error(
                 f"has no colour matrix, and the channel {unknown[0]!r} is no known colour. "
                 "Give --matrix, or describe its curves in a camera file and train from that."
             )
         else:
-            known = _MIXES if {"M", "Y"} & set(names) else _MIXES | {"C": "RGB"}  # clear, as in RCCB
-            mixes = np.array([[primary in known[name] for primary in "RGB"] for name in names], float)
+            known = PRIMARIES if {"M", "Y"} & set(names) else PRIMARIES | {"C": "RGB"}  # clear, as in RCCB
+            mixes = primary_mixes(names, known).astype(float)
             self.notes.append(
                 "The file has no colour matrix, so its channels are taken for sums of sRGB's primaries. "
                 "Colours will be pale; --matrix corrects them."

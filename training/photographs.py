@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -20,17 +21,14 @@ _MAX_SIGMA = 255
 _RECOLOURED_SHARE = 0.25
 _MAX_SATURATION_GAIN = 3.0
 
-# How a channel's name mixes red, green and blue.
-_MIXES = {
-    "R": (1, 0, 0),
-    "G": (0, 1, 0),
-    "B": (0, 0, 1),
-    "C": (0, 1, 1),
-    "M": (1, 0, 1),
-    "Y": (1, 1, 0),
-    "W": (1, 1, 1),
-    "P": (1, 1, 1),
-}
+# The primaries that a channel of each name averages.
+PRIMARIES = {"R": "R", "G": "G", "B": "B", "C": "GB", "M": "RB", "Y": "RG", "W": "RGB", "P": "RGB"}
+
+
+def primary_mixes(channels: Sequence[str], primaries: Mapping[str, str] = PRIMARIES) -> Array:
+    """The C×3 matrix from red, green and blue to the named channels."""
+    mixes = np.array([[primary in primaries[name] for primary in "RGB"] for name in channels], np.float32)
+    return np.asarray(mixes / mixes.sum(axis=1, keepdims=True))
 
 
 class Photographs(Examples):
@@ -42,16 +40,15 @@ class Photographs(Examples):
 
     def __init__(self, cfa: CFA | str, folder: PathLike, sigma: float = 0, *, progress: bool = True) -> None:
         cfa = CFA.parse(cfa) if isinstance(cfa, str) else cfa
-        if unknown := [name for name in cfa.channels if name not in _MIXES]:
+        if unknown := [name for name in cfa.channels if name not in PRIMARIES]:
             raise L3Error(
                 f"tile {str(cfa)!r}: a photograph has no channel {unknown[0]!r}. "
-                f"Use {', '.join(_MIXES)}, or describe the channel in a camera file."
+                f"Use {', '.join(PRIMARIES)}, or describe the channel in a camera file."
             )
         if not 0 <= sigma <= _MAX_SIGMA:
             raise L3Error(f"sigma {sigma} is not possible. Give 0 to {_MAX_SIGMA} codes.")
-        mixes = np.array([_MIXES[name] for name in cfa.channels], np.float32)
-        self._mixes = mixes / mixes.sum(axis=1, keepdims=True)
-        self.input = Input(cfa, 0, 255, (1.0,) * len(mixes), margin=math.ceil(5 * sigma))
+        self._mixes = primary_mixes(cfa.channels)
+        self.input = Input(cfa, 0, 255, (1.0,) * len(cfa.channels), margin=math.ceil(5 * sigma))
         self.output = Output("srgb", ("R", "G", "B"), (1.0, 1.0, 1.0))
         self.noise = Noise(read=sigma / 255)
         self._pool = Pool(_POOL_BYTES)

@@ -15,7 +15,7 @@ from l3.model import Model
 from l3.simulation import Setup
 from l3.simulation.commands.options import scene_options, target_options
 from l3.simulation.formats import find_scenes
-from l3.training import Photographs, Simulated, train
+from l3.training import Like, Pairs, Photographs, Simulated, train
 from l3.training.examples import Examples
 from l3.training.executor import check_visible, executor
 from l3.training.settings import METHODS, PRESETS, Settings
@@ -154,14 +154,10 @@ def command(
         elif images:
             model = learn(Photographs(cfa, images, sigma or 0))
         elif like:
-            from l3.training.like import Like
-
             examples = Like(like, **target, **overrides)
             click.echo("\n".join(examples.notes), err=True)
             model = learn(examples)
         elif pairs:
-            from l3.training.pairs import Pairs
-
             model = learn(Pairs(pairs, **overrides))
     model.save(output)
     took = f"{output.stat().st_size / 1e6:.2f} MB, trained in {time.monotonic() - start_s:.0f} s"

@@ -25,7 +25,7 @@ from l3.training.evaluation.scoring import Trial, Truth
 from l3.training.evaluation.study import Entry, Study, pairings
 from l3.training.evaluation.subjects import Packed, Rig
 from l3.training.executor import check_visible, executor
-from l3.training.photographs import _MIXES
+from l3.training.photographs import primary_mixes
 
 _SETUP_KEYS = ("illuminant", "target", "target_illuminant", "target_f_number", "extend")
 
@@ -237,8 +237,7 @@ def _score_photograph(path: Path, field_of_view_deg: float, seed: int, models: l
     window = pictures.busiest(photo)
     for model in map(Packed.model, models):
         cfa = model.input.cfa
-        mixes = np.array([_MIXES[name] for name in cfa.channels])
-        codes = 255 * cfa.sample(photo @ (mixes.T / mixes.sum(axis=1)))
+        codes = 255 * cfa.sample(photo @ primary_mixes(cfa.channels).T)
         codes = np.rint(codes + np.random.default_rng(seed).normal(0, 255 * model.noise.read, codes.shape))
         trial = Trial(Truth(photo, np.ones(3), model.output), field_of_view_deg=field_of_view_deg)
         judged = tasks.judge(trial, model, codes, window)
