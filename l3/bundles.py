@@ -14,8 +14,12 @@ from l3.arrays import Array
 from l3.errors import L3Error, suggest
 from l3.model import Model
 from l3.raw import Raw
+from l3.table import SATURATED
 
 MAX_MEMBERS = 64
+_GREY_NORM = 6
+_SIGMA_CELLS = 1.0
+_CELLS = 200  # across the shorter side, at least
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,13 +82,13 @@ class Lights(Bundle):
         raise L3Error(f"there is no light {light!r} in the model. {suggest(light, self.members)}")
 
     def estimate(self, mosaic: Array | Raw, *, origin: tuple[int, int] = (0, 0)) -> str:
-        """The light nearest to a frame's as-shot white or, if it has none, to the colour of its contents."""
+        """The light nearest to a frame's as-shot white or, if it has none, to the colour of its edges."""
         if isinstance(mosaic, Raw) and mosaic.neutral is not None:
             mosaic._origin_in(self.input)
             seen = np.array(mosaic.neutral)
         else:
-            seen = self._contents(*self._accept(mosaic, origin))
-        if seen.min() <= 0:  # black or blown, so any light will do
+            seen = self._edge_colour(*self._accept(mosaic, origin))
+        if seen.min() < 1e-6:  # a frame without edges tells nothing
             return next(iter(self.members))
         return min(self.members, key=lambda name: np.log(seen / self.members[name].input.neutral).std())
 
@@ -103,17 +107,28 @@ class Lights(Bundle):
     def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
         return self.render(codes, dtype=dtype, threads=threads, origin=origin)
 
-    def _contents(self, codes: Array, origin: tuple[int, int]) -> Array:
-        """Shades of grey (Finlayson and Trezzi 2004): a mean of each channel that favours bright tiles."""
-        raw = Raw(codes, self.input.cfa.shifted(origin), self.input.black_level, self.input.white_level)
-        colours, peaks = raw._tile_colours()
-        return np.asarray((colours[peaks < 0.99].astype(np.float64) ** 3).sum(axis=0).clip(0) ** (1 / 3))
+    def _edge_colour(self, codes: Array, origin: tuple[int, int]) -> Array:
+        """Grey edge (van de Weijer et al. 2007): the strongest edges have the light's colour."""
+        from scipy import ndimage
+
+        cfa, input = self.input.cfa, self.input
+        cell = np.multiply(cfa.shape, max(1, min(np.floor_divide(codes.shape, cfa.shape)) // _CELLS))
+        rows, columns = codes.shape // cell
+        cells = codes[: rows * cell[0], : columns * cell[1]].reshape(rows, cell[0], columns, cell[1])
+        cells, channels = cells.swapaxes(1, 2), cfa.indices(*cell, origin)
+        clipped = cells.max(axis=(2, 3)) >= input.black_level + SATURATED * input.span
+        sound = ~ndimage.maximum_filter(clipped, 5)
+        # Smoothing first makes the channels see an edge alike, though their pixels lie apart.
+        planes = (cells[..., channels == channel].mean(axis=2) for channel in range(len(cfa.channels)))
+        edges = (ndimage.gaussian_gradient_magnitude(plane, _SIGMA_CELLS)[sound] for plane in planes)
+        return np.array([np.linalg.norm(edge, _GREY_NORM) for edge in edges])
 
     @staticmethod
     def _signals(model: Model) -> tuple[object, ...]:
         return replace(model.input, neutral=()), replace(model.output, white=())
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Zones(Bundle):
     """A model for each zone of an n×n grid over the whole frame, row by row.
 

@@ -7,7 +7,7 @@ from l3.errors import L3Error
 from l3.model import Model
 
 _SIDE = 7
-_NOISE_SHARE = 0.1  # about how much of the sensor's noise variance a table leaves
+_NOISE_SHARE = 0.4  # of the sensor's noise variance: a region that varies this much is smoothed by half
 
 
 def smooth(image: Array, model: Model, *, strength: float = 1.0) -> Array:
@@ -21,7 +21,9 @@ def smooth(image: Array, model: Model, *, strength: float = 1.0) -> Array:
     if image.ndim != 3 or image.shape[2] != len(white) or image.dtype.kind != "f":
         raise L3Error(f"the image is {image.dtype} of shape {image.shape}. Give the model's float32 render.")
     if not 0 <= strength <= 1000:
-        raise L3Error(f"a smoothing strength of {strength:g} is not possible. Give 0 to 1000; 1 is mild.")
+        raise L3Error(
+            f"a smoothing strength of {strength:g} is not possible. Give 0 to 1000; the default is 1."
+        )
     mean = uniform_filter(image, (_SIDE, _SIDE, 1))
     power = uniform_filter(np.square(image).sum(axis=2), _SIDE, np.float64)
     variance = (power - np.square(mean).sum(axis=2)).clip(0) / (white @ white)

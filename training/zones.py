@@ -1,6 +1,7 @@
 """Examples from one zone of the field, for a lens whose colour fringes grow toward the corners."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from l3.files import PathLike
 from l3.simulation import Camera, Scene, load_camera
 from l3.training.simulated import Simulated
 
-MAX_SIDE = 8
+MAX_SIDE = 5
+_LEAST_PART = 112  # a smaller part would be mirrored to fill a training crop, and its fringes with it
 
 
 def zones(
@@ -19,7 +21,8 @@ def zones(
 ) -> Iterator[tuple[str, Simulated]]:
     """The name and the examples of each zone of a `side` × `side` grid, in the order of `l3.Zones`.
 
-    The other arguments are those of `Simulated`. Each scene fills the frame, and a zone sees its own part.
+    The other arguments are those of `Simulated`. Each scene repeats over the frame, with its middle in the
+    zone. All zones thus learn from the same surfaces, and agree on their colours.
     """
     camera = load_camera(camera)
     if not 2 <= side <= MAX_SIDE:
@@ -50,5 +53,11 @@ class _Zone(Simulated):
         self.recipe["zones"] = side
 
     def _planes(self, scene: Scene) -> Array:
-        (row, column), planes = self._place, super()._planes(scene)
-        return np.array_split(np.array_split(planes, self._side)[row], self._side, axis=1)[column]
+        whole = np.array([scene.height, scene.width])
+        size = np.maximum(whole // self._side, _LEAST_PART)
+        corner = size * self._place
+        starts = (whole - size) // 2 - corner
+        places = map(np.arange, starts, starts + size * self._side)
+        data = scene.data[:, :][np.ix_(*map(np.mod, places, whole))]
+        (top, left), (bottom, right) = corner, corner + size
+        return super()._planes(replace(scene, data=data))[top:bottom, left:right]

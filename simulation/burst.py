@@ -1,0 +1,34 @@
+"""The camera to train for when frames are merged."""
+
+import math
+from collections.abc import Sequence
+
+from l3.burst import relative_exposures
+from l3.files import PathLike
+from l3.raw import MAX_CODE
+from l3.simulation.camera import Camera
+from l3.simulation.camera_file import load_camera
+
+
+def merged_camera(camera: Camera | PathLike, exposures: Sequence[float]) -> Camera:
+    """A camera whose one frame has the range and the noise of `l3.burst.merge` of these exposures.
+
+    Only their ratios count: the shortest is the camera's own exposure. Offsets of pixels are taken to
+    average out, as they do when the camera moves between frames.
+    """
+    camera, times = load_camera(camera), relative_exposures(exposures)
+    sensor, light = camera.sensor, float(times.sum())
+    # In the dark, inverse variance weighs a frame by the square of its time.
+    floor, finer = light / math.hypot(*times), MAX_CODE / sensor.white_level
+    return camera.replace(
+        name=f"{camera.name}, {len(times)} frames",
+        exposure_s=sensor.exposure_s * light,
+        full_well_e=sensor.full_well_e * light,
+        read_noise_e=sensor.read_noise_e * floor,
+        dsnu_e=sensor.dsnu_e * floor,
+        row_noise_e=sensor.row_noise_e * floor,
+        adc_noise_codes=sensor.adc_noise_codes * finer * floor / light,
+        motion_px_per_s=tuple(speed * times.max() / light for speed in camera.optics.motion_px_per_s),
+        bits=16,
+        black_level=round(sensor.black_level * finer),
+    )
