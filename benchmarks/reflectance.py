@@ -14,7 +14,7 @@ import numpy as np
 
 from l3.simulation import Setup, Spectra, load_scene
 from l3.simulation.formats import read_spectra
-from l3.training.reflectance import Study, detect, illuminant_from_skin
+from l3.training.reflectance import Study, detect, illuminant_from_skin, spectral_angles_deg
 
 SETS = {
     "Munsell": "Munsell1269.dat",
@@ -51,9 +51,7 @@ def prototype(data: Path) -> bool:
         print(f"| {name} | {snr_db} dB | {ours[0]:.4f} | {theirs[0]} | {ours[1]:.4f} | {theirs[1]} |")
     start_s = time.perf_counter()
     Study("bayer", sets["SFU"]).errors()
-    print(
-        f"\nEvery estimator on {len(sets['SFU'])} spectra: {time.perf_counter() - start_s:.1f} s\n"
-    )
+    print(f"\nEvery estimator on {len(sets['SFU'])} spectra: {time.perf_counter() - start_s:.1f} s\n")
     return agrees
 
 
@@ -124,13 +122,16 @@ def detection(data: Path) -> None:
     places = [np.s_[top : top + 120, left : left + 120] for top, left in SPONGES]
     targets = Spectra(scene.wavelengths_nm, [cube[place].mean(axis=(0, 1)) for place in places])
     model = train(Simulated("six-band", target="reflectance"), method="global", effort=0.25)
-    print("| cd/m² | Found, mean | Found, worst sponge | Taken for another |\n|---|---|---|---|")
+    print("| cd/m² | Nearest is right | Worst sponge | Within 10° | Median angle by sponge |")
+    print("|---" * 5 + "|")
     for luminance in 20, 200:
         image = model.render(setup.capture(scene, luminance).raw)
+        angles = [spectral_angles_deg(image[place], model.output, targets) for place in places]
+        right = [(own.argmin(axis=-1) == number).mean() for number, own in enumerate(angles)]
         labels = detect(image, model.output, targets, max_angle_deg=10)
-        found = [(labels[place] == number).mean() for number, place in enumerate(places)]
-        wrong = np.mean([(labels[place] >= 0).mean() for place in places]) - np.mean(found)
-        print(f"| {luminance} | {np.mean(found):.1%} | {min(found):.1%} | {abs(wrong):.1%} |")
+        found = np.mean([labels[place] == number for number, place in enumerate(places)])
+        medians = ", ".join(f"{np.median(own[..., number]):.0f}°" for number, own in enumerate(angles))
+        print(f"| {luminance} | {np.mean(right):.1%} | {min(right):.1%} | {found:.1%} | {medians} |")
 
 
 def main() -> int:

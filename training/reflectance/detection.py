@@ -41,7 +41,7 @@ def spectral_angles_deg(image: Array, output: Output, targets: Spectra) -> Array
     return np.asarray(np.degrees(np.arccos(cosines.clip(-1, 1))))
 
 
-def detect(image: Array, output: Output, targets: Spectra, *, max_angle_deg: float = 5.0) -> Array:
+def detect(image: Array, output: Output, targets: Spectra, *, max_angle_deg: float = 10.0) -> Array:
     """For each pixel the number of the nearest target, or -1 if none is within the angle."""
     if not 0 < max_angle_deg < 90:
         raise L3Error(
