@@ -142,7 +142,7 @@ def burst() -> None:
         corners = [(4, 4), *rng.choice(range(0, 9, step), (len(times) - 1, 2))]
         views = [planes[y : y + height, x : x + width] for y, x in corners]
         sensed = zip(times, views, strict=True)
-        codes = [read_out(BAYER, view * time, rng) for time, view in sensed]
+        codes = [read_out(BAYER, view * time, rng, same_sensor=True) for time, view in sensed]
         return merge([replace(shot.raw, codes=own) for own in codes], single.noise, exposures=times)
 
     head("Exposures", "cd/m²", "One frame", "Merged", "and its own table", "if shaken by whole tiles")

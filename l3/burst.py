@@ -41,7 +41,7 @@ def merge(frames: Sequence[Raw], noise: Noise, *, exposures: Sequence[float] | N
         if number == base:
             continue
         linear = frame.linear()
-        shift = _shift(np.minimum(reference * time, 1), linear, first.cfa.shape)
+        shift = _shift(np.minimum(reference * time, 1), linear, first.cfa.shape, noise.read**2 * time)
         linear = ndimage.shift(linear, shift, order=0, cval=1)  # what left the frame counts as saturated
         usable, own = (linear < SATURATED) & (reference < SATURATED), variance(time)
         linear /= time
@@ -83,16 +83,23 @@ def _check(frames: Sequence[Raw], exposures: int) -> None:
         raise L3Error(f"frames of {kinds[0]} are smaller than their tile. Give larger ones.")
 
 
-def _shift(reference: Array, frame: Array, tile: tuple[int, int]) -> Array:
-    """The whole tiles, in pixels, that move a frame onto the reference: the peak of their correlation."""
+def _shift(reference: Array, frame: Array, tile: tuple[int, int], pattern: float) -> Array:
+    """The whole tiles, in pixels, that move a frame onto the reference: the peak of their correlation.
+
+    `pattern` is the most covariance that the sensor's fixed offsets can give a pixel of the two.
+    """
     counts = np.minimum(np.floor_divide(frame.shape, tile), _WINDOW_TILES)
     (top, left), (height, width) = (frame.shape - counts * tile) // 2, counts * tile
 
     def spectrum(mosaic: Array) -> Array:
         middle = mosaic[top : top + height, left : left + width]
         grey = middle.reshape(counts[0], tile[0], counts[1], tile[1]).mean(axis=(1, 3))
-        detail = ndimage.gaussian_filter(grey, 0.5) - ndimage.gaussian_filter(grey, 3)
-        return np.asarray(fft.rfft2(detail, 2 * counts))
+        return np.asarray(fft.rfft2(grey - ndimage.gaussian_filter(grey, 3), 2 * counts))
 
     scores = fft.fftshift(fft.irfft2(spectrum(reference) * spectrum(frame).conj(), 2 * counts))
+    # Those offsets do not move, so in dim light their spike at no shift would beat the scene's peak.
+    y, x = counts
+    spike = scores[y, x] - scores[y - 1 : y + 2, x - 1 : x + 2].ravel()[1::2].mean()
+    scores[y, x] -= np.clip(spike, 0, pattern * counts.prod() / np.prod(tile))
+    scores = ndimage.gaussian_filter(scores, 0.7)
     return np.asarray((np.unravel_index(scores.argmax(), scores.shape) - counts) * tile * (scores.max() > 0))

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from l3 import CFA, L3Error, Raw
 from l3.burst import merge
@@ -49,6 +50,16 @@ def test_frames_are_aligned_and_neither_clipping_nor_a_passer_by_shows(name):
     merged = (merge(frames, NOISE, exposures=[4, 1]).linear() - still / 9000) / NOISE.deviation(still / 9000)
     assert np.abs(merged).max() < 6
     assert merged[still < 2000].std() < 0.75 * single[still < 2000].std()
+
+
+def test_the_fixed_pattern_does_not_hold_dim_frames_in_place():
+    rng = np.random.default_rng(0)
+    world = gaussian_filter(rng.normal(20, 60, (260, 260)), 3).clip(0)
+    views = world[:256, :256], world[4:, 2:258]
+    codes = [read_out(BAYER, view, rng, mosaicked=True, same_sensor=True) for view in views]
+    frames = [Raw(own, BAYER.cfa, 64, 4095) for own in codes]
+    aligned = (frames[0].linear()[4:, 2:] + frames[1].linear()[:-4, :-2]) / 2
+    assert np.abs(merge(frames, NOISE).linear()[4:, 2:] - aligned).mean() < 0.1 * NOISE.read
 
 
 def test_frames_that_cannot_be_merged():
