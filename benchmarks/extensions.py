@@ -20,7 +20,8 @@ from l3.simulation import Camera, Capture, Scene, Setup, load_camera, load_scene
 from l3.simulation.burst import merged_camera
 from l3.smoothing import smooth
 from l3.training import Simulated, train
-from l3.training.evaluation.metrics import scielab
+from l3.training.colour_classes import ColourClasses
+from l3.training.evaluation.metrics import rmse, scielab
 from l3.training.evaluation.scoring import clip
 from l3.training.labels import Labeller
 from l3.training.zones import zones as zone_examples
@@ -171,6 +172,33 @@ def smoothing() -> None:
         row(strength, *(score(captures(BAYER, level), render) for level in levels))
 
 
+def colours() -> None:
+    """The change in RMS error of reflectance at 200 cd/m², by the scenes that the classes learn from."""
+    target = "reflectance:6:400-680"
+    model = train(
+        Simulated(BAYER, built_in(), target=target, luminance_cd_m2=[200], progress=False), **GLOBAL
+    )
+    setup = Setup(BAYER, target=target)
+
+    def pairs(scenes: list[Scene]) -> list[tuple[np.ndarray, np.ndarray]]:
+        shots = (setup.capture(scene, 200) for scene in scenes)
+        return [(model.render(shot.raw), shot.ideal) for shot in shots]
+
+    known, scored = pairs(built_in()), pairs(real())
+    head("Classes", "Built-in", "The six other real ones")
+    for count in 1, 16:
+        general = [ColourClasses(known, classes=count)] * len(scored)
+        similar = [ColourClasses(scored[:n] + scored[n + 1 :], classes=count) for n in range(len(scored))]
+        changes = (
+            [
+                rmse(ideal, own.refine(image)) / rmse(ideal, image) - 1
+                for own, (image, ideal) in zip(each, scored, strict=True)
+            ]
+            for each in (general, similar)
+        )
+        row(count, *(f"{np.mean(own):+.0%} ({max(own):+.0%})" for own in changes))
+
+
 def labels() -> None:
     """Text or picture, for each pixel: the share of right labels on unseen text and on the real scenes."""
     setup, rng = Setup(BAYER), np.random.default_rng(0)
@@ -189,4 +217,4 @@ def labels() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, lights, defects, zones, burst, smoothing, labels)
+    run(__doc__, lights, defects, zones, burst, smoothing, colours, labels)

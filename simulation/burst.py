@@ -13,8 +13,8 @@ from l3.simulation.camera_file import load_camera
 def merged_camera(camera: Camera | PathLike, exposures: Sequence[float]) -> Camera:
     """A camera whose one frame has the range and the noise of `l3.burst.merge` of these exposures.
 
-    Only their ratios count: the shortest is the camera's own exposure. Offsets of pixels are taken to
-    average out, as they do when the camera moves between frames.
+    Only their ratios count: the shortest is the camera's own exposure. The pixels' fixed offsets are
+    taken to add up, since a shake of a few pixels averages away only their finest grain.
     """
     camera, times = load_camera(camera), relative_exposures(exposures)
     sensor, light = camera.sensor, float(times.sum())
@@ -25,7 +25,7 @@ def merged_camera(camera: Camera | PathLike, exposures: Sequence[float]) -> Came
         exposure_s=sensor.exposure_s * light,
         full_well_e=sensor.full_well_e * light,
         read_noise_e=sensor.read_noise_e * floor,
-        dsnu_e=sensor.dsnu_e * floor,
+        dsnu_e=sensor.dsnu_e * floor**2,
         row_noise_e=sensor.row_noise_e * floor,
         adc_noise_codes=sensor.adc_noise_codes * finer * floor / light,
         motion_px_per_s=tuple(speed * times.max() / light for speed in camera.optics.motion_px_per_s),

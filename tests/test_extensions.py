@@ -12,6 +12,7 @@ from l3.simulation import load_camera, load_scene, read_out
 from l3.simulation.burst import merged_camera
 from l3.smoothing import smooth
 from l3.training import Simulated, train
+from l3.training.colour_classes import ColourClasses
 from l3.training.labels import Labeller
 
 BAYER = load_camera("bayer")
@@ -25,7 +26,7 @@ def model():
 
 
 def frame(electrons, rng, camera=BAYER):
-    codes = read_out(camera, electrons, rng, mosaicked=True)
+    codes = read_out(camera, electrons, rng, mosaicked=True, same_sensor=True)
     return Raw(codes, camera.cfa, camera.sensor.black_level, camera.sensor.white_level)
 
 
@@ -35,7 +36,8 @@ def test_a_merged_frame_has_the_level_and_the_noise_of_the_merged_camera(times, 
     field[:16, :16] = 5000  # something to align on
     merged = merge([frame(field * time, rng) for time in times], NOISE, exposures=times).linear()[32:]
     expected = frame(field * sum(times), rng, merged_camera(BAYER, times)).linear()[32:]
-    assert merged.mean() * 9000 == pytest.approx(electrons, rel=0.02)
+    assert merged.mean() == pytest.approx(expected.mean(), rel=0.02)
+    assert merged.mean() * 9000 == pytest.approx(electrons, abs=0.02 * electrons + 0.1)
     assert merged.std() == pytest.approx(expected.std(), rel=0.1)
 
 
@@ -112,3 +114,16 @@ def test_labels_follow_structure_at_equal_brightness(model):
     for labels, cause in (0, "fewer than two"), (truth[1:], "mosaic's shape"), (999, "0 to 255"):
         with pytest.raises(L3Error, match=cause):
             Labeller(model, [(page(1), labels)])
+
+
+def test_colour_classes_learn_a_matrix_for_each_colour():
+    def pair(seed):
+        shading = np.random.default_rng(seed).uniform(0.1, 1, (20, 40, 1))
+        image = shading * np.repeat([[1, 0.1], [0.6, 0.6], [0.1, 1], [0.6, 0.6]], 10, axis=0)
+        return image, image * np.repeat([1.2, 0.8, 1.2, 0.8], 10)[:, None]
+
+    image, ideal = pair(1)
+    one, three = (ColourClasses([pair(0)], classes=count).refine(image) - ideal for count in (1, 3))
+    assert np.abs(three[:, 4::10]).max() < 0.01 < 0.05 < np.abs(one[:, 4::10]).max()
+    with pytest.raises(L3Error, match="alike"):
+        ColourClasses([(image, ideal[1:])])
