@@ -15,8 +15,9 @@ from l3.geometry import TURNS, turn
 from l3.signals import Input, Noise, Output
 
 SMALLEST_SIDE = 16
+BRIGHT_EMPHASIS = 0.35  # errors fall about this fast with light; without it dim scenes decide everything
 _HELD_OUT_EVERY = 10
-_LAB_KNEE = 0.008856  # below this share of white, CIELAB is linear
+LAB_KNEE = 0.008856  # below this share of white, CIELAB is linear
 _XYZ_TO_LAB_SLOPE = np.array([[0, 116, 0], [500, -500, 0], [0, 200, -200]]) / 116 / np.asarray(D65_XYZ)
 
 
@@ -27,6 +28,7 @@ class Batch:
     mosaics: Array  # N×S×S float32, from `Input.normalise`
     ideals: Array  # N×S×S×O float32, in the output's units
     visibility: Array  # N×S×S float32: an error times this is how much it shows
+    whites: Array | None = None  # N: a perfect white in each crop's light, as a share of the output's white
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class Examples(ABC):
 
 def lightness_slope(level: Array, white: Array | float) -> Array:
     """How fast CIELAB lightness rises with `level`, up to a constant factor."""
-    return np.asarray(np.maximum(level / white, _LAB_KNEE) ** (-2 / 3) / white, np.float32)
+    return np.asarray(np.maximum(level / white, LAB_KNEE) ** (-2 / 3) / white, np.float32)
 
 
 class Pool:

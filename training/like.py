@@ -25,7 +25,7 @@ from l3.simulation.calibration_noise import estimate_noise
 from l3.simulation.capture import Setup
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.catalogue import training_scenes
-from l3.training.examples import Batch, Examples, Pool, lightness_slope
+from l3.training.examples import BRIGHT_EMPHASIS, Batch, Examples, Pool, lightness_slope
 from l3.training.photographs import PRIMARIES, primary_mixes
 
 _POOL_BYTES = 300 << 20
@@ -33,7 +33,6 @@ _TARGETS = {"xyz": ("XYZ", SRGB_TO_XYZ / D65_XYZ.max()), "linear-srgb": ("RGB", 
 _SOFTEST_PX = 0.8  # most real lenses are softer than the simulator's flawless one
 _FRINGE_PX = 0.2
 _DARKEST_OCTAVE, _BRIGHTEST_OCTAVE = -7, math.log2(3)  # of a scene's white, against the sensor's
-_BRIGHT_EMPHASIS = 0.35  # errors fall about this fast with light
 _UNEXPLAINED_SHARE = 0.1
 _CELL_TILES = 12
 _LEAST_IMBALANCE, _MOST_IMBALANCE = 0.002, 0.05
@@ -100,7 +99,7 @@ class Like(Examples):
         ideals = np.minimum(balanced, 1) @ self._to_output
         luminance = np.minimum(colours @ SRGB_TO_XYZ[1].astype(np.float32), 1).reshape(count, side, side)
         local = ndimage.uniform_filter(luminance, 5, axes=(1, 2))
-        visibility = lightness_slope(local, np.minimum(whites, 1)) * np.minimum(whites, 1) ** _BRIGHT_EMPHASIS
+        visibility = lightness_slope(local, np.minimum(whites, 1)) * np.minimum(whites, 1) ** BRIGHT_EMPHASIS
         return Batch(self._read_out(self._fringed(balanced, rng), rng), ideals, visibility)
 
     def _fringed(self, balanced: Array, rng: np.random.Generator) -> Array:

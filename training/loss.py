@@ -1,29 +1,53 @@
-"""How much an image's error shows, for the methods that learn by gradient."""
+"""How much an image's error shows, for the network to learn from."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from l3.arrays import Array
+from l3.colour import D65_XYZ, SRGB_TO_XYZ
+from l3.training.evaluation.scielab import OPPONENT_TO_XYZ, XYZ_TO_OPPONENT
+from l3.training.examples import BRIGHT_EMPHASIS, LAB_KNEE, Examples
+
 _CELL = 8
-_CHROMA_NEAR, _CHROMA_FAR = 0.6, 0.4  # S-CIELAB's shares of the narrow and the wide chroma blur
+_PIXEL_SHARE = 0.15  # of the plain error beside S-CIELAB, which forgives a fine checkerboard of colour
+# S-CIELAB at 25 pixels a degree, by opponent channel: a narrow blur's side tap, and a wide blur's share.
+_NARROW_TAPS, _WIDE_SHARES = (0.13, 0.22, 0.27), (0.0, 0.38, 0.43)
+_TO_LAB = np.array([[0, 116, 0], [500, -500, 0], [0, 200, -200]]) / 116
 
 
-def visible_error(estimate: Tensor, ideal: Tensor, visibility: Tensor, axes: Tensor, colour: bool) -> Tensor:
-    """The mean, over small cells, of the weighted RMS error of N×O×H×W images.
+def visible_error(
+    examples: Examples, estimate: Tensor, ideal: Tensor, visibility: Tensor, whites: Tensor | None = None
+) -> Tensor:
+    """The loss of N×O×H×W images: S-CIELAB where it applies, and the weighted RMS error of small cells.
 
-    The root keeps the hardest few cells from deciding everything. If `colour`, chroma errors are blurred
-    first, as the eye does.
+    The root keeps the hardest few cells from deciding everything.
     """
-    error = functional.conv2d(estimate - ideal, axes[:, :, None, None]) * visibility[:, None]
-    if colour:
-        chroma = error[:, 1:]
-        near = (chroma + 3 * _box(chroma, 3)) / 4
-        far = functional.interpolate(_box(functional.avg_pool2d(chroma, 4), 5), chroma.shape[2:])
-        error = torch.cat([error[:, :1], _CHROMA_NEAR * near + _CHROMA_FAR * far], 1)
+    error = _mixed(estimate - ideal, examples.error_axes) * visibility[:, None]
     power = functional.avg_pool2d(error.square().mean(1, keepdim=True), _CELL, ceil_mode=True)
-    return (power + 1e-8).sqrt().mean()
+    plain = (power + 1e-8).sqrt().mean()
+    if whites is None or not examples.for_the_eye:
+        return plain
+    to_xyz = np.eye(3) if examples.output.space == "xyz" else SRGB_TO_XYZ
+    to_xyz, whites = to_xyz / (to_xyz @ examples.output.white)[1], whites[:, None, None, None]
+    difference = _mixed(_seen(estimate / whites, to_xyz) - _seen(ideal / whites, to_xyz), _TO_LAB)
+    seen = (difference.square().sum(1, keepdim=True) + 1e-6).sqrt() * whites**BRIGHT_EMPHASIS
+    return seen.mean() + _PIXEL_SHARE * plain
 
 
-def _box(planes: Tensor, side: int) -> Tensor:
-    kernel = planes.new_full((planes.shape[1], 1, side, side), 1 / side**2)
-    return functional.conv2d(planes, kernel, padding=side // 2, groups=planes.shape[1])
+def _seen(images: Tensor, to_xyz: Array) -> Tensor:
+    """Blur as the eye does, and compress X, Y and Z as CIELAB does."""
+    narrow = opponent = _mixed(images, XYZ_TO_OPPONENT @ to_xyz)
+    taps, shares = (images.new_tensor(values)[:, None, None] for values in (_NARROW_TAPS, _WIDE_SHARES))
+    for _ in ("across", "down"):
+        padded = functional.pad(narrow, (1, 1, 0, 0), "replicate")
+        narrow = (narrow + taps * (padded[..., 2:] + padded[..., :-2] - 2 * narrow)).transpose(2, 3)
+    wide = functional.avg_pool2d(functional.avg_pool2d(opponent, 4), 5, 1, 2, count_include_pad=False)
+    blurred = torch.lerp(narrow, functional.interpolate(wide, images.shape[2:]), shares)
+    relative = _mixed(blurred, OPPONENT_TO_XYZ / D65_XYZ[:, None])
+    return relative.clamp(min=LAB_KNEE) ** (1 / 3) + relative.clamp(max=LAB_KNEE) * LAB_KNEE ** (-2 / 3) / 3
+
+
+def _mixed(images: Tensor, matrix: Array) -> Tensor:
+    return torch.einsum("po,noyx->npyx", images.new_tensor(matrix), images)

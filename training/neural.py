@@ -119,7 +119,7 @@ class _Task(lightning.LightningModule):
         next(self.ticks, None)
 
     def training_step(self, batch: list[Tensor]) -> None:
-        loss = self._loss(*self._pair(batch))
+        loss = self._judge(batch)[0]
         if not torch.isfinite(loss):
             raise L3Error(
                 f"the loss diverged at step {self.step}. Look for infinite or huge values in the training "
@@ -140,9 +140,9 @@ class _Task(lightning.LightningModule):
         self.scores: list[Tensor] = []
 
     def validation_step(self, batch: list[Tensor], batch_idx: int) -> None:
-        estimate, ideal, visibility = self._pair(batch)
+        loss, estimate, ideal = self._judge(batch)
         mse = (estimate - ideal).square().mean()
-        self.scores.append(torch.stack([self._loss(estimate, ideal, visibility), mse]))
+        self.scores.append(torch.stack([loss, mse]))
         if batch_idx == 0 and isinstance(self.logger, TensorBoardLogger):
             pairs = torch.cat([ideal, estimate], 2).permute(0, 2, 3, 1).cpu().numpy()
             sheet = np.hstack([view(pair, self.model.output) for pair in pairs])
@@ -170,17 +170,14 @@ class _Task(lightning.LightningModule):
             return f"The last good checkpoint is {self.checkpoint}: use it as a model, or add --resume."
         return ""
 
-    def _pair(self, batch: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        """The estimate, the ideal and the visibility, over the pixels that are scored."""
-        mosaics, ideals, visibility = batch
+    def _judge(self, batch: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """The loss, the estimate and the ideal, over the pixels that are scored."""
+        mosaics, ideals, visibility, *whites = batch
         rim, margin = _UNSCORED_RIM, _UNSCORED_RIM + self.network.margin
         estimate = self.network(mosaics)[..., rim:-rim, rim:-rim]
         inner = (..., slice(margin, -margin), slice(margin, -margin))
-        return estimate, ideals[inner], visibility[inner]
-
-    def _loss(self, estimate: Tensor, ideal: Tensor, visibility: Tensor) -> Tensor:
-        axes = torch.from_numpy(self.examples.error_axes).to(estimate)
-        return visible_error(estimate, ideal, visibility, axes, self.examples.for_the_eye)
+        loss = visible_error(self.examples, estimate, ideals[inner], visibility[inner], *whites)
+        return loss, estimate, ideals[inner]
 
     def _start_colour(self) -> None:
         """Start from the least-squares colour matrix, which gradients would take long to find."""
@@ -230,8 +227,8 @@ class _Stream(IterableDataset[list[Tensor]]):
 
 
 def _tensors(batch: Batch) -> list[Tensor]:
-    ideals = torch.from_numpy(batch.ideals).permute(0, 3, 1, 2)
-    return [torch.from_numpy(batch.mosaics), ideals, torch.from_numpy(batch.visibility)]
+    parts = batch.mosaics, batch.ideals.transpose(0, 3, 1, 2), batch.visibility, batch.whites
+    return [torch.from_numpy(part) for part in parts if part is not None]
 
 
 @contextmanager

@@ -14,14 +14,13 @@ from l3.files import PathLike
 from l3.progress import track
 from l3.signals import Noise
 from l3.simulation import Camera, Scene, Setup, load_scene, read_out, training_scenes
-from l3.training.examples import SMALLEST_SIDE, Batch, Examples, Pool, lightness_slope
+from l3.training.examples import BRIGHT_EMPHASIS, SMALLEST_SIDE, Batch, Examples, Pool, lightness_slope
 
 _POOL_BYTES = 400 << 20
 _PART_SIDE = 768
 _PARTS_PER_SCENE = 8
 _GAIN_STEPS = 4
 _DARKEST_LEVEL, _BRIGHTEST_LEVEL = 2.0**-13, 0.8  # of a scene's mean, as a share of white
-_BRIGHT_EMPHASIS = 0.35  # errors fall about this fast with light; without it dim scenes decide everything
 _CLIPPED_VISIBILITY = 0.3
 
 
@@ -88,17 +87,17 @@ class Simulated(Examples):
             dimming = self.setup.camera.sensor.gain / camera.sensor.gain
             codes[some] = read_out(camera, electrons[some] * np.float32(dimming), rng, mosaicked=True)
 
-        ideals, fullness = crops[..., channels:-2] * luminances[..., None], crops[..., -2] * luminances
+        ideals, fullness = crops[..., channels:-3] * luminances[..., None], crops[..., -2] * luminances
         if self.for_the_eye or self.output.space == "camera":
             np.minimum(ideals, white, out=ideals)
         else:
             ideals /= np.maximum(fullness, 1)[..., None]
-        visibility = crops[..., -1] * luminances ** np.float32(_BRIGHT_EMPHASIS - 1)
+        visibility = crops[..., -1] * luminances ** np.float32(BRIGHT_EMPHASIS - 1)
         visibility[fullness > 1] *= _CLIPPED_VISIBILITY
-        return Batch(self.input.normalise(codes), ideals, visibility)
+        return Batch(self.input.normalise(codes), ideals, visibility, crops[:, 0, 0, -3] * luminances.ravel())
 
     def _planes(self, scene: Scene) -> Array:
-        """At 1 cd/m²: electrons, the ideal, how near the fullest lasting channel is to white, visibility."""
+        """At 1 cd/m²: electrons, ideal, the scene's white, the fullest lasting channel's level, visibility."""
         exposure, neutral = self.setup.expose(scene, 1.0), np.array(self.input.neutral)
         shares = self.setup.camera.codes_per_electron / self.input.span / neutral
         levels = (exposure.electrons * shares.astype(np.float32))[..., neutral <= 1]
@@ -106,10 +105,15 @@ class Simulated(Examples):
         level = (
             uniform_filter(levels.mean(axis=2), 3) if self.for_the_eye else np.full(levels.shape[:2], white)
         )
-        visibility = lightness_slope(level, white) / self.setup.white_luminance_cd_m2**_BRIGHT_EMPHASIS
-        return np.dstack([exposure.electrons, exposure.ideal, levels.max(axis=2), visibility]).astype(
-            np.float32
+        visibility = lightness_slope(level, white) / self.setup.white_luminance_cd_m2**BRIGHT_EMPHASIS
+        planes = (
+            exposure.electrons,
+            exposure.ideal,
+            np.full_like(level, white),
+            levels.max(axis=2),
+            visibility,
         )
+        return np.dstack(planes).astype(np.float32)
 
 
 def _scenes(scenes: Iterable[Scene | PathLike] | None, reading: dict[str, Any]) -> Iterator[Scene]:
