@@ -115,7 +115,7 @@ class Lights(Bundle):
         cell = np.multiply(cfa.shape, max(1, min(np.floor_divide(codes.shape, cfa.shape)) // _CELLS))
         rows, columns = codes.shape // cell
         cells = codes[: rows * cell[0], : columns * cell[1]].reshape(rows, cell[0], columns, cell[1])
-        cells, channels = cells.swapaxes(1, 2), cfa.indices(*cell, origin)
+        cells, channels = cells.swapaxes(1, 2), cfa.indices(cell[0], cell[1], origin)
         clipped = cells.max(axis=(2, 3)) >= input.black_level + SATURATED * input.span
         sound = ~ndimage.maximum_filter(clipped, 5)
         # Smoothing first makes the channels see an edge alike, though their pixels lie apart.

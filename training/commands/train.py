@@ -152,7 +152,7 @@ def command(
         elif camera:
             model = under(camera, next(iter(lights.values()), {}))
         elif images:
-            model = learn(Photographs(cfa, images, sigma or 0))
+            model = learn(Photographs(str(cfa), images, sigma or 0))
         elif like:
             examples = Like(like, **target, **overrides)
             click.echo("\n".join(examples.notes), err=True)
