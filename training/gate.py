@@ -6,6 +6,7 @@ them all alive and makes the early steps cheap. Only the gate is kept; the filte
 
 import math
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,40 +21,53 @@ from l3.training.patches import PatchSource
 from l3.training.settings import Settings
 
 _FIRST_CLASSES = 8
-_GROWING_SHARE = 0.5  # of the steps; the loss fades over the same span
-_RATES = {"features": 0.02, "scores": 0.03, "experts": 0.008}
-_DECAYS = {"features": 0.1, "scores": 0.01, "experts": 0.01}
-_BALANCE = 0.02
 _UNSEEN_ERROR = 0.1  # squared, as a share of the typical one
 _FEATURE_RADIUS = 2.0
 _LOG_STEPS = 50
 
 
-def learn_gate(source: PatchSource, settings: Settings, steps: int, rng: np.random.Generator) -> Gate:
+class _Pace(NamedTuple):
+    steps: int
+    batch: int
+    rates: tuple[float, float, float]  # of features, scores and experts
+    decays: tuple[float, float, float]
+    growing_share: float  # of the steps; the loss fades over the same span
+    balance: float
+
+
+_BRISK = _Pace(7000, 1024, (0.02, 0.03, 0.008), (0.1, 0.01, 0.01), 0.5, 0.02)
+# With many classes, each gains less than noisy steps would cost it.
+_GENTLE = _Pace(8000, 2048, (0.01, 0.03, 0.003), (0.03, 0, 0), 0.3, 0.05)
+_PACES = {"fast": _BRISK._replace(steps=3000), "balanced": _BRISK, "best": _GENTLE}
+
+
+def learn_gate(source: PatchSource, settings: Settings, effort: float, rng: np.random.Generator) -> Gate:
+    pace = _PACES[settings.preset]
+    steps = math.ceil(pace.steps * effort)
     with torch_threads(1), ExitStack() as stack:
         log = None
         if settings.log_dir:
             from torch.utils.tensorboard import SummaryWriter
 
             log = stack.enter_context(SummaryWriter(str(settings.log_dir)))  # type: ignore[no-untyped-call]
-        lessons = Lessons(source, steps, rng)
+        lessons = Lessons(source, steps, pace.batch, rng)
         mixture = _Mixture(source, lessons, settings, rng)
         doublings = math.ceil(math.log2(settings.classes / mixture.classes))
-        optimiser = mixture.optimiser()
+        optimiser = mixture.optimiser(pace)
         for step, lesson in zip(
             track(range(steps), "Learning classes", show=settings.progress), lessons, strict=False
         ):
             done = step / steps
-            grown = min(1, done / _GROWING_SHARE)
+            grown = min(1, done / pace.growing_share)
             wanted = min(settings.classes, _FIRST_CLASSES << int(grown * doublings))
             if mixture.classes < wanted:
                 mixture.split(min(wanted - mixture.classes, mixture.classes))
-                optimiser = mixture.optimiser()
+                optimiser = mixture.optimiser(pace)
             loss, imbalance = mixture(lesson, grown)
             if not torch.isfinite(loss):
                 raise L3Error(f"the loss diverged at step {step}. Look for huge values in the training data.")
-            (loss + _BALANCE * (1 - done) * imbalance).backward()
-            for group, rate in zip(optimiser.param_groups, _RATES.values(), strict=True):
+            (loss + pace.balance * (1 - done) * imbalance).backward()
+            for group, rate in zip(optimiser.param_groups, pace.rates, strict=True):
                 group["lr"] = rate * min(1, 2 * (1 - done))
             optimiser.step()
             optimiser.zero_grad()
@@ -93,8 +107,9 @@ class _Mixture(nn.Module):
     def classes(self) -> int:
         return self.scores.shape[2]
 
-    def optimiser(self) -> torch.optim.Optimizer:
-        groups = [{"params": [self.get_parameter(name)], "weight_decay": _DECAYS[name]} for name in _RATES]
+    def optimiser(self, pace: _Pace) -> torch.optim.Optimizer:
+        parts = zip((self.features, self.scores, self.experts), pace.decays, strict=True)
+        groups = [{"params": [part], "weight_decay": decay} for part, decay in parts]
         return torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
 
     def split(self, count: int) -> None:

@@ -16,8 +16,7 @@ from torch import Tensor
 from l3.arrays import Array
 from l3.training.patches import Patches, PatchSource
 
-_BATCH = 1024
-_POOL_PATCHES = 1 << 17
+_POOL_BATCHES = 128
 _REUSE = 4  # drawing a patch costs more than learning from it
 _EXPERT_SIDE = 8  # outer taps matter to the filters, but hardly to the choice between them
 _TARGET_POWER_KEPT, _MAX_TARGETS = 0.99, 12
@@ -46,9 +45,10 @@ class Group:
 class Lessons:
     """An endless stream of `Lesson`s."""
 
-    def __init__(self, source: PatchSource, steps: int, rng: np.random.Generator) -> None:
+    def __init__(self, source: PatchSource, steps: int, batch: int, rng: np.random.Generator) -> None:
         self._source, self._rng, geometry = source, rng, source.geometry
-        self._pool_patches = max(min(_POOL_PATCHES, steps * _BATCH), 32 * geometry.taps * source.kinds)
+        self._pool_patches = max(min(_POOL_BATCHES, steps) * batch, 32 * geometry.taps * source.kinds)
+        self._batch = batch
         self._axes = np.kron(np.eye(geometry.block**2, dtype=np.float32), source.examples.error_axes.T)
         self._drawn = source.draw(rng, self._pool_patches)
         self.to_gate = [
@@ -59,7 +59,7 @@ class Lessons:
         self.expert_inputs = self.groups[0].to_experts.shape[1]
 
     def __iter__(self) -> Iterator[Lesson]:
-        size = max(32, round(_BATCH / math.sqrt(len(self.groups))))
+        size = max(32, round(self._batch / math.sqrt(len(self.groups))))
         widths = [self._source.geometry.taps, 1, self.expert_inputs, self.targets, 1]
         pools, drawn = [np.empty(0)] * len(self.groups), self._drawn
         while True:

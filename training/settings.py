@@ -21,7 +21,7 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "affine": (False, False, False),
         "surround": (False, True, True),
         "features": (16, 24, 96),
-        "classes": (32, 48, 512),
+        "classes": (32, 48, 256),
     },
     "thesis": {
         "block": (2, 1, 1),

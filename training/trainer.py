@@ -20,8 +20,7 @@ from l3.training.flat import fit_flat_response, plan_contexts
 from l3.training.patches import PatchSource
 from l3.training.settings import Settings
 
-_PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 16_000_000}
-_GATE_STEPS = {"fast": 3_000, "balanced": 7_000, "best": 12_000}
+_PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 12_000_000}
 _JUDGE_SHARE = 0.1
 _SURROUND_EFFORT = 0.6  # patches with a surround cost more to draw
 _VALIDATION_PATCHES = 50_000
@@ -74,8 +73,7 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
     elif settings.method == "l3":
         from l3.training.gate import learn_gate
 
-        steps = math.ceil(_GATE_STEPS[settings.preset] * effort)
-        table = fit(learn_gate(source, settings, steps, rng), 1, table)
+        table = fit(learn_gate(source, settings, effort, rng), 1, table)
 
     held_out = enumerate(source.draw(rng, _VALIDATION_PATCHES, held_out=True))
     errors = np.concatenate([wiener.errors(table, source, patches, kind) for kind, patches in held_out])
