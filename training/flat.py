@@ -74,11 +74,12 @@ def fit_flat_response(
         usable = contexts.usable(context)
         noise = (examples.noise.deviation(level * neutral / neutral.mean()) ** 2 / samples)[usable]
         if affine:
-            weights = np.exp(-0.5 * (np.log2(levels / level) / _LOCAL_OCTAVES) ** 2) if len(edges) else 1.0
-            weights = (weights + 1e-6) * (~clipped[:, usable & (contexts.cases > 0)].any(axis=1) + 1e-6)
+            octaves = np.log2(levels / level) * bool(len(edges))
+            weights = np.exp(-0.5 * (octaves / _LOCAL_OCTAVES) ** 2) + 1e-6
+            weights *= _unclipped(clipped[:, usable & (contexts.cases > 0)])
             gains[context][:, usable], bias[context] = _affine(means[:, usable], ideals, weights, noise)
             continue
-        weights, scale = ~clipped[:, usable].any(axis=1) + 1e-6, np.ones((len(means), 1))
+        weights, scale = _unclipped(clipped[:, usable]), np.ones((len(means), 1))
         if examples.linear:
             # Light is linear, so any well-measured colour can stand for the same colour at this level.
             snr = levels / (examples.noise.deviation(levels) + 1 / examples.input.span)
@@ -106,6 +107,11 @@ def local_colours(examples: Examples, rng: np.random.Generator) -> tuple[Array, 
         np.einsum("nyxo,yx->no", batch.ideals, window / window.sum()),
         np.tensordot(near_ceiling, sites, 2) > 0,
     )
+
+
+def _unclipped(clipped: Array) -> Array:
+    """Weights that leave out clipped colours, unless there are no others."""
+    return np.asarray(~clipped.any(axis=1) + 1e-6)
 
 
 def _anchored(

@@ -49,7 +49,7 @@ def learn_gate(source: PatchSource, settings: Settings, effort: float, rng: np.r
         if settings.log_dir:
             from torch.utils.tensorboard import SummaryWriter
 
-            log = stack.enter_context(SummaryWriter(str(settings.log_dir)))  # type: ignore[no-untyped-call]
+            log = stack.enter_context(SummaryWriter(str(settings.log_dir)))
         lessons = Lessons(source, steps, pace.batch, rng)
         mixture = _Mixture(source, lessons, settings, rng)
         doublings = math.ceil(math.log2(settings.classes / mixture.classes))
@@ -130,7 +130,7 @@ class _Mixture(nn.Module):
         """
         evidence = torch.cat([(lesson.gate_inputs @ self.features[self.kinds]).abs(), lesson.noise], 2)
         odds = ((evidence / evidence.mean(2, keepdim=True) - 1) @ self.scores[self.kinds]).softmax(2)
-        estimates = (lesson.expert_inputs @ self.experts.flatten(2)).unflatten(2, self.experts.shape[2:])
+        estimates = torch.unflatten(lesson.expert_inputs @ self.experts.flatten(2), 2, self.experts.shape[2:])
         errors = estimates - lesson.targets[..., None]
         weights = lesson.visibility.square() / self.typical_error
 

@@ -68,7 +68,7 @@ class Lessons:
                     pools[number] = fresh
             for _ in range(math.ceil(_REUSE * self._pool_patches / (size * len(pools)))):
                 batch = np.stack([pool[self._rng.integers(len(pool), size=size)] for pool in pools])
-                yield Lesson(*torch.from_numpy(batch).split(widths, 2))
+                yield Lesson(*torch.split(torch.from_numpy(batch), widths, 2))
             drawn = self._source.draw(self._rng, self._pool_patches)
 
     def _plan_groups(self) -> tuple[list[Group], int]:

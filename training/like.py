@@ -126,7 +126,7 @@ class Like(Examples):
         """The C×3 matrix from linear sRGB to channels that are balanced to 1 on white."""
         names = raw.cfa.channels
         if len(names) == 1:
-            return SRGB_TO_XYZ[1:2]
+            return np.asarray(SRGB_TO_XYZ[1:2])
         if raw.xyz_to_camera is not None:
             mixes = raw.xyz_to_camera @ SRGB_TO_XYZ
             if mixes.sum(axis=1).min() <= 0:

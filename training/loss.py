@@ -46,7 +46,8 @@ def _seen(images: Tensor, to_xyz: Array) -> Tensor:
     wide = functional.avg_pool2d(functional.avg_pool2d(opponent, 4), 5, 1, 2, count_include_pad=False)
     blurred = torch.lerp(narrow, functional.interpolate(wide, images.shape[2:]), shares)
     relative = _mixed(blurred, OPPONENT_TO_XYZ / D65_XYZ[:, None])
-    return relative.clamp(min=LAB_KNEE) ** (1 / 3) + relative.clamp(max=LAB_KNEE) * LAB_KNEE ** (-2 / 3) / 3
+    knee_slope: float = LAB_KNEE ** (-2 / 3) / 3
+    return relative.clamp(min=LAB_KNEE).pow(1 / 3) + relative.clamp(max=LAB_KNEE) * knee_slope
 
 
 def _mixed(images: Tensor, matrix: Array) -> Tensor:

@@ -54,7 +54,7 @@ def train_network(examples: Examples, settings: Settings, recipe: dict[str, Any]
             strategy="ddp" if settings.devices * settings.nodes > 1 else "auto",
             max_epochs=math.ceil((task.steps - task.step) / task.epoch_steps),
             limit_train_batches=task.epoch_steps,
-            logger=TensorBoardLogger(settings.log_dir, "", "") if settings.log_dir else False,
+            logger=TensorBoardLogger(Path(settings.log_dir), "", "") if settings.log_dir else False,
             log_every_n_steps=1,
             num_sanity_val_steps=0,
             enable_checkpointing=False,

@@ -51,7 +51,7 @@ class PatchSource:
     def noise(self) -> Array:
         """The deviation of a tap in each context, quantisation included."""
         variance = self.examples.noise.deviation(self.flat.levels) ** 2 + self.examples.input.span**-2 / 12
-        return np.sqrt(variance, dtype=np.float32)
+        return np.asarray(np.sqrt(variance, dtype=np.float32))
 
     def means(self, kind: int) -> Array:
         """The taps × channels matrix that gives each channel's mean."""

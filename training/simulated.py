@@ -57,7 +57,8 @@ class Simulated(Examples):
         optics = own.optics
         self.symmetric = not (optics.psf or any(optics.motion_px_per_s) or own.sensor.row_noise_e)
 
-        self._pool, names = Pool(_POOL_BYTES), []
+        self._pool = Pool(_POOL_BYTES)
+        names: list[str] = []
         for scene in track(_scenes(scenes, reading or {}), "Simulating scenes", show=progress):
             self._pool.add(*map(self._planes, _parts(scene, np.random.default_rng(len(names)))))
             names.append(Path(scene.name).name)
@@ -77,7 +78,8 @@ class Simulated(Examples):
 
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
         crops = self._pool.crops(rng, count, side, held_out, self.symmetric)
-        luminances = np.exp(rng.uniform(*np.log(self._luminances_cd_m2), (count, 1, 1))).astype(np.float32)
+        low, high = np.log(self._luminances_cd_m2)
+        luminances = np.exp(rng.uniform(low, high, (count, 1, 1))).astype(np.float32)
         channels, white = len(self.input.cfa.channels), np.array(self.output.white, np.float32)
         electrons = self.input.cfa.sample(crops[..., :channels]) * luminances
         codes = np.empty(electrons.shape, np.uint16)
@@ -97,7 +99,7 @@ class Simulated(Examples):
         return Batch(self.input.normalise(codes), ideals, visibility, crops[:, 0, 0, -3] * luminances.ravel())
 
     def _planes(self, scene: Scene) -> Array:
-        """At 1 cd/m²: electrons, ideal, the scene's white, the fullest lasting channel's level, visibility."""
+        """At 1 cd/m²: electrons, ideal, the scene's white, the top lasting channel's level, visibility."""
         exposure, neutral = self.setup.expose(scene, 1.0), np.array(self.input.neutral)
         shares = self.setup.camera.codes_per_electron / self.input.span / neutral
         levels = (exposure.electrons * shares.astype(np.float32))[..., neutral <= 1]

@@ -59,12 +59,12 @@ def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
     """Each class's Wiener filter, shrunk toward its context's; an empty context borrows the nearest sums."""
     geometry, bands = source.geometry, source.contexts.bands
     taps, pixels = geometry.taps, geometry.block**2
-    index, filters = np.zeros(sums.counts.shape, np.int32), []
+    index = np.zeros(sums.counts.shape, np.int32)
+    filters: list[Array] = []
     effective = np.trace(sums.products, axis1=-2, axis2=-1, dtype=np.float64) ** 2 / (sums.squares + 1e-300)
-    for kind, context in np.ndindex(index.shape[:2]):
-        case_gaps, band_gaps = np.subtract(
-            np.divmod(np.arange(index.shape[1]), bands), [[context // bands], [context % bands]]
-        )
+    cases, levels = np.divmod(np.arange(len(source.contexts)), bands)
+    for kind, context in np.ndindex(source.kinds, len(cases)):
+        case_gaps, band_gaps = cases - cases[context], levels - levels[context]
         totals = sums.counts[kind].sum(axis=1)
         # Sums of a higher case lack taps that this one uses, so they come last.
         distance = np.abs(band_gaps) + bands * (case_gaps < 0) + 2 * bands * (case_gaps > 0)
