@@ -13,7 +13,6 @@ import torch
 from torch import Tensor, nn
 
 from l3.arrays import Array
-from l3.cfa import inward
 from l3.files import PathLike, atomic
 from l3.layers import Network, Size
 from l3.model import Model
@@ -95,7 +94,7 @@ class NetworkModel(Model):
         step = -(-(size + origin) // (count * period)) * period
         for start in range(-origin, size, step):
             first, last = max(start, 0), min(start + step, size)
-            places = inward(np.arange(start - halo, start + step + halo), size, tile)
+            places = _mirrored(torch.arange(start - halo, start + step + halo), size, tile).numpy()
             offset = halo - self.network.margin - start
             yield places, slice(first, last), slice(first + offset, last + offset)
 
@@ -114,13 +113,23 @@ class _WholeFrame(nn.Module):
             size = codes.shape[axis]
             places = torch.arange(size + size % 2 + 2 * halo)
             ceilings = ceilings.index_select(axis, places % tile)
-            before, after = places < halo, places >= halo + size
-            inside = torch.where(after, size - tile + (places - halo - size).abs() % tile, places - halo)
-            codes = codes.index_select(axis, torch.where(before, places % tile, inside))
+            codes = codes.index_select(axis, _mirrored(places - halo, size, tile))
         mosaic = (torch.minimum(codes.clamp(min=-input.margin), ceilings) - input.black_level) / input.span
         top, left = (halo - self.network.margin for halo in self.model.halos)
         image: Tensor = self.network(mosaic[None], exact=True)[0, :, top : top + height, left : left + width]
         return image.permute(1, 2, 0)
+
+
+def _mirrored(places: Tensor, size: int, tile: int) -> Tensor:
+    """Fold places into 0..size-1, mirroring the order of tiles but not the tiles themselves.
+
+    Repeating the last tile, as a table does, would give its noise half the weight of every wide mean.
+    """
+    # Nothing negative is divided, since ONNX and Python round that differently.
+    offsets = (places + tile * places.abs()) % tile
+    numbers = ((2 * (places - offsets) + tile).abs() - tile) // (2 * tile)
+    last = 2 * ((size - offsets + tile - 1) // tile) - 1
+    return (last - (2 * (numbers % (last + 1)) - last).abs()) // 2 * tile + offsets
 
 
 @contextmanager
