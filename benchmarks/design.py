@@ -154,7 +154,7 @@ def overhead(_) -> None:
     screen.scores([space.draw(rng) for _ in range(20)])
     print(f"Screening a 4×4 tile: {(time.process_time() - start_s) / 20 * 1000:.0f} ms of CPU\n")
     print("| Executor | Wall clock a task | CPU of the client and scheduler |\n|---|---|---|")
-    quiet = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
     with LocalCluster(n_workers=2, threads_per_worker=1, **quiet) as cluster:
         for name, where in ("processes", {"workers": 2}), ("Dask", {"scheduler": cluster.scheduler_address}):
             with executor(**where) as pool:

@@ -20,7 +20,7 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
         yield running
 
@@ -95,7 +95,7 @@ def test_a_closed_port_is_refused(run, monkeypatch):
 def test_a_scheduler_without_workers_is_refused(monkeypatch):
     monkeypatch.setattr("l3.training.executor._FIRST_WORKER_S", 0.3)
     with (
-        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as empty,
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
         pytest.raises(L3Error, match="has no workers"),
         executor(empty.scheduler_address),
     ):
