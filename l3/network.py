@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from l3.layers import Network, Size
 from l3.model import Model
 
 _TILE_SIDE = 384
+_MAX_PIECES = 16  # in memory at once
+_Piece = tuple[Array, slice, slice]
 _MAX_WIDTH, _MAX_BLOCKS = 512, 64
 
 
@@ -75,19 +79,27 @@ class NetworkModel(Model):
 
     def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
         image = np.empty((*codes.shape, len(self.output.channels)), dtype)
-        pieces = (self._pieces(axis, codes.shape[axis], origin[axis]) for axis in (0, 1))
-        row_pieces, column_pieces = map(list, pieces)
-        with torch.inference_mode(), torch_threads(threads):
-            for rows, wanted_rows, kept_rows in row_pieces:
-                for columns, wanted_columns, kept_columns in column_pieces:
-                    mosaic = torch.from_numpy(self.input.normalise(codes[np.ix_(rows, columns)]))
-                    piece = self.network(mosaic[None])[0, :, kept_rows, kept_columns].permute(1, 2, 0)
-                    if dtype == "uint16":
-                        piece = ((piece + self.output.offset) * self.output.scale).round().clamp(0, 65535)
-                    image[wanted_rows, wanted_columns] = piece.numpy()
+
+        def render(down: _Piece, across: _Piece) -> None:
+            (rows, wanted_rows, kept_rows), (columns, wanted_columns, kept_columns) = down, across
+            mosaic = torch.from_numpy(self.input.normalise(codes[np.ix_(rows, columns)]))
+            with torch.inference_mode():
+                piece = self.network(mosaic[None])[0, :, kept_rows, kept_columns].permute(1, 2, 0)
+            if dtype == "uint16":
+                piece = ((piece + self.output.offset) * self.output.scale).round().clamp(0, 65535)
+            image[wanted_rows, wanted_columns] = piece.numpy()
+
+        # A piece for each thread is faster than all threads on one piece.
+        pieces = list(product(*(self._pieces(axis, codes.shape[axis], origin[axis]) for axis in (0, 1))))
+        threads = threads or torch.get_num_threads()
+        with (
+            torch_threads(max(1, threads // len(pieces))),
+            ThreadPoolExecutor(min(threads, _MAX_PIECES)) as pool,
+        ):
+            list(pool.map(render, *zip(*pieces, strict=True)))
         return image
 
-    def _pieces(self, axis: int, size: int, origin: int) -> Iterator[tuple[Array, slice, slice]]:
+    def _pieces(self, axis: int, size: int, origin: int) -> Iterator[_Piece]:
         """Along one axis: each piece's source pixels, where its result goes, and what to keep of it."""
         halo, period, tile = self.halos[axis], self.network.cell[axis], self.input.cfa.shape[axis]
         count = -(-(size + origin) // _TILE_SIDE)

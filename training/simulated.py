@@ -16,7 +16,7 @@ from l3.signals import Noise
 from l3.simulation import Camera, Scene, Setup, load_scene, read_out, training_scenes
 from l3.training.examples import BRIGHT_EMPHASIS, SMALLEST_SIDE, Batch, Examples, Pool, lightness_slope
 
-_POOL_BYTES = 400 << 20
+_POOL_BYTES = 240 << 20
 _PART_SIDE = 768
 _PARTS_PER_SCENE = 8
 _GAIN_STEPS = 4
