@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from l3.errors import L3Error
 from l3.network import torch_threads
 from l3.progress import track
-from l3.table import Gate
+from l3.table import MAX_CLASSES, Gate
 from l3.training.lessons import Lesson, Lessons
 from l3.training.patches import PatchSource
 from l3.training.settings import Settings
@@ -27,7 +27,6 @@ _LOG_STEPS = 50
 
 
 class _Pace(NamedTuple):
-    steps: int
     batch: int
     rates: tuple[float, float, float]  # of features, scores and experts
     decays: tuple[float, float, float]
@@ -35,15 +34,18 @@ class _Pace(NamedTuple):
     balance: float
 
 
-_BRISK = _Pace(7000, 1024, (0.02, 0.03, 0.008), (0.1, 0.01, 0.01), 0.5, 0.02)
-# With many classes, each gains less than noisy steps would cost it.
-_GENTLE = _Pace(8000, 2048, (0.01, 0.03, 0.003), (0.03, 0, 0), 0.3, 0.05)
-_PACES = {"fast": _BRISK._replace(steps=3000), "balanced": _BRISK, "best": _GENTLE}
+_STEPS = {"fast": 3000, "balanced": 7000, "best": 8000}
+# By the most classes that it is for. Few leave time for large batches; many gain less each than noise costs.
+_PACES = {
+    24: _Pace(2048, (0.012, 0.03, 0.005), (0.05, 0, 0), 0.3, 0.05),
+    64: _Pace(1024, (0.02, 0.03, 0.008), (0.1, 0.01, 0.01), 0.5, 0.02),
+    MAX_CLASSES: _Pace(2048, (0.01, 0.03, 0.003), (0.03, 0, 0), 0.3, 0.05),
+}
 
 
 def learn_gate(source: PatchSource, settings: Settings, effort: float, rng: np.random.Generator) -> Gate:
-    pace = _PACES[settings.preset]
-    steps = math.ceil(pace.steps * effort)
+    pace = next(pace for most, pace in _PACES.items() if settings.classes <= most)
+    steps = math.ceil(_STEPS[settings.preset] * effort)
     with torch_threads(1), ExitStack() as stack:
         log = None
         if settings.log_dir:

@@ -22,6 +22,7 @@ from l3.training.settings import Settings
 
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 12_000_000}
 _JUDGE_SHARE = 0.1
+_PLAIN_CLASSES = 24  # for noise-free photographs under a 2×2 tile, more cost speed and gain little
 _SURROUND_EFFORT = 0.6  # patches with a surround cost more to draw
 _VALIDATION_PATCHES = 50_000
 _SUMS_BYTES = 600 << 20
@@ -117,6 +118,8 @@ def _for_photographs(settings: Settings, examples: Examples) -> dict[str, Any]:
                 "features": settings.features * 4 // 3,
                 "classes": min(settings.classes * 4 // 3, MAX_CLASSES),
             }
+    elif settings.method == "l3" and settings.preset != "best":
+        changes["classes"] = _PLAIN_CLASSES
     return changes
 
 
