@@ -121,7 +121,10 @@ def test_a_grey_ramp_stays_neutral_and_stepless_into_saturation(rgbw, table):
     codes = read_out(camera, np.broadcast_to(levels[:, None] * full, (16, 2000, 4)), None)
     ratios = table.render(codes)[8, 80:] / table.output.white / levels.clip(0, 1)[80:, None]
     np.testing.assert_allclose(ratios, 1, atol=0.03)
-    assert np.abs(np.diff(ratios[800:], axis=0)).max() < 0.005
+    steps = np.abs(np.diff(ratios[800:], axis=0)).max(axis=1)
+    # The surround's W clips a little before the patch's does. There, 1.5% is 0.4 of CIELAB lightness.
+    at_the_switch = np.abs(levels[881:] * table.input.neutral[3] - 1) < 0.05
+    assert steps[~at_the_switch].max() < 0.005 and steps[at_the_switch].max() < 0.015
 
 
 @pytest.mark.parametrize("luminance", [2, 200, 2000])
