@@ -175,8 +175,6 @@ class TableModel(Model):
 
     def _costs(self) -> dict[str, Any]:
         table, geometry = self.table, self.table.geometry
-        features, classes = table.gate.features.shape[1], table.gate.classes
-        gate = features * geometry.taps + (features + 1) * classes if classes > 1 else 0
         return {
             "table": {
                 "patch": geometry.patch,
@@ -184,11 +182,11 @@ class TableModel(Model):
                 "surround": bool(geometry.surround),
                 "level_bands": table.contexts.bands,
                 "saturation_cases": len(table.contexts) // table.contexts.bands,
-                "features": features,
-                "classes": classes,
+                "features": table.gate.features.shape[1],
+                "classes": table.gate.classes,
                 "filters": len(table.filters),
             },
-            "multiply_adds_per_pixel": round((gate + table.filters[0].size) / geometry.block**2),
+            "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }
 
     def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
