@@ -9,6 +9,26 @@ import click
 
 from l3.dumps import PACKINGS
 
+_Command = Callable[..., None]
+
+
+def gathered(
+    keyword: str, options: dict[str, tuple[str, Any, str | None, str]]
+) -> Callable[[_Command], _Command]:
+    """A decorator that adds options and passes those that were given as one dictionary."""
+
+    def decorate(function: _Command) -> _Command:
+        @functools.wraps(function)
+        def command(*arguments: Any, **values: Any) -> None:
+            given = {name: value for name in options if (value := values.pop(name)) is not None}
+            function(*arguments, **values, **{keyword: given})
+
+        for name, (flag, kind, metavar, text) in reversed(options.items()):
+            click.option(flag, name, type=kind, metavar=metavar, help=text, default=None)(command)
+        return command
+
+    return decorate
+
 
 def parse_size(text: str) -> tuple[int, int]:
     """Read `1920x1080` as (width, height)."""
@@ -57,21 +77,9 @@ _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
 }
 
 
-def raw_options(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def raw_options(*, without: tuple[str, ...] = ()) -> Callable[[_Command], _Command]:
     """Add the options to a command, whose `overrides` gets those that were given, as keywords of `read_raw`.
 
     `without` names keywords that the command has no use for.
     """
-    options = {name: option for name, option in _OPTIONS.items() if name not in without}
-
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
-        @functools.wraps(function)
-        def command(*arguments: Any, **values: Any) -> None:
-            given = {name: value for name in options if (value := values.pop(name)) is not None}
-            function(*arguments, **values, overrides=given)
-
-        for name, (flag, kind, metavar, text) in reversed(options.items()):
-            click.option(flag, name, type=kind, metavar=metavar, help=text)(command)
-        return command
-
-    return decorate
+    return gathered("overrides", {name: option for name, option in _OPTIONS.items() if name not in without})

@@ -1,15 +1,12 @@
 """Options for every command that reads scenes or sets up a simulation."""
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from l3.commands.options import parse_numbers
+from l3.commands.options import gathered, parse_numbers
 
-_Command = Callable[..., None]
 _MAX_BANDS = 100_000
 
 
@@ -27,26 +24,8 @@ def parse_wavelengths(text: str) -> tuple[float, ...]:
     return tuple(first + step * band for band in range(round(steps) + 1))
 
 
-def _gathered(
-    keyword: str, options: dict[str, tuple[str, Any, str | None, str]]
-) -> Callable[[_Command], _Command]:
-    """A decorator that adds options and passes those that were given as one dictionary."""
-
-    def decorate(function: _Command) -> _Command:
-        @functools.wraps(function)
-        def command(*arguments: Any, **values: Any) -> None:
-            given = {name: value for name in options if (value := values.pop(name)) is not None}
-            function(*arguments, **values, **{keyword: given})
-
-        for name, (flag, kind, metavar, text) in reversed(options.items()):
-            click.option(flag, name, type=kind, metavar=metavar, help=text, default=None)(command)
-        return command
-
-    return decorate
-
-
 # The command gets `reading`, for `load_scene(path, **reading)`.
-scene_options = _gathered(
+scene_options = gathered(
     "reading",
     {
         "wavelengths_nm": (
@@ -100,5 +79,5 @@ _SETUP: dict[str, tuple[str, Any, str | None, str]] = {
     ),
 }
 # The command gets `setup`, for `Setup(camera, **setup)`; the second leaves --illuminant to the command.
-setup_options = _gathered("setup", _SETUP)
-target_options = _gathered("setup", {name: own for name, own in _SETUP.items() if name != "illuminant"})
+setup_options = gathered("setup", _SETUP)
+target_options = gathered("setup", {name: own for name, own in _SETUP.items() if name != "illuminant"})
