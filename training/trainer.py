@@ -68,13 +68,15 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
         sums = wiener.accumulate(source, gate, patches, seed, judge=judge, executor=executor, progress=show)
         return wiener.solve(source, gate, sums)
 
-    table = fit(wiener.no_gate(source), 0.25 if settings.method == "global" else _JUDGE_SHARE)
-    if settings.method == "thesis":
+    if settings.method == "global":
+        table = fit(wiener.no_gate(source), 0.25)
+    elif settings.method == "thesis":
         table = fit(thesis.cluster(source, settings.flat_share, settings.tree_height, rng), 0.5)
-    elif settings.method == "l3":
+    else:
         from l3.training.gate import learn_gate
 
-        table = fit(learn_gate(source, settings, effort, rng), 1, table)
+        judge = fit(wiener.no_gate(source), _JUDGE_SHARE)
+        table = fit(learn_gate(source, settings, effort, rng), 1, judge)
 
     held_out = enumerate(source.draw(rng, _VALIDATION_PATCHES, held_out=True))
     errors = np.concatenate([wiener.errors(table, source, patches, kind) for kind, patches in held_out])
