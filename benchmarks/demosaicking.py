@@ -21,8 +21,8 @@ import peers
 
 import l3
 from l3.arrays import Array
-from l3.images import list_photos, read_photo
 from l3.loading import shipped
+from l3.photos import list_photos, read_photo
 from l3.training.evaluation.baselines import demosaic
 from l3.training.evaluation.metrics import cpsnr_db
 

@@ -15,8 +15,8 @@ from l3 import runtime
 from l3.export import export
 from l3.export.budget import fit_budget
 from l3.export.probe import probe_frame
-from l3.images import list_photos, read_photo
 from l3.model import TableModel
+from l3.photos import list_photos, read_photo
 from l3.quantise import quantise
 from l3.training.evaluation.metrics import cpsnr_db
 

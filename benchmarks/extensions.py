@@ -16,9 +16,17 @@ from thesis import DATA, SAMPLES_PER_DEGREE, head, portrait, row, run
 from l3 import Lights, Model, Zones
 from l3.burst import merge
 from l3.defects import fill_defects
-from l3.simulation import Camera, Capture, Scene, Setup, load_camera, load_scene, read_out, training_scenes
-from l3.simulation.burst import merged_camera
-from l3.smoothing import smooth
+from l3.simulation import (
+    Camera,
+    Capture,
+    Scene,
+    Setup,
+    load_camera,
+    load_scene,
+    merged_camera,
+    read_out,
+    training_scenes,
+)
 from l3.training import Simulated, train
 from l3.training.colour_classes import ColourClasses
 from l3.training.evaluation.metrics import rmse, scielab
@@ -27,7 +35,7 @@ from l3.training.labels import Labeller
 from l3.training.zones import zones as zone_examples
 
 BAYER = load_camera("bayer")
-GATED = {"preset": "fast", "patch": 8, "effort": 0.3, "progress": False}
+GATED = {"preset": "fast", "effort": 0.5, "progress": False}
 GLOBAL = {"method": "global", "effort": 0.1, "progress": False}
 
 
@@ -43,9 +51,9 @@ def real() -> list[Scene]:
 
 
 @cache
-def table(camera: Camera = BAYER, *, gated: bool = True, illuminant: str = "D65") -> Model:
+def table(camera: Camera = BAYER, *, gated: bool = True, illuminant: str = "D65", **settings) -> Model:
     examples = Simulated(camera, built_in(), illuminant=illuminant, progress=False)
-    return train(examples, **GATED if gated else GLOBAL)
+    return train(examples, **(GATED if gated else GLOBAL) | settings)
 
 
 @cache
@@ -116,7 +124,7 @@ def defects() -> None:
 def zones() -> None:
     """A lens with 1.5 pixels of lateral colour for each 100 nm, at 200 cd/m², with global filters."""
     lens = BAYER.replace(lateral_colour_px=1.5)
-    options = {"luminance_cd_m2": (100, 400), "progress": False}
+    options = {"luminances_cd_m2": (100, 400), "progress": False}
     parts = zone_examples(lens, built_in()[:9], side=3, **options)
     zoned = Zones.of({name: train(examples, **GLOBAL) for name, examples in parts})
     head("Lens", "Model", "S-CIELAB", "Greatest ΔE across a flat ColorChecker colour: mean (worst)")
@@ -161,22 +169,18 @@ def burst() -> None:
 
 
 def smoothing() -> None:
-    """Flat regions smoothed after the table."""
-    levels, model = (2, 20, 200, 2000), table()
-    head("Strength", *(f"{level} cd/m²" for level in levels))
-    for strength in 0, 1:
-
-        def render(raw, strength=strength):
-            return smooth(model.render(raw), model, strength=strength)
-
-        row(strength, *(score(captures(BAYER, level), render) for level in levels))
+    """A table trained with smoothing, and one without."""
+    levels = 2, 20, 200, 2000
+    head("Table", *(f"{level} cd/m²" for level in levels))
+    for name, model in ("filters alone", table(smooth=False)), ("with smoothing", table()):
+        row(name, *(score(captures(BAYER, level), model.render) for level in levels))
 
 
 def colours() -> None:
     """The change in RMS error of reflectance at 200 cd/m², by the scenes that the classes learn from."""
     target = "reflectance:6:400-680"
     model = train(
-        Simulated(BAYER, built_in(), target=target, luminance_cd_m2=[200], progress=False), **GLOBAL
+        Simulated(BAYER, built_in(), target=target, luminances_cd_m2=[200], progress=False), **GLOBAL
     )
     setup = Setup(BAYER, target=target)
 

@@ -23,9 +23,9 @@ import l3
 from l3 import runtime
 from l3.arrays import Array
 from l3.colour import decode_srgb
-from l3.images import list_photos, read_photo
 from l3.loading import shipped
 from l3.model import TableModel
+from l3.photos import list_photos, read_photo
 from l3.training.evaluation.metrics import cpsnr_db
 
 PHOTOS = Path(os.environ.get("L3_DATA", Path(__file__).parents[2] / "shared" / "data")) / "photos"

@@ -54,7 +54,7 @@ def learn(
     lens: Camera, scenes: list[Scene], luminance: float, setup=(), method="thesis", **settings
 ) -> Model:
     """A pipeline for one mean luminance, by default with 9×9 patches, 80% of them flat, and no tree."""
-    examples = Simulated(lens, scenes, luminance_cd_m2=[luminance], progress=False, **dict(setup))
+    examples = Simulated(lens, scenes, luminances_cd_m2=[luminance], progress=False, **dict(setup))
     return train(examples, method=method, effort=EFFORT, progress=False, **{"patch": 9} | settings)
 
 

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 
 from l3.arrays import Array
+from l3.integer_smoothing import IntegerSmoothing
 from l3.integers import IntegerTable, srgb_stage
 
 MAGIC = b"L3TB"
@@ -19,7 +20,7 @@ def to_blob(integers: IntegerTable) -> bytes:
     geometry, input, output = integers.geometry, integers.input, integers.output
     views, contexts, classes = integers.index.shape
     fields = struct.pack(
-        "<20i2f4i",
+        "<20i2f2i",
         *geometry.cfa.shape,
         geometry.patch,
         geometry.block,
@@ -41,10 +42,7 @@ def to_blob(integers: IntegerTable) -> bytes:
         integers.shift,
         output.scale,
         output.offset,
-        len(geometry.cfa.channels) if geometry.surround else 0,
-        integers.fraction_bits,
-        integers.tolerance,
-        integers.black_z if geometry.surround else 0,
+        *((integers.smoothing.passes, integers.smoothing.darkest) if integers.smoothing else (0, 0)),
     )
     parts = [fields.ljust(_HEADER_BYTES - 16, b"\0")]
     for section in _sections(integers):
@@ -65,10 +63,8 @@ def _sections(integers: IntegerTable) -> list[Array]:
     spare[classes:] = 0
     scores = np.concatenate([_pad(integers.scores, 4), _pad(integers.noise_scores[..., None], 2)], axis=2)
     matrix, curve = srgb_stage(integers.output)
-    channels = geometry.cfa.indices(*geometry.cfa.shape)
     return [
-        integers.input.ceilings[channels].astype("<i4"),
-        (channels if geometry.surround else channels[:0]).astype("<i4"),
+        integers.input.ceilings[geometry.cfa.indices(*geometry.cfa.shape)].astype("<i4"),
         integers.views.astype("<i4"),
         _taps(integers, integers.tap_cases, 2).astype("<i2"),
         _taps(integers, integers.level_weights, 2).astype("<i2"),
@@ -83,8 +79,15 @@ def _sections(integers: IntegerTable) -> list[Array]:
         _pad(integers.biases, 4).astype("<i4"),
         matrix.astype("<i4"),
         curve.astype("<u2"),
+        *(_smoothing(integers.smoothing) if integers.smoothing else []),
         _filters(integers, integers.weights),
     ]
+
+
+def _smoothing(smoothing: IntegerSmoothing) -> list[Array]:
+    wide = smoothing.axes, smoothing.axis_biases, smoothing.inverse
+    narrow = smoothing.precisions, smoothing.paces.T, smoothing.saturations
+    return [array.astype("<i4") for array in wide] + [array.astype("<u2") for array in narrow]
 
 
 def _filters(integers: IntegerTable, weights: Array) -> Array:
@@ -95,14 +98,10 @@ def _filters(integers: IntegerTable, weights: Array) -> Array:
 
 
 def _taps(integers: IntegerTable, weights: Array, multiple: int) -> Array:
-    """Taps in the order of the line buffer: down a column as wide as a block, then down the next.
-
-    The surround's taps follow, padded on their own.
-    """
+    """Taps in the order of the line buffer: down a column as wide as a block, then down the next."""
     patch, block = integers.geometry.patch, integers.geometry.block
     order = np.arange(patch * patch).reshape(patch, -1, block).swapaxes(0, 1).ravel()
-    parts = weights.take(order, axis=-1), weights[..., patch * patch :]
-    return np.concatenate([_pad(part, multiple) for part in parts], axis=-1)
+    return _pad(weights.take(order, axis=-1), multiple)
 
 
 def _pad(array: Array, multiple: int, axis: int = -1) -> Array:

@@ -12,6 +12,8 @@ from l3.raw import MAX_CODE, Raw
 from l3.signals import Noise
 from l3.table import SATURATED
 
+__all__ = ["merge"]
+
 MAX_RATIO = 64  # between exposures: 16 bits hold no more
 _WINDOW_TILES = 1024
 _MOTION_SIDE = 9

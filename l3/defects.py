@@ -8,6 +8,8 @@ from l3.arrays import Array
 from l3.errors import L3Error
 from l3.raw import Raw
 
+__all__ = ["fill_defects"]
+
 _NEIGHBOURS = 4
 
 

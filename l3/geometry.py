@@ -9,10 +9,8 @@ import numpy as np
 from l3.arrays import Array
 from l3.cfa import CFA
 from l3.errors import L3Error
-from l3.surround import KEPT_STRIDES, surround_means
 
 MAX_PATCH = 24
-_LEAST_CELL = 4
 TURNS = 8
 
 
@@ -42,28 +40,19 @@ class Geometry:
 
     A *phase* is a position of the block on the tile. Phases whose windows show the same pattern are one
     *kind* and share their filters; if `symmetric`, so do those that show it mirrored or turned.
-
-    A `surround` above 0 is the tolerance of the wide means (surround.py) that then follow the window's taps.
     """
 
     cfa: CFA
     patch: int
     block: int
     symmetric: bool = True
-    surround: float = 0.0
 
     def __post_init__(self) -> None:
         check_form(self.patch, self.block)
 
     @property
     def taps(self) -> int:
-        return self.patch**2 + (len(KEPT_STRIDES) * len(self.cfa.channels) if self.surround else 0)
-
-    @property
-    def cell(self) -> tuple[int, int]:
-        """The pixels that share their surround: whole periods."""
-        height, width = (period * math.ceil(_LEAST_CELL / period) for period in self.period)
-        return height, width
+        return self.patch**2
 
     @property
     def border(self) -> int:
@@ -72,9 +61,8 @@ class Geometry:
 
     @property
     def offsets(self) -> Array:
-        """Each tap's row and column from the centre: 2 × taps. The surround is centred."""
-        offsets = np.indices((self.patch, self.patch)).reshape(2, -1) - (self.patch - 1) / 2
-        return np.pad(offsets, [(0, 0), (0, self.taps - self.patch**2)])
+        """Each tap's row and column from the centre: 2 × taps."""
+        return np.indices((self.patch, self.patch)).reshape(2, -1) - (self.patch - 1) / 2
 
     @property
     def period(self) -> tuple[int, int]:
@@ -91,14 +79,7 @@ class Geometry:
     def patterns(self) -> Array:
         """The channel under each tap: phases × taps."""
         origins = np.subtract(self.corners, self.border)
-        surround = np.arange(self.taps - self.patch**2, dtype=np.uint8) % len(self.cfa.channels)
-        return np.array(
-            [np.append(self.cfa.indices(self.patch, self.patch, (y, x)), surround) for y, x in origins]
-        )
-
-    def tap_order(self, number: int) -> Array:
-        """The indices that apply a turn to a patch's taps."""
-        return np.append(turn_order(self.patch, number), np.arange(self.patch**2, self.taps))
+        return np.array([self.cfa.indices(self.patch, self.patch, (y, x)).ravel() for y, x in origins])
 
     @cached_property
     def folds(self) -> list[tuple[int, int]]:
@@ -107,7 +88,7 @@ class Geometry:
         folds = []
         for pattern in self.patterns:
             turns = range(TURNS if self.symmetric else 1)
-            views = [pattern[self.tap_order(number)].tobytes() for number in turns]
+            views = [pattern[turn_order(self.patch, number)].tobytes() for number in turns]
             number = next((number for number in turns if views[number] in kinds), 0)
             folds.append((kinds.setdefault(views[number], len(kinds)), number))
         return folds
@@ -125,24 +106,12 @@ class Geometry:
         counts = self.members.sum(axis=1, keepdims=True)
         return np.asarray((self.members / counts).mean(axis=2))
 
-    def surround_of(self, frames: Array) -> Array | None:
-        """The `surround_means` of ...×H×W frames of whole cells, if this geometry has any."""
-        return surround_means(frames, self.cfa, self.cell, self.surround) if self.surround else None
-
-    def patches(self, padded: Array, phase: int, surround: Array | None = None) -> Array:
-        """A phase's windows, turned to their kind, of ...×H×W frames padded by `border`: ...×h×w×taps.
-
-        `surround` holds the `surround_means` of the cells that the frames cover.
-        """
+    def patches(self, padded: Array, phase: int) -> Array:
+        """A phase's windows, turned to their kind, of ...×H×W frames padded by `border`: ...×h×w×taps."""
         (y, x), (height, width) = self.corners[phase], self.period
         windows = np.lib.stride_tricks.sliding_window_view(padded, (self.patch, self.patch), (-2, -1))
         turned = turn(windows[..., y::height, x::width, :, :], self.folds[phase][1], (-2, -1))
-        patches = turned.reshape(*turned.shape[:-2], self.patch**2)
-        if surround is None:
-            return patches
-        rows = np.arange(patches.shape[-3]) * height // self.cell[0]
-        columns = np.arange(patches.shape[-2]) * width // self.cell[1]
-        return np.concatenate([patches, surround[..., rows[:, None], columns, :]], -1)
+        return turned.reshape(*turned.shape[:-2], self.taps)
 
     def blocks(self, image: Array, phase: int) -> Array:
         """A view of a phase's blocks, turned to their kind, in ...×H×W×O images: ...×h×w×block×block×O."""

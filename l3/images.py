@@ -10,10 +10,10 @@ from l3.colour import SRGB_TO_XYZ, encode_srgb, to_linear_srgb
 from l3.errors import L3Error
 from l3.files import PathLike, atomic
 from l3.linear_files import write_linear
-from l3.photos import list_photos, orient, read_photo
+from l3.photos import orient
 from l3.signals import Output
 
-__all__ = ["list_photos", "read_photo", "view", "write_image"]
+__all__ = ["view", "write_image"]
 
 # extension: the bit depths that it offers, the default first; 32 is the linear result
 DEPTHS = {

@@ -1,6 +1,6 @@
 """The table in integers, and the NumPy reference that every device agrees with bit for bit.
 
-    z       = clip(code, -margin, ceiling) - pivot << fraction_bits, and then the surround of that
+    z       = clip(code, -margin, ceiling) - pivot
     context = saturation case × bands + number of band edges that level_weights · z reaches
     h       = min(round(|features · z + feature_bias| / 2^feature_shifts[context]), 32767)
     class   = argmax(scores · h + (noise_scores × noise[context] >> noise_shift))
@@ -17,8 +17,8 @@ import numpy as np
 from l3.arrays import Array
 from l3.colour import encode_srgb, srgb_matrix
 from l3.geometry import Geometry
+from l3.integer_smoothing import IntegerSmoothing
 from l3.signals import Input, Output
-from l3.surround import KEPT_STRIDES, STRIDES
 from l3.table import groups
 
 INT16_MAX = 2**15 - 1
@@ -37,8 +37,6 @@ class IntegerTable:
     weight_bits: int
     views: Array  # by phase
     pivot: int  # the middle of the codes' range
-    fraction_bits: int  # of a code in z, which a surround needs for its means
-    tolerance: int  # of the surround, for the sum of its channels' differences
     saturated: int  # the lowest z that counts as saturated
     tap_cases: Array  # views × taps
     level_weights: Array  # views × taps
@@ -56,27 +54,24 @@ class IntegerTable:
     gains: Array  # contexts × outputs
     biases: Array  # contexts × outputs
     shift: int
+    smoothing: IntegerSmoothing | None
 
     @property
     def bands(self) -> int:
         return len(self.band_edges) + 1
 
     @property
-    def black_z(self) -> int:
-        return (self.input.black_level - self.pivot) << self.fraction_bits
-
-    @property
     def multiply_adds_per_pixel(self) -> float:
-        """Of the level, the features, the scores and the filter, without the padding of vector paths."""
+        """Of the level, the features, the scores, the filter and the smoothing, without any padding."""
         _, classes, features = self.scores.shape
         gate = features * self.geometry.taps + classes * (features + 1) if classes > 1 else 0
         level = self.geometry.taps if self.bands > 1 else 0
-        return float(level + gate + self.weights[0].size) / self.geometry.block**2
+        smoothing = self.smoothing.multiplies_per_block if self.smoothing else 0
+        return float(level + gate + self.weights[0].size + smoothing) / self.geometry.block**2
 
     def headroom_bits(self) -> dict[str, float]:
         """By how much each 32-bit sum stays clear of overflow, for any frame and any order of adding."""
         reach = max(self.pivot + self.input.margin, int(self.input.ceilings.max()) - self.pivot)
-        reach <<= self.fraction_bits  # the surround stays within the range of its pixels
 
         def norm(weights: Array) -> Array:
             return np.asarray(np.abs(weights.astype(np.int32)).sum(axis=-1, dtype=np.int64))
@@ -90,31 +85,12 @@ class IntegerTable:
             "scores": norm(self.scores) * INT16_MAX + (noise >> self.noise_shift) + 1,
             "filters": filters * reach * self.gains + np.abs(self.biases.astype(np.int64)),
         }
+        if self.smoothing:
+            there, back = self.smoothing.bounds()
+            bounds["smoothing"] = np.array(
+                [there, back, (bounds["filters"].max() >> self.shift) + back // 16 + 2]
+            )
         return {name: math.log2(INT32_MAX / int(bound.max(initial=1))) for name, bound in bounds.items()}
-
-    def surround_of(self, z: Array) -> Array:
-        """`surround_means` in integers, from H×W z of whole cells to rows × columns × taps."""
-        cfa, (height, width) = self.geometry.cfa, self.geometry.cell
-        sites = np.eye(len(cfa.channels))[cfa.indices(height, width)]
-        cells = z.reshape(len(z) // height, height, -1, width)
-        counts = sites.sum(axis=(0, 1)).astype(np.int64)[:, None, None]
-        sums = np.tensordot(sites, cells, ((0, 1), (1, 3))).astype(np.int64)
-        means, kept = (sums + counts // 2) // counts, []
-        for stride in STRIDES:
-            for _ in ("across", "down"):
-                means = self._exchange(means, stride).swapaxes(1, 2)
-            if stride in KEPT_STRIDES:
-                kept.append(means)
-        return np.moveaxis(np.concatenate(kept), 0, -1).astype(np.int32)
-
-    def _exchange(self, means: Array, stride: int) -> Array:
-        levels, differences = (means - self.black_z).sum(axis=0), means[..., stride:] - means[..., :-stride]
-        limits = self.tolerance // stride + np.minimum(levels[:, stride:], levels[:, :-stride]).clip(0) // 4
-        quarters = (differences + 2) // 4 * (np.abs(differences).sum(axis=0) <= limits)
-        means = means.copy()
-        means[..., :-stride] += quarters
-        means[..., stride:] -= quarters
-        return means
 
     def classify(self, patches: Array, view: int) -> tuple[Array, Array]:
         """The context and the class of each of N×taps patches of z."""
@@ -138,23 +114,26 @@ class IntegerTable:
     def render(self, codes: Array, *, origin: tuple[int, int] = (0, 0), dtype: str = "float32") -> Array:
         """What `l3.runtime.render` gives, slowly."""
         geometry, (height, width) = replace(self.geometry, symmetric=False), codes.shape
-        border, (period_y, period_x), (cell_y, cell_x) = geometry.border, geometry.period, geometry.cell
+        border, (period_y, period_x) = geometry.border, geometry.period
         top, left = origin[0] % period_y, origin[1] % period_x
-        bottom, right = -(top + height) % cell_y, -(left + width) % cell_x
+        bottom, right = -(top + height) % period_y, -(left + width) % period_x
         ceilings = self.input.ceilings[geometry.cfa.indices(height, width, origin)]
-        z = (np.clip(codes.astype(np.int32), -self.input.margin, ceilings) - self.pivot) << self.fraction_bits
-        cells = (
-            self.surround_of(geometry.cfa.pad(z, (top, bottom), (left, right))) if geometry.surround else None
-        )
+        z = np.clip(codes.astype(np.int32), -self.input.margin, ceilings) - self.pivot
         z = geometry.cfa.pad(z, (border + top, border + bottom), (border + left, border + right))
         results = np.empty((top + height + bottom, left + width + right, self.gains.shape[1]), np.int64)
-        step = cell_y * max(1, _STRIP_PIXELS // (cell_y * width))
+        step = period_y * max(1, _STRIP_PIXELS // (period_y * width))
         for row in range(0, len(results), step):
-            surround = None if cells is None else cells[row // cell_y :]
             for phase, view in enumerate(self.views):
-                patches = geometry.patches(z[row : row + step + 2 * border], phase, surround)
+                patches = geometry.patches(z[row : row + step + 2 * border], phase)
                 blocks = geometry.blocks(results[row : row + step], phase)
                 blocks[...] = self.predict(patches.reshape(-1, geometry.taps), view).reshape(blocks.shape)
+        if self.smoothing:
+            block = geometry.block
+            touched = tuple(
+                slice(start - start % block, start + size + -(start + size) % block)
+                for start, size in ((top, height), (left, width))
+            )
+            results[touched] = self.smoothing.apply(results[touched], block)
         return self._convert(results[top : top + height, left : left + width], dtype)
 
     def _convert(self, results: Array, dtype: str) -> Array:

@@ -15,12 +15,14 @@ from torch.nn import functional
 
 from l3.geometry import Geometry
 from l3.signals import Input, Noise, Output
-from l3.surround import KEPT_STRIDES, STRIDES, surround_tolerance
 
 _RADII = 4, 12  # of the near and the far mean
 _TYPICAL_CONTRAST = 0.1
 _CONTEXT_WIDTH = 32
 _SURROUND_MARGIN = 32
+_STRIDES, _KEPT_STRIDES = (1, 2, 4, 8), (2, 8)  # in cells
+_LEAST_CELL = 4
+_ALIKE_DEVIATIONS = 6
 _BLEND_SPEED = 4  # lets the blend change as fast as the rest at the same learning rate
 
 
@@ -75,9 +77,12 @@ def _trim(planes: Tensor, axis: int, before: int, after: int) -> Tensor:
 
 
 def surround(planes: Tensor, cell: tuple[int, int], tolerance: float) -> list[Tensor]:
-    """The wide means of surround.py, at half size, from N×C×H×W planes whose cell means are the channels'."""
+    """Wide means that stop at edges, at half size, from N×C×H×W planes whose cell means are the channels'.
+
+    At each stride, two cells that are alike exchange a quarter of their difference.
+    """
     means, kept = functional.avg_pool2d(planes, cell), []
-    for stride in STRIDES:
+    for stride in _STRIDES:
         for axis, before, after in (3, (stride, 0), (0, stride)), (2, (0, 0, stride, 0), (0, 0, 0, stride)):
             first, second = _trim(means, axis, 0, stride), _trim(means, axis, stride, 0)
             level = torch.minimum(first.mean(1, keepdim=True), second.mean(1, keepdim=True)).clamp(min=0)
@@ -85,7 +90,7 @@ def surround(planes: Tensor, cell: tuple[int, int], tolerance: float) -> list[Te
             # A soft test, so that rounding cannot flip it.
             moved = (second - first) * (2 - 1.5 * unlikeness).clamp(0, 1) / 4
             means = means + functional.pad(moved, after) - functional.pad(moved, before)
-        if stride in KEPT_STRIDES:
+        if stride in _KEPT_STRIDES:
             kept.append(functional.interpolate(means, scale_factor=(cell[0] / 2, cell[1] / 2)))
     return kept
 
@@ -110,14 +115,17 @@ class Network(nn.Module):
             self.register_buffer(name, values if name == "tile" else values[:, None, None], persistent=False)
         # Radii of whole tile periods weigh every site of the tile alike.
         self.radii = [[side * math.ceil(radius / side) for side in cfa.shape] for radius in _RADII]
-        self.cell = Geometry(cfa, 2, 2).cell
-        self.tolerance = surround_tolerance(input, noise, self.cell)
+        height, width = (period * math.ceil(_LEAST_CELL / period) for period in Geometry(cfa, 2, 2).period)
+        self.cell = height, width
+        # What noise can explain between dark cells. In more light a share of the level covers it.
+        floor = max(noise.read, 2 * noise.shot, 1 / input.span)
+        self.tolerance = float(_ALIKE_DEVIATIONS * floor * (channels / (height * width)) ** 0.5)
         self.margin, self.reach = max(self.radii[-1]) // 2 * 2, 2 * (2 * size.blocks + 2)
         wides = 1
         if self.linear:  # only a sensor's frames can be dim enough to need the surround
             self.margin = max(_SURROUND_MARGIN, 4 * max(self.cell))
-            self.reach += (sum(STRIDES) + 1) * max(self.cell) - self.margin
-            wides += len(KEPT_STRIDES)
+            self.reach += (sum(_STRIDES) + 1) * max(self.cell) - self.margin
+            wides += len(_KEPT_STRIDES)
         self.colour = nn.Parameter(torch.zeros(outputs, channels))
         clues = 2 * channels + 1 + wides * self.linear
         self.context = nn.Sequential(nn.Conv2d(clues, _CONTEXT_WIDTH, 1), nn.ReLU(inplace=True))

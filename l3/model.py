@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +17,15 @@ from l3.files import PathLike
 from l3.geometry import Geometry
 from l3.raw import Raw
 from l3.signals import Input, Noise, Output
+from l3.smoothing import Smoothing
 from l3.table import Contexts, Gate, Table
 
 if TYPE_CHECKING:
-    from l3.quantise import IntegerTable
+    from l3.integers import IntegerTable
 
 _OUT_OF_RANGE_SHARE = 0.01  # a few codes beyond white are hot pixels; more mean another bit depth
 _SAMPLED_ROWS = 64
-_GEOMETRY = "patch", "block", "symmetric", "surround"
+_GEOMETRY = "patch", "block", "symmetric"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -139,7 +140,12 @@ class TableModel(Model):
         geometry = Geometry(shared["input"].cfa, **{key: shape[key] for key in _GEOMETRY})
         contexts = Contexts(tensors["band_edges"], tensors["cases"])
         gate = Gate(tensors["features"], tensors["scores"], tensors["noise"], shape["one_sided"])
-        table = Table(geometry, contexts, gate, tensors["index"], tensors["filters"], tensors["bias"])
+        smoothing = None
+        if "smoothing.axes" in tensors:
+            smoothing = Smoothing(*(tensors[f"smoothing.{part.name}"] for part in fields(Smoothing)))
+        table = Table(
+            geometry, contexts, gate, tensors["index"], tensors["filters"], tensors["bias"], smoothing
+        )
         table.check(len(shared["output"].channels))
         return cls(**shared, table=table)
 
@@ -162,7 +168,8 @@ class TableModel(Model):
 
     def tensors(self) -> dict[str, Array]:
         table, gate = self.table, self.table.gate
-        return {
+        smoothing = vars(table.smoothing) if table.smoothing else {}
+        return {f"smoothing.{name}": array for name, array in smoothing.items()} | {
             "band_edges": table.contexts.band_edges,
             "cases": table.contexts.cases,
             "features": gate.features,
@@ -179,12 +186,12 @@ class TableModel(Model):
             "table": {
                 "patch": geometry.patch,
                 "block": geometry.block,
-                "surround": bool(geometry.surround),
                 "level_bands": table.contexts.bands,
                 "saturation_cases": len(table.contexts) // table.contexts.bands,
                 "features": table.gate.features.shape[1],
                 "classes": table.gate.classes,
                 "filters": len(table.filters),
+                "smoothing_passes": table.smoothing.passes if table.smoothing else 0,
             },
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }

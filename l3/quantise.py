@@ -12,15 +12,13 @@ import numpy as np
 from l3.arrays import Array
 from l3.errors import L3Error
 from l3.geometry import Geometry, turn_order
+from l3.integer_smoothing import IntegerSmoothing
 from l3.integers import INT16_MAX, INT32_MAX, IntegerTable
 from l3.signals import Input, Output
 from l3.table import SATURATED, Table
 
-__all__ = ["IntegerTable", "quantise"]
-
 MAX_OUTPUTS = 64
 _LEVEL_TOTAL = 1 << 14
-_MAX_TOLERANCE = 1 << 30
 _ROOM = 0.96  # the share of a range that is planned for; rounding may take the rest
 _GAIN_TRIALS = np.linspace(1, 1.25, 64)
 _BAND_REACH = 16  # no feature of a patch is resolved beyond this many times its band's top level
@@ -29,23 +27,20 @@ _MAX_EXTRA_BITS = 6  # of resolution, for the features of dark bands
 
 @dataclass(frozen=True)
 class _Codes:
-    """The range of z: the clipped code less its pivot, with `fraction_bits` more for a surround."""
+    """The range of z, the clipped code less its pivot."""
 
     pivot: int
-    fraction_bits: int
     reach: int  # the largest |z|
-    lift: int  # z + lift is 0 at black
-    span: int  # and this at white
+    lift: int  # z + lift is the code above black
+    span: int
 
     @classmethod
-    def of(cls, input: Input, surround: bool) -> "_Codes":
+    def of(cls, input: Input) -> "_Codes":
         low, high = -input.margin, int(input.ceilings.max())
         if high > (INT16_MAX if low else 65535) or input.span <= 0:
             raise L3Error(f"codes from {low} to {high} do not suit a table. Use a sensor of 8 to 16 bits.")
-        pivot = 0 if low == 0 and high <= 255 and not surround else (low + high + 1) // 2
-        bits = 15 - max(pivot - low - 1, high - pivot).bit_length() if surround else 0
-        reach = max(pivot - low, high - pivot, 1)
-        return cls(pivot, bits, reach << bits, (pivot - input.black_level) << bits, input.span << bits)
+        pivot = 0 if low == 0 and high <= 255 else (low + high + 1) // 2
+        return cls(pivot, max(pivot - low, high - pivot, 1), pivot - input.black_level, input.span)
 
 
 class _Taps:
@@ -99,7 +94,7 @@ class _Filters:
 def quantise(table: Table, input: Input, output: Output, *, weight_bits: int = 16) -> IntegerTable:
     """The integers that devices compute with. Filter weights take `weight_bits`, from 8 to 16."""
     _check(table, weight_bits)
-    geometry, codes = table.geometry, _Codes.of(input, bool(table.geometry.surround))
+    geometry, codes = table.geometry, _Codes.of(input)
     taps = [_Taps(geometry, kind) for kind in range(len(geometry.members))]
     gate = _quantise_gate(table, taps, codes)
     filters = _quantise_filters(table, taps, codes, output, weight_bits)
@@ -114,9 +109,8 @@ def quantise(table: Table, input: Input, output: Output, *, weight_bits: int = 1
     starts = np.cumsum([0, *(len(filters.weights[kind]) for kind in kinds)])
 
     def unfold(by_kind: list[Array] | Array) -> list[Array]:
-        return [by_kind[kind][..., np.argsort(geometry.tap_order(turn))] for kind, turn in views]
+        return [by_kind[kind][..., np.argsort(turn_order(geometry.patch, turn))] for kind, turn in views]
 
-    in_patch = np.arange(geometry.taps) < geometry.patch**2
     blocks = [np.argsort(turn_order(geometry.block, turn)) for _, turn in views]
     integers = IntegerTable(
         geometry=geometry,
@@ -125,12 +119,8 @@ def quantise(table: Table, input: Input, output: Output, *, weight_bits: int = 1
         weight_bits=weight_bits,
         views=np.array([views.index(fold) for fold in geometry.folds], np.int32),
         pivot=codes.pivot,
-        fraction_bits=codes.fraction_bits,
-        tolerance=round(min(geometry.surround * channels * codes.span, _MAX_TOLERANCE)),
-        saturated=min(math.ceil(SATURATED * codes.span - 1e-6) - codes.lift, 65536),
-        tap_cases=np.array(
-            unfold([table.contexts.cases[kind.channels] * in_patch for kind in taps]), np.int16
-        ),
+        saturated=math.ceil(SATURATED * codes.span - 1e-6) - codes.lift,
+        tap_cases=np.array(unfold([table.contexts.cases[kind.channels] for kind in taps]), np.int16),
         level_weights=np.array(unfold(levels)),
         band_edges=edges.clip(-INT32_MAX, INT32_MAX).astype(np.int32),
         features=np.array(unfold(gate.features)),
@@ -148,6 +138,7 @@ def quantise(table: Table, input: Input, output: Output, *, weight_bits: int = 1
         gains=filters.gains,
         biases=filters.biases,
         shift=filters.shift,
+        smoothing=IntegerSmoothing.of(table.smoothing, output) if table.smoothing else None,
     )
     for name, bits in integers.headroom_bits().items():
         if bits < 0:
@@ -162,8 +153,6 @@ def _check(table: Table, weight_bits: int) -> None:
         raise L3Error(f"the table has {table.bias.shape[1]} outputs. Use at most {MAX_OUTPUTS}.")
     if not table.geometry.members.any(axis=1).all():
         raise L3Error("some patches miss a channel of the tile. Train with a larger patch.")
-    if not table.geometry.surround >= 0:
-        raise L3Error(f"the table's surround has a tolerance of {table.geometry.surround}. Train it again.")
     gate = table.gate
     parts = table.filters, table.bias, table.contexts.band_edges, gate.features, gate.scores, gate.noise
     if not all(np.isfinite(part).all() for part in parts):

@@ -6,7 +6,7 @@
     block   = filters[index[context, class]] · patch + bias[context]
 
 Patches are `Input.normalise`d codes. Every method is this one form: `global` has one class, and `thesis`
-writes its contrast test and its tree as features and scores.
+writes its contrast test and its tree as features and scores. Smoothing (smoothing.py) may follow.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ import numpy as np
 
 from l3.arrays import Array
 from l3.geometry import Geometry
+from l3.smoothing import Smoothing
 
 SATURATED = 0.99  # of the range from black to white
 MAX_BANDS = 16
@@ -44,11 +45,11 @@ class Contexts:
         context = np.searchsorted(self.band_edges, patches @ geometry.level_weights[kind], side="right")
         if self.cases.any():
             tap_cases = (geometry.members[kind] @ self.cases).astype(np.uint8)
-            context += self.bands * ((patches >= SATURATED) * tap_cases)[:, : geometry.patch**2].max(axis=1)
+            context += self.bands * ((patches >= SATURATED) * tap_cases).max(axis=1)
         return np.asarray(context)
 
     def usable(self, context: int) -> Array:
-        """Which channels a context's filters may weigh."""
+        """Which channels colour a context's flat fields. The taps of the others add up to 0."""
         return np.asarray((self.cases == 0) | (self.cases > context // self.bands))
 
 
@@ -88,6 +89,7 @@ class Table:
     index: Array  # kinds × contexts × classes, into `filters`
     filters: Array  # filters × block² × outputs × taps
     bias: Array  # contexts × outputs
+    smoothing: Smoothing | None = None
 
     def classify(self, patches: Array, kind: int) -> tuple[Array, Array]:
         """The context and the class of each of N×taps patches."""
@@ -104,7 +106,10 @@ class Table:
 
     def render(self, mosaic: Array) -> Array:
         """Render a normalised H×W mosaic without quantisation, to measure what the integers cost."""
-        return self._map(mosaic, self.predict, self.bias.shape[1], np.float32)
+        image = self._map(mosaic, self.predict, self.bias.shape[1], np.float32)
+        if self.smoothing:
+            image = np.moveaxis(self.smoothing.apply(np.moveaxis(image, 2, 0), self.geometry.block), 0, 2)
+        return image[: mosaic.shape[0], : mosaic.shape[1]]
 
     def classes(self, mosaic: Array) -> Array:
         """The context and the class of each pixel of a normalised mosaic: H×W×2."""
@@ -112,7 +117,7 @@ class Table:
         def label(patches: Array, kind: int) -> Array:
             return np.column_stack(self.classify(patches, kind))[:, None].repeat(self.geometry.block**2, 1)
 
-        return self._map(mosaic, label, 2, np.int16)
+        return self._map(mosaic, label, 2, np.int16)[: mosaic.shape[0], : mosaic.shape[1]]
 
     def check(self, outputs: int) -> None:
         """Raise ValueError unless the parts fit each other and the limits."""
@@ -134,23 +139,23 @@ class Table:
         counts = self.contexts.bands, contexts // self.contexts.bands, features, classes
         if (np.array(counts) > (MAX_BANDS, MAX_CASES, MAX_FEATURES, MAX_CLASSES)).any():
             raise ValueError("too many bands, cases, features or classes")
+        if self.smoothing:
+            self.smoothing.check(outputs)
 
     def _map(self, mosaic: Array, function: Callable[[Array, int], Array], depth: int, dtype: type) -> Array:
-        """Apply a function of (patches, kind) to every block, strip by strip."""
+        """Apply a function of (patches, kind) to every block that touches the mosaic, strip by strip."""
         geometry, (height, width) = self.geometry, mosaic.shape
-        border, (cell_y, cell_x) = geometry.border, geometry.cell
-        extra_y, extra_x = -height % cell_y, -width % cell_x
+        border, (period_y, period_x) = geometry.border, geometry.period
+        extra_y, extra_x = -height % period_y, -width % period_x
         padded = geometry.cfa.pad(mosaic, (border, border + extra_y), (border, border + extra_x))
         image: Array = np.empty((height + extra_y, width + extra_x, depth), dtype)
-        step = cell_y * max(1, _STRIP_PIXELS // (cell_y * width))
-        surround = geometry.surround_of(geometry.cfa.pad(mosaic, (0, extra_y), (0, extra_x)))
+        step = period_y * max(1, _STRIP_PIXELS // (period_y * width))
         for top in range(0, height, step):
-            cells = None if surround is None else surround[top // cell_y :]
             for phase, (kind, _) in enumerate(geometry.folds):
-                patches = geometry.patches(padded[top : top + step + 2 * border], phase, cells)
+                patches = geometry.patches(padded[top : top + step + 2 * border], phase)
                 blocks = geometry.blocks(image[top : top + step], phase)
                 blocks[...] = function(patches.reshape(-1, geometry.taps), kind).reshape(blocks.shape)
-        return image[:height, :width]
+        return image[: height + -height % geometry.block, : width + -width % geometry.block]
 
 
 def groups(labels: Array) -> list[tuple[int, Array]]:

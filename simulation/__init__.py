@@ -1,5 +1,6 @@
 """The camera simulator: scenes, lights, optics and sensors, in physical units."""
 
+from l3.simulation.burst import merged_camera
 from l3.simulation.camera import Camera, Channel, Optics, Sensor
 from l3.simulation.camera_file import camera_names, load_camera
 from l3.simulation.capture import Capture, Exposure, Setup, simulate
@@ -23,6 +24,7 @@ __all__ = [
     "load_camera",
     "load_illuminant",
     "load_scene",
+    "merged_camera",
     "read_out",
     "scene_names",
     "simulate",

@@ -48,7 +48,7 @@ def load_camera(source: PathLike | Camera | Mapping[str, Any]) -> Camera:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    from l3.simulation.formats import read_text
+    from l3.simulation.formats.text import read_text
 
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     try:

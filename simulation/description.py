@@ -18,6 +18,8 @@ from l3.simulation.formats.text import reading
 from l3.simulation.illuminants import load_illuminant
 from l3.simulation.scenes.catalogue import load_scene, scene_names
 
+__all__ = ["describe"]
+
 KINDS = ("camera", "scene", "raw", "spectra", "model")
 
 

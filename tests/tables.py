@@ -1,5 +1,7 @@
 """Random tables that keep the invariants of a trained one, and frames to try them on."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from l3.cfa import CFA
@@ -7,16 +9,17 @@ from l3.geometry import Geometry
 from l3.model import TableModel
 from l3.quantise import quantise
 from l3.signals import Input, Noise, Output
+from l3.smoothing import STEPS, Smoothing
 from l3.table import Contexts, Gate, Table
 
 
 def random_table(
     tile="RG/GB", patch=8, block=2, *, features=6, one_sided=0, classes=5, bands=1, cases=1, outputs=3,
-    bits=12, margin=0, surround=0.0, seed=0,
+    bits=12, margin=0, passes=0, seed=0,
 ):  # fmt: skip
     """A table, its input and its output. With `cases`, the last channels saturate early."""
     rng = np.random.default_rng(seed)
-    geometry = Geometry(CFA.parse(tile), patch, block, surround=surround)
+    geometry = Geometry(CFA.parse(tile), patch, block)
     members = geometry.members.astype(float)
     kinds, taps, channels = members.shape
     early = np.maximum(np.arange(channels) - channels + cases, 0)
@@ -42,10 +45,22 @@ def random_table(
     index = np.arange(kinds * len(contexts) * classes).reshape(kinds, -1, classes)
     bias = rng.normal(0, 0.001, (len(contexts), outputs)).astype(np.float32)
     table = Table(geometry, contexts, gate, index, np.concatenate(filters).astype(np.float32), bias)
+    table = replace(table, smoothing=random_smoothing(rng, outputs, passes) if passes else None)
     neutral = tuple(np.where(early > 0, 2, np.linspace(0.8, 1, channels)).tolist())
     input = Input(geometry.cfa, 2**bits // 64, 2**bits - 1, neutral, margin)
     names = ("X", "Y", "Z") if outputs == 3 else tuple(f"C{number}" for number in range(outputs))
     return table, input, Output("xyz" if outputs == 3 else "curves", names, (1.0,) * outputs)
+
+
+def random_smoothing(rng, outputs, passes):
+    """Loose enough that random tables' results are partly alike. Grey has no tint."""
+    axes = np.eye(outputs) + rng.normal(0, 0.1, (outputs, outputs))
+    axes -= axes.mean(axis=1, keepdims=True)
+    axes[0] = 1 / outputs
+    precisions = np.geomspace(0.3, 4, STEPS) * rng.uniform(0.5, 1, (3, 1))
+    saturations = np.linspace(0.2, 2, STEPS).clip(max=1) * rng.uniform(0.8, 1, (outputs - 1, 1))
+    parts = axes, np.linalg.inv(axes), [0.002], precisions, rng.uniform(0.3, 2, (3, passes)), saturations
+    return Smoothing(*(np.array(part, np.float32) for part in parts))
 
 
 def random_integers(*geometry, weight_bits=16, **settings):
@@ -97,8 +112,12 @@ SHAPES = {
     },
     "widest": {"tile": "W", "patch": 24, "outputs": 1, "features": 3, "classes": 3},
 }
-SURROUNDED = {
-    f"{shape}+surround": SHAPES[shape] | {"surround": 0.01}
-    for shape in ("bayer", "rgbw", "per-pixel", "x-trans", "3x3", "1x3", "signed", "mono")
+SMOOTHED = {
+    f"{shape}+smoothing": SHAPES[shape] | {"passes": passes}
+    for shape, passes in zip(
+        ("bayer", "rgbw", "per-pixel", "x-trans", "3x3", "1x3", "signed", "mono"),
+        (6, 5, 3, 4, 2, 5, 1, 4),
+        strict=True,
+    )
 }
-SHAPES |= SURROUNDED
+SHAPES |= SMOOTHED

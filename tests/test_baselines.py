@@ -8,7 +8,7 @@ from skimage import data as pictures
 
 from l3.cfa import CFA
 from l3.errors import L3Error
-from l3.images import list_photos, read_photo
+from l3.photos import list_photos, read_photo
 from l3.simulation import Setup, load_scene
 from l3.training.evaluation import Trial, tune
 from l3.training.evaluation.baselines import denoise, pipeline

@@ -56,7 +56,7 @@ def test_a_frame_without_colour_gets_the_first_light(lights, code):
 def test_render_and_info_know_the_lights(run, path, lights, tmp_path):
     codes = chart("A").raw.codes
     np.save(frame := tmp_path / "frame.npy", codes)
-    assert "lit by A" in run("render", path, frame, "-o", tmp_path / "a.png", "--smooth").output
+    assert "lit by A" in run("render", path, frame, "-o", tmp_path / "a.png").output
     run("render", path, frame, "-o", tmp_path / "named.npy", "--light", "d65")
     assert np.array_equal(np.load(tmp_path / "named.npy"), lights.under("D65").render(codes))
     assert "D65, A" in run("render", path, frame, "-o", tmp_path / "x.png", "--light", "FL2", status=2).output
@@ -109,7 +109,7 @@ def test_equal_zones_are_one_table_also_inside_lights(lights, tmp_path, shape):
 def test_zones_undo_lateral_colour():
     camera = load_camera("bayer").replace(lateral_colour_px=1.5)
     scored, *scenes = (load_scene("text", size=(96, 128), seed=seed) for seed in range(3))
-    parts = zones(camera, iter(scenes), side=2, luminance_cd_m2=[500], progress=False)
+    parts = zones(camera, iter(scenes), side=2, luminances_cd_m2=[500], progress=False)
     zoned = l3.Zones.of({name: train(examples, **QUICK) for name, examples in parts})
     backwards = l3.Zones.of(dict(reversed(zoned.members.items())))
     capture = simulate(camera, scored, luminance_cd_m2=500)

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from l3 import CFA, L3Error
 from l3.geometry import Geometry
-from l3.surround import surround_means
 
 X_TRANS = "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG"
 
@@ -62,12 +61,3 @@ def test_mirrored_phases_share_filters():
     assert len(Geometry(CFA.parse("RGGB"), 9, 1).members) == 3
     assert len(Geometry(CFA.parse("RGGB"), 9, 1, symmetric=False).members) == 4
     assert len(Geometry(CFA.parse(X_TRANS), 8, 2).members) < 9
-
-
-def test_the_surround_averages_noise_but_stops_at_an_edge():
-    cfa, sigma = CFA.parse("RGGB"), 0.001
-    frame = np.where(np.arange(512) < 256, 0.002, 0.2) + np.random.default_rng(0).normal(0, sigma, (256, 512))
-    means = surround_means(frame.astype(np.float32), cfa, (4, 4), 3 * sigma)
-    assert abs(means[:, 63].mean() - 0.002) < sigma / 10
-    # A triangle of radius r has the noise of 1.5 r samples along each axis; red has 4 samples a cell.
-    assert means[16:-16, 80:-16, 3].std() == pytest.approx(sigma / 2 / 24, rel=0.5)

@@ -42,8 +42,8 @@ def cases(tmp_path_factory):
         integers = random_integers(**settings | small, weight_bits=8 if number % 3 == 2 else 16)
         tile, origin = integers.geometry.cfa.shape, (number % 3, number % 4)
         size = tile[0] + number % 4 * 3, 139 if number < 3 else 23
-        if integers.geometry.surround:  # long enough for a region to lie beyond the reach of both ends
-            size = (size[0], 100 * integers.geometry.cell[1] + 1)[:: 1 if number % 2 else -1]
+        if integers.smoothing:  # long enough for a region to lie beyond the reach of both ends
+            size = (size[0], 7 * (integers.smoothing.reach + 1) + 1)[:: 1 if number % 2 else -1]
         codes = random_codes(integers.input, *size)
         blob, outputs = to_blob(integers), integers.gains.shape[1]
         head = np.array([len(blob), *codes.shape, outputs, *origin, codes.dtype == np.int16], "<i4")
@@ -173,7 +173,7 @@ def test_cmake_links_two_tables_into_a_cpp_program(tmp_path):
 
 @pytest.mark.parametrize(
     ("shape", "bits"),
-    [("per-pixel", 10), ("x-trans", 8), ("signed", 16), ("global", 13), ("quad", 16), ("rgbw+surround", 12)],
+    [("per-pixel", 10), ("x-trans", 8), ("signed", 16), ("global", 13), ("quad", 16), ("rgbw+smoothing", 12)],
 )
 def test_verilog_loads_the_memories_and_reproduces_the_test_frame(shape, bits, tmp_path):
     for name, content in hex_files(random_integers(**SHAPES[shape], weight_bits=bits), "lut").items():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tables import SHAPES, SURROUNDED, random_codes, random_model
+from tables import SHAPES, SMOOTHED, random_codes, random_model
 
 from l3 import L3Error, runtime
 from l3.blob import to_blob
@@ -22,7 +22,7 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "shape", ["bayer", "rgbw", "per-pixel", "x-trans", "3x3", "global", "signed", "mono", *SURROUNDED]
+    "shape", ["bayer", "rgbw", "per-pixel", "x-trans", "3x3", "global", "signed", "mono", *SMOOTHED]
 )
 def test_onnx_gives_the_bits_of_the_runtime_at_any_size(shape):
     onnx, onnxruntime = map(pytest.importorskip, ("onnx", "onnxruntime"))
@@ -60,7 +60,7 @@ def test_the_loss_is_measured_on_the_users_frame(tmp_path):
     assert report["rms_difference"] == pytest.approx(np.sqrt(np.mean(difference**2)), rel=1e-4)
 
 
-@pytest.mark.parametrize("shape", ["rgbw", "quad", "rgbw+surround"])
+@pytest.mark.parametrize("shape", ["rgbw", "quad", "rgbw+smoothing"])
 def test_a_budget_is_met_closely_and_flat_stays_flat(shape):
     model = random_model(**SHAPES[shape] | {"bands": 3, "classes": 8})
     frames = [probe_frame(model.input, model.noise)[:120]]

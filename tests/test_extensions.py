@@ -8,9 +8,7 @@ from l3 import CFA, L3Error, Raw
 from l3.burst import merge
 from l3.defects import fill_defects
 from l3.signals import Noise
-from l3.simulation import load_camera, load_scene, read_out
-from l3.simulation.burst import merged_camera
-from l3.smoothing import smooth
+from l3.simulation import load_camera, load_scene, merged_camera, read_out
 from l3.training import Simulated, train
 from l3.training.colour_classes import ColourClasses
 from l3.training.labels import Labeller
@@ -90,16 +88,6 @@ def test_defects_are_filled_from_their_own_channel(name):
     for mask, cause in (defects[1:], "30×41 booleans"), (defects | True, "no sound pixel"):
         with pytest.raises(L3Error, match=cause):
             fill_defects(raw, mask)
-
-
-def test_smoothing_quietens_flat_regions_and_keeps_edges(model):
-    step = np.where(np.arange(64) < 32, 0.01, 0.1)[:, None] * np.ones((64, 1, 1)) * model.output.white
-    noise = np.random.default_rng(0).normal(0, 3e-4, step.shape)
-    image = (step + noise).astype(np.float32)
-    left = smooth(image, model) - step
-    assert left[:, :20].std() < 0.5 * noise.std()
-    assert np.abs(left).max() < 0.002
-    assert np.array_equal(smooth(image, model, strength=0), image)
 
 
 def test_labels_follow_structure_at_equal_brightness(model):

@@ -8,8 +8,8 @@ from PIL import Image, ImageOps
 
 from l3 import L3Error
 from l3.colour import D65_XYZ, SRGB_TO_XYZ, XYZ_TO_SRGB, decode_srgb, encode_srgb, to_linear_srgb
-from l3.images import list_photos, read_photo, view, write_image
-from l3.photos import orient
+from l3.images import view, write_image
+from l3.photos import list_photos, orient, read_photo
 from l3.signals import Output
 
 RGB = Output("linear-srgb", ("R", "G", "B"), (1, 1, 1))

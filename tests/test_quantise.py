@@ -2,13 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tables import SHAPES, SURROUNDED, random_codes, random_integers, random_table
+from tables import SHAPES, SMOOTHED, random_codes, random_integers, random_table
 
 from l3 import L3Error, runtime
 from l3.blob import to_blob
-from l3.export.probe import probe_frame
 from l3.quantise import quantise
-from l3.signals import Noise
 from l3.table import Gate
 
 
@@ -18,12 +16,11 @@ def test_integers_follow_the_float_table(shape):
     codes = random_codes(input, 29, 101)
     error = np.abs(quantise(table, input, output).render(codes) - table.render(input.normalise(codes)))
     # Near a tie the class may differ, and random filters are nothing like each other.
-    # A surround's z fills 16 bits, which leaves the weights fewer.
-    assert np.quantile(error, 0.9) < (3e-4 if shape in SURROUNDED else 1e-4)
+    assert np.quantile(error, 0.9) < (3e-3 if shape in SMOOTHED else 1e-4)
 
 
 @pytest.mark.parametrize("bits", [8, 11, 16])
-@pytest.mark.parametrize("shape", ["bayer", "rgbw", "x-trans", "3x3", "per-pixel", *SURROUNDED])
+@pytest.mark.parametrize("shape", ["bayer", "rgbw", "x-trans", "3x3", "per-pixel", *SMOOTHED])
 def test_a_flat_field_of_any_colour_stays_exactly_flat(shape, bits):
     integers = random_integers(**SHAPES[shape], weight_bits=bits)
     input, rng = integers.input, np.random.default_rng(0)
@@ -66,30 +63,6 @@ def test_the_worst_case_frame_does_not_overflow(bits):
     assert 2**29 < reached <= 2 ** (31 - headroom["filters"]) * 1.0001
     for path in runtime.paths():
         assert np.array_equal(runtime.render(integers, codes, path=path), wanted)
-
-
-@pytest.mark.parametrize("shape", ["rgbw+surround", "x-trans+surround"])
-def test_the_surround_follows_the_float_one_to_a_fraction_of_a_code(shape):
-    table, input, output = random_table(**SHAPES[shape] | {"bits": 10, "bands": 1})
-    integers, codes = quantise(table, input, output), probe_frame(input, Noise(1e-4, 2e-3))[:120, :240]
-    mosaic = input.normalise(codes)
-    unit = input.span << integers.fraction_bits
-    z = np.rint(mosaic * unit).astype(np.int32) + integers.black_z
-    error = (integers.surround_of(z) - integers.black_z) / unit - table.geometry.surround_of(mosaic)
-    assert np.quantile(np.abs(error), 0.9) * input.span < 0.03
-
-
-@pytest.mark.parametrize("step", [1, 2, 3, 65535])
-def test_the_surround_stays_within_the_range_of_its_pixels(step):
-    """The proof against overflow rests on this."""
-    integers = random_integers(bits=16, surround=10.0, classes=1)
-    integers = replace(integers, input=replace(integers.input, neutral=(1.0,) * 3))
-    pattern = np.kron(np.random.default_rng(0).integers(2, size=(40, 40)), np.ones((4, 4), int))
-    for low in (0, 65535 - step):
-        codes = low + step * pattern
-        means = integers.surround_of(codes - integers.pivot) + integers.pivot
-        assert low <= means.min() and means.max() <= low + step
-        assert np.array_equal(runtime.render(integers, codes), integers.render(codes))
 
 
 def test_the_proof_notices_an_overflow():

@@ -7,7 +7,7 @@ import pytest
 
 import l3
 from l3.colour import encode_srgb
-from l3.images import read_photo
+from l3.photos import read_photo
 from l3.raw import Raw
 from l3.raw_files import write_raw
 from l3.simulation import load_scene

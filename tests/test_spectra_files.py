@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from l3 import L3Error
-from l3.simulation.formats import read_spectra, read_text
+from l3.simulation.formats import read_spectra
+from l3.simulation.formats.text import read_text
 
 NM = [400, 500, 650, 1000]
 VALUES = np.array([[0.05, 0.2, 0.5, 0.125], [0.4, 0.3, 0.15, 0]])

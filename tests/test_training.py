@@ -14,7 +14,6 @@ from l3.training.evaluation import Trial, basic
 from l3.training.evaluation.baselines.demosaic import malvar
 from l3.training.evaluation.metrics import cpsnr_db
 from l3.training.examples import Batch, Examples, Pool
-from l3.training.executor import executor
 
 
 class WhiteNoise(Examples):
@@ -94,8 +93,7 @@ def test_a_seed_repeats_its_table_on_any_executor(photos):
     examples = Photographs("RGGB", photos, progress=False)
     settings = {"effort": 0.003, "classes": 4, "progress": False}
     first, other = (train(examples, seed=seed, **settings).table.filters for seed in (1, 2))
-    with executor(workers=2) as pool:
-        again = train(examples, seed=1, executor=pool, **settings).table.filters
+    again = train(examples, seed=1, workers=2, **settings).table.filters
     np.testing.assert_array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -108,11 +106,17 @@ def test_the_table_beats_the_basic_pipeline(rgbw, table, luminance):
     assert ours["snr_db"] > theirs["snr_db"] and ours["scielab"] < theirs["scielab"]
 
 
-def test_saturated_white_pixels_get_no_weight(table):
+def test_saturated_white_pixels_do_not_colour_a_flat_field(table):
     inner, white = table.table, table.input.cfa.channels.index("W")
-    filters = inner.filters[inner.index[0, inner.contexts.bands :]]
-    assert not filters[..., inner.geometry.members[0, :, white] == 1].any()
-    assert np.abs(filters).sum(axis=-1).min() > 0
+    sums = inner.filters[inner.index[0, inner.contexts.bands :]] @ inner.geometry.members[0]
+    assert np.abs(sums[..., white]).max() < 1e-4 < np.abs(sums).sum(axis=-1).min()
+
+
+def test_learned_smoothing_cuts_the_error_in_dim_light(rgbw, table):
+    trial = Trial(rgbw.setup.capture(load_scene("still-life", size=(192, 256)), 10))
+    plain = train(rgbw, effort=0.04, classes=16, smooth=False, progress=False)
+    ours, theirs = (trial.score(each.render(trial.capture.raw)) for each in (table, plain))
+    assert ours["scielab"] < 0.9 * theirs["scielab"] and ours["snr_db"] > theirs["snr_db"]
 
 
 def test_a_grey_ramp_stays_neutral_and_stepless_into_saturation(rgbw, table):
@@ -121,10 +125,7 @@ def test_a_grey_ramp_stays_neutral_and_stepless_into_saturation(rgbw, table):
     codes = read_out(camera, np.broadcast_to(levels[:, None] * full, (16, 2000, 4)), None)
     ratios = table.render(codes)[8, 80:] / table.output.white / levels.clip(0, 1)[80:, None]
     np.testing.assert_allclose(ratios, 1, atol=0.03)
-    steps = np.abs(np.diff(ratios[800:], axis=0)).max(axis=1)
-    # The surround's W clips a little before the patch's does. There, 1.5% is 0.4 of CIELAB lightness.
-    at_the_switch = np.abs(levels[881:] * table.input.neutral[3] - 1) < 0.05
-    assert steps[~at_the_switch].max() < 0.005 and steps[at_the_switch].max() < 0.015
+    assert np.abs(np.diff(ratios[800:], axis=0)).max() < 0.005
 
 
 @pytest.mark.parametrize("luminance", [2, 200, 2000])
@@ -146,7 +147,7 @@ def test_a_shifted_tile_needs_no_other_model(photos):
 
 
 def test_a_table_trains_across_gains():
-    examples = Simulated("bayer", ["uniform"], luminance_cd_m2=[100], gains=[1, 8], progress=False)
+    examples = Simulated("bayer", ["uniform"], luminances_cd_m2=[100], gains=[1, 8], progress=False)
     mosaics = examples.draw(np.random.default_rng(0), 4, 64).mosaics[:, ::2, 1::2]
     np.testing.assert_allclose(mosaics.mean((1, 2)), mosaics.mean(), rtol=0.05)
     assert np.all(np.diff(mosaics.std((1, 2))) > 0)

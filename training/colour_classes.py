@@ -10,6 +10,8 @@ from sklearn.cluster import KMeans
 from l3.arrays import Array
 from l3.errors import L3Error
 
+__all__ = ["ColourClasses"]
+
 MAX_CLASSES = 256
 _PIXELS = 2500  # of each example
 _RIDGE = 1e-3

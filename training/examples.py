@@ -77,6 +77,12 @@ class Examples(ABC):
         return self.output.space != "srgb"
 
     @property
+    def sensitivity(self) -> float:
+        """The RMS response of the pixels to white. Above 1, the output has less noise than the codes."""
+        neutral = np.array(self.input.neutral)[self.input.cfa.indices(*self.input.cfa.shape)]
+        return float(np.sqrt(np.square(neutral).mean()))
+
+    @property
     def for_the_eye(self) -> bool:
         """Whether the output is linear colour, whose errors are weighed as in CIELAB."""
         return self.output.space in ("xyz", "linear-srgb")

@@ -19,7 +19,7 @@ _BAND_RATIO = 2.0
 _DARKEST_EDGE = 2.0**-12
 _CASE_RATIO = 1.5  # channels that saturate within this factor of each other share a case
 _CROPS = 8000
-_SURROUND_CELLS = 100  # about so many are averaged
+_SMOOTHED_PIXELS = 6400  # about so many share a colour after smoothing
 _MEAN_RADIUS = 8
 _LOCAL_OCTAVES = 0.6
 
@@ -55,7 +55,13 @@ def plan_contexts(examples: Examples) -> Contexts:
 
 
 def fit_flat_response(
-    examples: Examples, geometry: Geometry, contexts: Contexts, rng: np.random.Generator, affine: bool
+    examples: Examples,
+    geometry: Geometry,
+    contexts: Contexts,
+    rng: np.random.Generator,
+    *,
+    affine: bool,
+    smoothed: bool,
 ) -> FlatResponse:
     """Wiener colour matrices, which desaturate where a patch has too few photons to tell colours apart."""
     means, ideals, clipped = local_colours(examples, rng)
@@ -65,8 +71,8 @@ def fit_flat_response(
     middles = np.tile(middles, len(contexts) // contexts.bands)
     neutral, white = np.array(examples.input.neutral), np.array(examples.output.white)
     samples = geometry.members.sum(axis=1).mean(axis=0)
-    if geometry.surround:
-        samples = samples / samples.sum() * np.prod(geometry.cell) * _SURROUND_CELLS
+    if smoothed:
+        samples = samples / samples.sum() * _SMOOTHED_PIXELS
 
     gains = np.zeros((len(contexts), len(white), len(neutral)), np.float32)
     bias = np.zeros((len(contexts), len(white)), np.float32)

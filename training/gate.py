@@ -35,6 +35,7 @@ class _Pace(NamedTuple):
 
 
 _STEPS = {"fast": 3000, "balanced": 7000, "best": 8000}
+_SMOOTHED_STEPS = 0.5  # of those; in noise the classes settle sooner
 # By the most classes that it is for. Few leave time for large batches; many gain less each than noise costs.
 _PACES = {
     24: _Pace(2048, (0.012, 0.03, 0.005), (0.05, 0, 0), 0.3, 0.05),
@@ -43,9 +44,9 @@ _PACES = {
 }
 
 
-def learn_gate(source: PatchSource, settings: Settings, effort: float, rng: np.random.Generator) -> Gate:
+def learn_gate(source: PatchSource, settings: Settings, rng: np.random.Generator) -> Gate:
     pace = next(pace for most, pace in _PACES.items() if settings.classes <= most)
-    steps = math.ceil(_STEPS[settings.preset] * effort)
+    steps = math.ceil(_STEPS[settings.preset] * settings.effort * (_SMOOTHED_STEPS if settings.smooth else 1))
     with torch_threads(1), ExitStack() as stack:
         log = None
         if settings.log_dir:

@@ -13,6 +13,8 @@ from l3.errors import L3Error
 from l3.model import Model, TableModel
 from l3.raw import Raw
 
+__all__ = ["Labeller"]
+
 MAX_LABELS = 256
 _WINDOWS = 300  # of each label in each example
 

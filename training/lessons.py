@@ -1,7 +1,7 @@
 """Patches recast for gradient descent on the gate: unit scale, whitened inputs, few targets.
 
 Dividing a patch by its own contrast and noise makes one set of experts serve every level band. Saturation
-removes taps, so each *group*, a kind in one saturation case, has experts of its own.
+flattens taps, so each *group*, a kind in one saturation case, has experts of its own.
 """
 
 import math
@@ -49,7 +49,7 @@ class Lessons:
         self._source, self._rng, geometry = source, rng, source.geometry
         self._pool_patches = max(min(_POOL_BATCHES, steps) * batch, 32 * geometry.taps * source.kinds)
         self._batch = batch
-        self._axes = np.kron(np.eye(geometry.block**2, dtype=np.float32), source.examples.error_axes.T)
+        self._axes = np.kron(np.eye(geometry.block**2, dtype=np.float32), source.error_axes.T)
         self._drawn = source.draw(rng, self._pool_patches)
         self.to_gate = [
             source.centring(kind) @ _whitener(patches.taps @ source.centring(kind) / self._sizes(patches))

@@ -1,4 +1,4 @@
-"""How much an image's error shows, for the network to learn from."""
+"""How much an image's error shows, for gradient descent."""
 
 import numpy as np
 import torch
@@ -20,20 +20,20 @@ _TO_LAB = np.array([[0, 116, 0], [500, -500, 0], [0, 200, -200]]) / 116
 def visible_error(
     examples: Examples, estimate: Tensor, ideal: Tensor, visibility: Tensor, whites: Tensor | None = None
 ) -> Tensor:
-    """The loss of N×O×H×W images: S-CIELAB where it applies, and the weighted RMS error of small cells.
+    """Each N×O×H×W image's loss: S-CIELAB where it applies, and the weighted RMS error of small cells.
 
     The root keeps the hardest few cells from deciding everything.
     """
     error = _mixed(estimate - ideal, examples.error_axes) * visibility[:, None]
     power = functional.avg_pool2d(error.square().mean(1, keepdim=True), _CELL, ceil_mode=True)
-    plain = (power + 1e-8).sqrt().mean()
+    plain = (power + 1e-8).sqrt().mean((1, 2, 3))
     if whites is None or not examples.for_the_eye:
         return plain
     to_xyz = np.eye(3) if examples.output.space == "xyz" else SRGB_TO_XYZ
     to_xyz, whites = to_xyz / (to_xyz @ examples.output.white)[1], whites[:, None, None, None]
     difference = _mixed(_seen(estimate / whites, to_xyz) - _seen(ideal / whites, to_xyz), _TO_LAB)
     seen = (difference.square().sum(1, keepdim=True) + 1e-6).sqrt() * whites**BRIGHT_EMPHASIS
-    return seen.mean() + _PIXEL_SHARE * plain
+    return seen.mean((1, 2, 3)) + _PIXEL_SHARE * plain
 
 
 def _seen(images: Tensor, to_xyz: Array) -> Tensor:

@@ -176,7 +176,7 @@ class _Task(lightning.LightningModule):
         rim, margin = _UNSCORED_RIM, _UNSCORED_RIM + self.network.margin
         estimate = self.network(mosaics)[..., rim:-rim, rim:-rim]
         inner = (..., slice(margin, -margin), slice(margin, -margin))
-        loss = visible_error(self.examples, estimate, ideals[inner], visibility[inner], *whites)
+        loss = visible_error(self.examples, estimate, ideals[inner], visibility[inner], *whites).mean()
         return loss, estimate, ideals[inner]
 
     def _start_colour(self) -> None:

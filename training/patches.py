@@ -1,19 +1,19 @@
 """Examples cut into patches, and the part of each that the filters still have to explain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from l3.arrays import Array
 from l3.geometry import Geometry
-from l3.table import Contexts
-from l3.training.examples import Examples
+from l3.table import Contexts, Table
+from l3.training.examples import Batch, Examples
 from l3.training.flat import FlatResponse
 
 _INNER_SIDE = 24  # small crops, so that a batch sees many places
-_SURROUNDED_CROP = 32, 48  # the margin, and the side within it
+_SMOOTHED_COLOUR_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Patches:
 
     taps: Array  # N × taps
     contexts: Array  # N
-    detail: Array  # N × taps: less each channel's mean, and zero for channels that saturate
+    detail: Array  # N × taps: less each channel's mean
     residual: Array  # N × (block² · outputs): the ideal, less what the flat response makes of those means
     visibility: Array  # N
     crops: Array  # N: patches with the same number lie close together
@@ -42,6 +42,14 @@ class PatchSource:
     geometry: Geometry
     contexts: Contexts
     flat: FlatResponse
+    smoothed: bool = False
+
+    @property
+    def error_axes(self) -> Array:
+        """Those of the examples. Smoothing removes most errors of colour, so it makes them count less."""
+        axes = self.examples.error_axes.copy()
+        axes[1:] *= _SMOOTHED_COLOUR_WEIGHT if self.smoothed and self.examples.for_the_eye else 1
+        return axes
 
     @property
     def kinds(self) -> int:
@@ -63,25 +71,14 @@ class PatchSource:
         identity = np.eye(self.geometry.taps, dtype=np.float32)
         return np.asarray(identity - self.means(kind) @ self.geometry.members[kind].T)
 
-    def usable_taps(self, kind: int) -> Array:
-        """1 for the taps that a filter may weigh: contexts × taps."""
-        usable = np.array(
-            [self.contexts.usable(context) for context in range(len(self.contexts))], np.float32
-        )
-        return np.asarray(usable @ self.geometry.members[kind].T)
-
     def draw(self, rng: np.random.Generator, count: int, held_out: bool = False) -> list[Patches]:
         """About `count` patches in all, by kind."""
         geometry, border = self.geometry, self.geometry.border
         # A crop starts on the tile, so its first block lies a whole number of periods in.
-        units = geometry.cell if geometry.surround else geometry.period
-        margin, side = _SURROUNDED_CROP if geometry.surround else (border, _INNER_SIDE)
-        top, left = (unit * math.ceil(margin / unit) for unit in units)
-        height, width = (unit * math.ceil(side / unit) for unit in units)
+        top, left = (period * math.ceil(border / period) for period in geometry.period)
+        height, width = (period * math.ceil(_INNER_SIDE / period) for period in geometry.period)
         crops = math.ceil(count * geometry.block**2 / (height * width))
-        batch = self.examples.draw(rng, crops, max(2 * top + height, 2 * left + width), held_out)
-        surround = geometry.surround_of(batch.mosaics[:, : 2 * top + height, : 2 * left + width])
-        cells = None if surround is None else surround[:, top // units[0] :, left // units[1] :]
+        batch = self.examples.draw(rng, crops, max(top + height, left + width) + border, held_out)
         padded = batch.mosaics[:, top - border : top + height + border, left - border : left + width + border]
         inner = np.s_[:, top : top + height, left : left + width]
         ideals, visibility = batch.ideals[inner], batch.visibility[inner][..., None]
@@ -89,7 +86,7 @@ class PatchSource:
         drawn = []
         for kind in range(self.kinds):
             phases = [phase for phase, fold in enumerate(geometry.folds) if fold[0] == kind]
-            taps = np.stack([geometry.patches(padded, phase, cells) for phase in phases], 1)
+            taps = np.stack([geometry.patches(padded, phase) for phase in phases], 1)
             taps = taps.reshape(-1, geometry.taps)
             targets, shown = (
                 np.stack([geometry.blocks(image, phase) for phase in phases], 1).reshape(
@@ -100,9 +97,26 @@ class PatchSource:
             contexts = self.contexts.of(taps, geometry, kind)
             means = taps @ self.means(kind)
             detail = taps - means @ geometry.members[kind].T
-            if self.contexts.cases.any():
-                detail *= self.usable_taps(kind)[contexts]
             residual = (targets - self.flat.apply(means, contexts)[:, None]).reshape(len(taps), -1)
             numbers = np.arange(crops).repeat(len(taps) // crops)
             drawn.append(Patches(taps, contexts, detail, residual, shown.mean(axis=(1, 2)), numbers))
         return drawn
+
+
+def render_crops(
+    table: Table, examples: Examples, rng: np.random.Generator, count: int, side: int, held_out: bool = False
+) -> tuple[Array, Batch]:
+    """What a table makes of crops, as N×side×side×O, and their examples. The side must be even."""
+    geometry = table.geometry
+    margin, period = geometry.border + geometry.border % 2, geometry.period[0]
+    batch = examples.draw(rng, count, period * math.ceil((side + 2 * margin) / period), held_out)
+    inner = np.s_[:, margin : margin + side, margin : margin + side]
+    # As one tall frame, which is faster. No patch of the inner part reaches another crop.
+    images = (
+        replace(table, smoothing=None)
+        .render(np.vstack(list(batch.mosaics)))
+        .reshape(batch.ideals.shape)[inner]
+    )
+    if table.smoothing:
+        images = np.moveaxis(table.smoothing.apply(np.moveaxis(images, 3, 0), geometry.block), 0, 3)
+    return images, Batch(batch.mosaics[inner], batch.ideals[inner], batch.visibility[inner], batch.whites)

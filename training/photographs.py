@@ -10,7 +10,7 @@ from l3.arrays import Array
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.files import PathLike
-from l3.images import list_photos, read_photo
+from l3.photos import list_photos, read_photo
 from l3.progress import track
 from l3.signals import Input, Noise, Output
 from l3.training.examples import SMALLEST_SIDE, Batch, Examples, Pool

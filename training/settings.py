@@ -19,7 +19,7 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "block": (2, 2, 2),
         "patch": (6, 8, 12),
         "affine": (False, False, False),
-        "surround": (False, True, True),
+        "smooth": (True, True, True),
         "features": (16, 24, 96),
         "classes": (32, 48, 256),
     },
@@ -27,7 +27,7 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "block": (2, 1, 1),
         "patch": (10, 9, 9),
         "affine": (False, False, False),
-        "surround": (False, False, False),
+        "smooth": (False, False, False),
         "flat_share": (0.8, 0.8, 0.5),
         "tree_height": (0, 0, 3),
     },
@@ -35,7 +35,7 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "block": (2, 2, 2),
         "patch": (6, 10, 12),
         "affine": (False, False, False),
-        "surround": (False, False, False),
+        "smooth": (False, False, False),
     },
     "neural": {"resume": (False, False, False), "devices": (1, 1, 1), "nodes": (1, 1, 1)},
 }
@@ -65,7 +65,7 @@ class Settings:
     block: int = 2
     patch: int = 8
     affine: bool = False
-    surround: bool = False
+    smooth: bool = False
     features: int = 0
     classes: int = 1
     flat_share: float = 1.0

@@ -1,11 +1,12 @@
 """Examples from the camera simulator."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter
 
 from l3.arrays import Array
@@ -21,14 +22,14 @@ _PART_SIDE = 768
 _PARTS_PER_SCENE = 8
 _GAIN_STEPS = 4
 _DARKEST_LEVEL, _BRIGHTEST_LEVEL = 2.0**-13, 0.8  # of a scene's mean, as a share of white
-_CLIPPED_VISIBILITY = 0.3
+_BRIGHT_SKEW = 0.7  # more examples in bright light, where more detail needs more filters
 
 
 class Simulated(Examples):
     """A simulated camera's view of scenes: the built-in ones, or paths, names or `Scene`s.
 
     Mean luminance varies from where the signal drowns in noise to where much of it clips, or between the
-    least and the greatest of `luminance_cd_m2`. Analogue gain varies likewise over `gains`. `reading` holds
+    least and the greatest of `luminances_cd_m2`. Analogue gain varies likewise over `gains`. `reading` holds
     keywords of `load_scene`, and the rest are those of `Setup` (`target`, `illuminant`, ...).
     """
 
@@ -37,22 +38,23 @@ class Simulated(Examples):
         camera: Camera | PathLike,
         scenes: Iterable[Scene | PathLike] | None = None,
         *,
-        luminance_cd_m2: Sequence[float] = (),
-        gains: Sequence[float] = (),
+        luminances_cd_m2: ArrayLike = (),
+        gains: ArrayLike = (),
         reading: dict[str, Any] | None = None,
         progress: bool = True,
         **setup: Any,
     ) -> None:
-        for name, values in ("luminance", luminance_cd_m2), ("gain", gains):
+        luminances, gains = np.ravel(luminances_cd_m2), np.ravel(gains)
+        for name, values in ("luminance", luminances), ("gain", gains):
             if not all(0 < value < math.inf for value in values):
-                raise L3Error(f"cannot train for a {name} of {list(values)}. Give numbers above 0.")
+                raise L3Error(f"cannot train for a {name} of {values.tolist()}. Give numbers above 0.")
         self.setup = Setup(camera, **setup)
         self.input, self.output, own = self.setup.input, self.setup.output, self.setup.camera
         steps = np.geomspace(min(gains), max(gains), _GAIN_STEPS) if len(gains) else [own.sensor.gain]
         self._cameras = [own.replace(gain=float(gain)) for gain in np.unique(steps)]
         self.noise = _noise(self._cameras[len(self._cameras) // 2])
-        levels = np.array([max(self.noise.read / 4, _DARKEST_LEVEL), _BRIGHTEST_LEVEL])
-        luminances = luminance_cd_m2 if len(luminance_cd_m2) else levels * self.setup.white_luminance_cd_m2
+        levels = np.array([max(self.noise.read / 4, _DARKEST_LEVEL) / self.sensitivity, _BRIGHTEST_LEVEL])
+        luminances = luminances if len(luminances) else levels * self.setup.white_luminance_cd_m2
         self._luminances_cd_m2 = min(luminances), max(luminances)
         optics = own.optics
         self.symmetric = not (optics.psf or any(optics.motion_px_per_s) or own.sensor.row_noise_e)
@@ -79,7 +81,7 @@ class Simulated(Examples):
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
         crops = self._pool.crops(rng, count, side, held_out, self.symmetric)
         low, high = np.log(self._luminances_cd_m2)
-        luminances = np.exp(rng.uniform(low, high, (count, 1, 1))).astype(np.float32)
+        luminances = np.exp(low + (high - low) * rng.random((count, 1, 1)) ** _BRIGHT_SKEW, dtype=np.float32)
         channels, white = len(self.input.cfa.channels), np.array(self.output.white, np.float32)
         electrons = self.input.cfa.sample(crops[..., :channels]) * luminances
         codes = np.empty(electrons.shape, np.uint16)
@@ -95,7 +97,6 @@ class Simulated(Examples):
         else:
             ideals /= np.maximum(fullness, 1)[..., None]
         visibility = crops[..., -1] * luminances ** np.float32(BRIGHT_EMPHASIS - 1)
-        visibility[fullness > 1] *= _CLIPPED_VISIBILITY
         return Batch(self.input.normalise(codes), ideals, visibility, crops[:, 0, 0, -3] * luminances.ravel())
 
     def _planes(self, scene: Scene) -> Array:

@@ -8,7 +8,7 @@ keeps the full contrast, and so wins exactly when the contrast passes the thresh
 import numpy as np
 
 from l3.arrays import Array
-from l3.geometry import TURNS, Geometry
+from l3.geometry import TURNS, Geometry, turn_order
 from l3.table import Gate, groups
 from l3.training.patches import PatchSource
 
@@ -42,7 +42,9 @@ def cluster(source: PatchSource, flat_share: float, tree_height: int, rng: np.ra
 def _orientations(geometry: Geometry, kind: int, centring: Array) -> tuple[list[Array], Array]:
     """The turns that keep a kind's pattern, and the tests that are not negative after exactly one of them."""
     pattern = geometry.members[kind].argmax(axis=1)
-    orders = {number: geometry.tap_order(number) for number in range(TURNS if geometry.symmetric else 1)}
+    orders = {
+        number: turn_order(geometry.patch, number) for number in range(TURNS if geometry.symmetric else 1)
+    }
     kept = {number: order for number, order in orders.items() if (pattern[order] == pattern).all()}
     top, left = -np.sign(geometry.offsets)
     mirrors = {1: top, 2: left, 4: left - top, 7: left + top}

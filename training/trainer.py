@@ -12,19 +12,20 @@ from threadpoolctl import threadpool_limits
 from l3.errors import L3Error
 from l3.geometry import MAX_PATCH, Geometry
 from l3.model import Model, TableModel
-from l3.surround import surround_tolerance
 from l3.table import MAX_CLASSES, Gate, Table
 from l3.training import thesis, wiener
 from l3.training.examples import Examples
+from l3.training.executor import executor
 from l3.training.flat import fit_flat_response, plan_contexts
-from l3.training.patches import PatchSource
+from l3.training.patches import PatchSource, render_crops
 from l3.training.settings import Settings
 
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 12_000_000}
 _JUDGE_SHARE = 0.1
 _PLAIN_CLASSES = 24  # for noise-free photographs under a 2×2 tile, more cost speed and gain little
-_SURROUND_EFFORT = 0.6  # patches with a surround cost more to draw
-_VALIDATION_PATCHES = 50_000
+_SMOOTHED_CLASSES = 32
+_MANY_CHANNELS, _SPARSE_SHARE = 8, 0.2
+_VALIDATION_CROPS, _VALIDATION_SIDE = 48, 48
 _SUMS_BYTES = 600 << 20
 
 
@@ -33,39 +34,40 @@ def train(
     *,
     method: str = "l3",
     preset: str = "balanced",
-    executor: Executor | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     **settings: Any,
 ) -> Model:
     """Learn a pipeline by `method` l3, thesis, global or neural, with `preset` fast, balanced or best.
 
     Every method takes `seed`, `effort` (a factor on the examples seen), `progress` and `log_dir` (for
     TensorBoard and checkpoints); docs/training.md lists each one's own settings. A table's sums are
-    accumulated on `executor`, if one is given, with the same result.
+    accumulated in this process, or with the same result by `workers` processes or a Dask `scheduler`.
     """
-    chosen = Settings.of(method, preset, **settings)
+    chosen, local = Settings.of(method, preset, **settings), workers is None and scheduler is None
     if method != "neural":
         # The matrices are too small to gain from threads, and one thread gives one result everywhere.
-        with threadpool_limits(1):
-            return _train_table(examples, _fitted(chosen, examples, settings), executor)
-    if executor is not None:
+        with executor(scheduler, 1 if local else workers) as pool, threadpool_limits(1):
+            return _train_table(examples, _fitted(chosen, examples, settings), pool)
+    if not local:
         raise L3Error("a network does not train on workers. Spread it with devices and nodes.")
     from l3.training.neural import train_network
 
     return train_network(examples, chosen, _recipe(examples, chosen))
 
 
-def _train_table(examples: Examples, settings: Settings, executor: Executor | None) -> TableModel:
+def _train_table(examples: Examples, settings: Settings, pool: Executor) -> TableModel:
     rng = np.random.default_rng(settings.seed)
     geometry, contexts = _geometry(examples, settings), plan_contexts(examples)
-    flat = fit_flat_response(examples, geometry, contexts, rng, settings.affine or examples.tone_curve)
-    source = PatchSource(examples, geometry, contexts, flat)
-    effort = settings.effort * (_SURROUND_EFFORT if settings.surround else 1)
-    count = math.ceil(_PATCHES[settings.preset] * effort * source.kinds**0.5)
+    affine = settings.affine or examples.tone_curve
+    flat = fit_flat_response(examples, geometry, contexts, rng, affine=affine, smoothed=settings.smooth)
+    source = PatchSource(examples, geometry, contexts, flat, settings.smooth)
+    count = math.ceil(_PATCHES[settings.preset] * settings.effort * source.kinds**0.5)
 
     def fit(gate: Gate, share: float, judge: Table | None = None) -> Table:
         seed, show = [settings.seed, gate.classes], settings.progress and share > _JUDGE_SHARE
         patches = math.ceil(count * share)
-        sums = wiener.accumulate(source, gate, patches, seed, judge=judge, executor=executor, progress=show)
+        sums = wiener.accumulate(source, gate, patches, seed, judge=judge, pool=pool, progress=show)
         return wiener.solve(source, gate, sums)
 
     if settings.method == "global":
@@ -76,26 +78,28 @@ def _train_table(examples: Examples, settings: Settings, executor: Executor | No
         from l3.training.gate import learn_gate
 
         judge = fit(wiener.no_gate(source), _JUDGE_SHARE)
-        table = fit(learn_gate(source, settings, effort, rng), 1, judge)
+        table = fit(learn_gate(source, settings, rng), 1, judge)
+    if settings.smooth:
+        from l3.training.smoothing import learn_smoothing
 
-    held_out = enumerate(source.draw(rng, _VALIDATION_PATCHES, held_out=True))
-    errors = np.concatenate([wiener.errors(table, source, patches, kind) for kind, patches in held_out])
+        table = replace(table, smoothing=learn_smoothing(table, examples, settings, rng))
+
+    images, held_out = render_crops(table, examples, rng, _VALIDATION_CROPS, _VALIDATION_SIDE, held_out=True)
     return TableModel(
         input=examples.input,
         output=examples.output,
         noise=examples.noise,
         method=settings.method,
         recipe=_recipe(examples, settings),
-        validation={"mse": float(np.mean(np.square(errors)))},
+        validation={"mse": float(np.mean(np.square(images - held_out.ideals)))},
         table=table,
     )
 
 
 def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Settings:
     """Adapt what the caller left to the preset: the patch to the tile, and the classes to memory."""
-    if not examples.linear:
-        changes = _for_photographs(settings, examples)
-        settings = replace(settings, **{key: changes[key] for key in changes if given.get(key) is None})
+    changes = _for_sensors(settings, examples) if examples.linear else _for_photographs(settings, examples)
+    settings = replace(settings, **{key: changes[key] for key in changes if given.get(key) is None})
     while not _geometry(examples, settings).members.any(axis=1).all():
         if given.get("patch") is not None or settings.patch + 2 > MAX_PATCH:
             cfa = examples.input.cfa
@@ -109,13 +113,32 @@ def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Se
     return replace(settings, classes=min(settings.classes, most))
 
 
+def _for_sensors(settings: Settings, examples: Examples) -> dict[str, Any]:
+    """Smoothing does the work of some classes, and of a patch's outer taps unless a channel is sparse."""
+    cfa, changes = examples.input.cfa, {}
+    smoothed = settings.method == "l3" and settings.smooth and settings.preset != "fast"
+    rarest = np.bincount(cfa.indices(*cfa.shape).ravel()).min() / math.prod(cfa.shape)
+    if settings.method == "l3" and len(cfa.channels) > _MANY_CHANNELS:
+        changes["patch"] = settings.patch + 2
+    elif smoothed and rarest > _SPARSE_SHARE and not _in_blocks(examples):
+        changes["patch"] = settings.patch - 2
+    if smoothed and settings.preset == "balanced":
+        changes["classes"] = _SMOOTHED_CLASSES
+    return changes
+
+
+def _in_blocks(examples: Examples) -> bool:
+    """Whether colours come in blocks, as in quad Bayer."""
+    return len(examples.input.cfa.channels) > 1 and not np.ptp(examples.input.cfa.indices(2, 2))
+
+
 def _for_photographs(settings: Settings, examples: Examples) -> dict[str, Any]:
-    """They are never dim enough for a surround, which leaves time for more where the problem is hard."""
+    """They are never dim enough to need smoothing, which leaves time for more where the problem is hard."""
     cfa = examples.input.cfa
-    changes: dict[str, Any] = {"surround": False}
+    changes: dict[str, Any] = {"smooth": False}
     if settings.method == "l3" and (examples.noise.read > 0 or max(cfa.shape) > 2):
         changes["patch"] = settings.patch + 2
-        if not np.ptp(cfa.indices(2, 2)):  # colours come in blocks, as in quad Bayer
+        if _in_blocks(examples):
             changes |= {
                 "features": settings.features * 4 // 3,
                 "classes": min(settings.classes * 4 // 3, MAX_CLASSES),
@@ -126,10 +149,7 @@ def _for_photographs(settings: Settings, examples: Examples) -> dict[str, Any]:
 
 
 def _geometry(examples: Examples, settings: Settings) -> Geometry:
-    geometry = Geometry(examples.input.cfa, settings.patch, settings.block, examples.symmetric)
-    if not settings.surround:
-        return geometry
-    return replace(geometry, surround=surround_tolerance(examples.input, examples.noise, geometry.cell))
+    return Geometry(examples.input.cfa, settings.patch, settings.block, examples.symmetric)
 
 
 def _recipe(examples: Examples, settings: Settings) -> dict[str, Any]:

@@ -17,6 +17,7 @@ _CHUNK_TAPS = 1 << 23
 _UNSEEN_POWER = 0.05  # of the typical error's
 _SHARDS = 8  # fixed, so that the result does not depend on the number of workers
 _PRIOR_PER_TAP = 0.5  # the parent class counts as so many patches for each tap
+_NEARBY_BANDS, _BORROWED_PATCHES = 2, 1000  # the most that a class takes from the next band
 _OWN_FILTER_PATCHES = 8  # a class with fewer shares its parent's filter
 
 
@@ -44,19 +45,22 @@ def accumulate(
     count: int,
     seed: list[int],
     *,
-    judge: Table | None = None,
-    executor: Executor | None = None,
-    progress: bool = False,
+    judge: Table | None,
+    pool: Executor,
+    progress: bool,
 ) -> Sums:
     """Sum over `count` patches. Places that the table `judge` finds hard get less weight."""
     shard = partial(_shard, source, gate, judge, count // _SHARDS + 1)
-    parts = (executor.map if executor else map)(shard, [[*seed, number] for number in range(_SHARDS)])
+    parts = pool.map(shard, [[*seed, number] for number in range(_SHARDS)])
     parts = track(parts, "Fitting filters", _SHARDS, show=progress)
     return sum(parts, next(parts))
 
 
 def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
-    """Each class's Wiener filter, shrunk toward its context's; an empty context borrows the nearest sums."""
+    """Each class's Wiener filter, shrunk toward its own in nearby bands and toward its context's.
+
+    An empty context borrows the nearest sums.
+    """
     geometry, bands = source.geometry, source.contexts.bands
     taps, pixels = geometry.taps, geometry.block**2
     index = np.zeros(sums.counts.shape, np.int32)
@@ -66,21 +70,26 @@ def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
     for kind, context in np.ndindex(source.kinds, len(cases)):
         case_gaps, band_gaps = cases - cases[context], levels - levels[context]
         totals = sums.counts[kind].sum(axis=1)
-        # Sums of a higher case lack taps that this one uses, so they come last.
+        # Sums of a higher case have clipped taps that this one relies on, so they come last.
         distance = np.abs(band_gaps) + bands * (case_gaps < 0) + 2 * bands * (case_gaps > 0)
         donor = np.argmin(distance + 4 * bands * (totals < min(8 * taps, totals.max())))
         parent = _unit(sums.products[kind, donor].sum(axis=0, dtype=np.float64))
+        near = np.flatnonzero((case_gaps == 0) & (np.abs(band_gaps) <= _NEARBY_BANDS))
         own = np.flatnonzero((sums.counts[kind, context] >= _OWN_FILTER_PATCHES) & (gate.classes > 1))
-        shares = effective[kind, context, own] / (_PRIOR_PER_TAP * taps)
-        products = [*(_unit(sums.products[kind, context, own]) * shares[:, None, None] + parent)]
+        worth, gaps = effective[kind, near][:, own], np.abs(band_gaps[near, None])
+        worth = np.where(gaps, worth.clip(max=_BORROWED_PATCHES) / gaps.clip(1), worth) / (
+            _PRIOR_PER_TAP * taps
+        )
+        products = [
+            *((_unit(sums.products[kind, near][:, own]) * worth[..., None, None]).sum(axis=0) + parent)
+        ]
         if len(own) < gate.classes:
             products.append(parent)
         index[kind, context] = len(filters) + len(own)
         index[kind, context, own] = len(filters) + np.arange(len(own))
 
-        usable = source.usable_taps(kind)[context]
-        stacked = _unit(np.array(products))[:, :taps] * usable[:, None]
-        power = stacked[..., :taps] * usable + np.eye(taps) * 1e-6 / taps
+        stacked = _unit(np.array(products))[:, :taps]
+        power = stacked[..., :taps] + np.eye(taps) * 1e-6 / taps
         detail = np.linalg.solve(power, stacked[..., taps:]).swapaxes(1, 2) @ source.centring(kind)
         flat = source.flat.gains[context] @ source.means(kind).T
         filters += list(detail.reshape(len(stacked), pixels, -1, taps) + flat)
@@ -118,8 +127,8 @@ def _root_weights(source: PatchSource, patches: Patches, kind: int, judge: Table
     """Least squares with these weights minimises the RMS error of places, and not its square."""
     if judge is None:
         return patches.visibility
-    shown = errors(judge, source, patches, kind).reshape(-1, len(source.examples.error_axes))
-    shown = (shown @ source.examples.error_axes.T).reshape(len(patches), -1)
+    shown = errors(judge, source, patches, kind).reshape(-1, len(source.error_axes))
+    shown = (shown @ source.error_axes.T).reshape(len(patches), -1)
     power = np.einsum("nx,nx->n", shown, shown) * patches.visibility**2
     if source.examples.linear:
         # S-CIELAB is a mean over pixels.

@@ -12,6 +12,8 @@ from l3.files import PathLike
 from l3.simulation import Camera, Scene, load_camera
 from l3.training.simulated import Simulated
 
+__all__ = ["zones"]
+
 MAX_SIDE = 5
 _LEAST_PART = 112  # a smaller part would be mirrored to fill a training crop, and its fringes with it
 

@@ -1,8 +1,7 @@
 """Merge eight dim frames, and render them with a table for the merged noise."""
 
 from l3.burst import merge
-from l3.simulation import load_camera, load_scene, simulate
-from l3.simulation.burst import merged_camera
+from l3.simulation import load_camera, load_scene, merged_camera, simulate
 from l3.training import Simulated, train
 from l3.training.evaluation.metrics import snr_db
 

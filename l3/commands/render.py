@@ -16,7 +16,6 @@ from l3.linear_files import envi_data_path
 from l3.loading import load
 from l3.progress import track
 from l3.raw_files import list_raws, read_raw
-from l3.smoothing import smooth
 
 
 @click.command("render")
@@ -41,7 +40,6 @@ from l3.smoothing import smooth
 @click.option(
     "--light", metavar="NAME", help="Of a model with several.  [default: estimated from each frame]"
 )
-@click.option("--smooth", "smoothing", is_flag=True, help="Smooth the noise that is left in flat regions.")
 @click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: every core]")
 @raw_options(without=("xyz_to_camera",))
 def command(
@@ -55,7 +53,6 @@ def command(
     tone_map: bool,
     coefficients: bool,
     light: str | None,
-    smoothing: bool,
     threads: int | None,
     overrides: dict[str, Any],
 ) -> None:
@@ -94,7 +91,6 @@ def command(
             if isinstance(model, Lights):
                 chosen = model.under(estimate := model.estimate(raw))
             image = chosen.render(raw, threads=threads)
-        image = smooth(image, chosen) if smoothing else image
         base = gain or (auto_gain(image, chosen.output, tone_map=tone_map) if viewing else 1.0)
         write_image(
             target,

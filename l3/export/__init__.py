@@ -22,7 +22,7 @@ from l3.quantise import quantise
 from l3.raw import Raw
 from l3.runtime.native import MAX_SIDE
 
-__all__ = ["FORMATS", "export"]
+__all__ = ["export"]
 
 FORMATS = ("c", "bin", "hex", "onnx")
 

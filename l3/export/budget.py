@@ -106,17 +106,16 @@ def fit_budget(model: TableModel, frames: list[Array], *, weight_bits: int, max_
 
 def _groups(table: Table, mosaics: list[Array]) -> list[_Group]:
     geometry, found = table.geometry, []
-    frames = []
-    for mosaic in mosaics:
-        extra = [(0, -size % side) for size, side in zip(mosaic.shape, geometry.cell, strict=True)]
-        whole, border = geometry.cfa.pad(mosaic, *extra), (geometry.border, geometry.border)
-        frames.append((geometry.cfa.pad(whole, border, border), geometry.surround_of(whole)))
+    padded = [
+        geometry.cfa.pad(mosaic, *[(geometry.border, geometry.border + side) for side in geometry.period])
+        for mosaic in mosaics
+    ]
     for kind, members in enumerate(geometry.members):
         phases = [phase for phase, fold in enumerate(geometry.folds) if fold[0] == kind]
         patches = np.concatenate(
             [
-                geometry.patches(padded, phase, surround).reshape(-1, geometry.taps)
-                for padded, surround in frames
+                geometry.patches(frame, phase).reshape(-1, geometry.taps)
+                for frame in padded
                 for phase in phases
             ]
         )
@@ -127,7 +126,6 @@ def _groups(table: Table, mosaics: list[Array]) -> list[_Group]:
             numbers, of_class = np.unique(table.index[kind, context], return_inverse=True)
             rows = np.flatnonzero(contexts == context)
             own, owners = patches[rows], of_class[classes[rows]]
-            own *= members @ table.contexts.usable(context)
             level = max(float(levels[rows].mean()), _DARKEST) if len(rows) else 1
             filters = table.filters[numbers].reshape(len(numbers), -1, geometry.taps)
             served = [own[owners == number] for number in range(len(numbers))]

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
+from l3 import integer_smoothing as limits
+from l3.arrays import Array
+from l3.integer_smoothing import IntegerSmoothing
 from l3.integers import INT16_MAX, IntegerTable
-from l3.surround import KEPT_STRIDES, STRIDES
 
 _OPSET, _IR_VERSION = 17, 8
+_POWERS = 1 << np.arange(16, dtype=np.int32)
 
 
 class _Graph:
@@ -42,17 +45,22 @@ class _Graph:
     def int32(self, value: Any) -> Any:
         return self.Cast(value, to=TensorProto.INT32)
 
-    def floor_divide(self, value: str, divisor: Any) -> Any:
-        return self.Div(self.Sub(value, self.Mod(value, divisor)), divisor)
+    def clip(self, value: str, low: int, high: int) -> Any:
+        return self.Min(self.Max(value, low), high)
 
     def side(self, value: str, axis: int) -> Any:
         return self.int32(self.Gather(self.Shape(value), axis))
 
-    def inward(self, place: str, size: str, tile: int) -> Any:
-        """As `l3.cfa.inward`."""
-        beyond = self.Add(self.Sub(size, tile), self.Mod(self.Sub(place, size), tile))
-        inside = self.Where(self.Less(place, size), place, beyond)
-        return self.Where(self.Less(place, 0), self.Mod(place, tile), inside)
+    def product(self, first: Any, second: Any) -> Any:
+        """first × second >> 16, by way of 64 bits."""
+        wide = [self.Cast(each, to=TensorProto.INT64) for each in (first, second)]
+        return self.int32(self.floor_divide(self.Mul(*wide), np.int64(1 << 16)))
+
+    def rounded(self, value: str, bits: int) -> Any:
+        return self.floor_divide(self.Add(value, 1 << bits - 1), 1 << bits)
+
+    def floor_divide(self, value: str, divisor: Any) -> Any:
+        return self.Div(self.Sub(value, self.Mod(value, divisor)), divisor)
 
     def dot(self, rows: str, weights: Any) -> Any:
         """phases × blocks × n, by phases × m × n."""
@@ -68,27 +76,30 @@ def to_onnx(integers: IntegerTable) -> bytes:
     shape = g.Shape("mosaic")
     places, windows = [], []
     for axis, (tile, period) in enumerate(zip(geometry.cfa.shape, geometry.period, strict=True)):
-        size = g.side("mosaic", axis)
+        size = g.int32(g.Gather(shape, axis))
         places.append(g.Mod(g.Range(0, size, 1), tile))
         reach = np.arange(-geometry.border, period + geometry.border, dtype=np.int32)
         place = g.Add(g.Unsqueeze(g.Range(0, size, period), [1]), reach)
-        windows.append(g.inward(place, size, tile))
+        beyond = g.Add(g.Sub(size, tile), g.Mod(g.Sub(place, size), tile))
+        windows.append(
+            g.Where(g.Less(place, 0), g.Mod(place, tile), g.Where(g.Less(place, size), place, beyond))
+        )
     sites = integers.input.ceilings[geometry.cfa.indices(*geometry.cfa.shape)].astype(np.float32)
     ceilings = g.Gather(g.Gather(sites, places[0]), places[1], axis=1)
     clipped = g.Min(g.Max(g.Round("mosaic"), np.float32(-integers.input.margin)), ceilings)
-    z = g.Mul(g.Sub(g.int32(clipped), integers.pivot), 1 << integers.fraction_bits)
+    z = g.Sub(g.int32(clipped), integers.pivot)
 
     body = _Graph(numbers)
     _strip(body, integers, body.Gather(body.Gather(z, "rows"), windows[1], axis=1))
-    scanned, slices = [windows[0]], [helper.make_tensor_value_info("rows", TensorProto.INT32, [None])]
-    if geometry.surround:
-        scanned.append(_surround(g, integers, z))
-        slices.append(helper.make_tensor_value_info("surround", TensorProto.INT32, [None] * 2))
-    strip = helper.make_tensor_value_info("strip", TensorProto.FLOAT, [None] * 3)
-    scan = helper.make_graph(body.nodes, "period of rows", slices, [strip], body.constants)
-    strips = g.Scan(*scanned, body=scan, num_scan_inputs=len(scanned))
+    rows = helper.make_tensor_value_info("rows", TensorProto.INT32, [None])
+    strip = helper.make_tensor_value_info("strip", TensorProto.INT32, [None] * 3)
+    scan = helper.make_graph(body.nodes, "period of rows", [rows], [strip], body.constants)
+    strips = g.Scan(windows[0], body=scan, num_scan_inputs=1)
     whole = g.Reshape(strips, g.Concat([-1], g.Shape(strips, start=2), axis=0))
-    g.Slice(whole, [0, 0], shape, name="image")
+    if integers.smoothing:
+        whole = _smoothed(g, integers.smoothing, whole, shape, geometry.block)
+    results = g.Cast(g.Slice(whole, [0, 0], shape), to=TensorProto.FLOAT)
+    g.Sub(g.Div(results, np.float32(output.scale)), np.float32(output.offset), name="image")
 
     mosaic = helper.make_tensor_value_info("mosaic", TensorProto.FLOAT, ["height", "width"])
     image = helper.make_tensor_value_info(
@@ -100,50 +111,72 @@ def to_onnx(integers: IntegerTable) -> bytes:
     return bytes(model.SerializeToString())
 
 
-def _surround(g: _Graph, t: IntegerTable, z: str) -> Any:
-    """From H×W z to the surround of each period: rows × columns × taps."""
-    geometry, (height, width), cells_of_periods = t.geometry, t.geometry.cell, []
-    for axis, (tile, period, cell) in enumerate(
-        zip(geometry.cfa.shape, geometry.period, geometry.cell, strict=True)
-    ):
-        size = g.side("mosaic", axis)
-        cells_of_periods.append(g.Div(g.Range(0, size, period), cell))
-        place = g.Add(g.Unsqueeze(g.Range(0, size, cell), [1]), np.arange(cell, dtype=np.int32))
-        z = g.Gather(z, g.inward(place, size, tile), axis=2 * axis)
-    sites = np.eye(len(geometry.cfa.channels), dtype=np.int32)[geometry.cfa.indices(height, width).ravel()]
-    counts = sites.sum(axis=0, dtype=np.int32)
-    sums = g.MatMul(g.Reshape(g.Transpose(z, perm=[0, 2, 1, 3]), [0, 0, -1]), sites)
-    means, kept = g.floor_divide(g.Add(sums, counts // 2), counts), []
-    for stride in STRIDES:
-        for _ in ("across", "down"):
-            means = _exchange(g, t, g.Transpose(means, perm=[1, 0, 2]), stride)
-        if stride in KEPT_STRIDES:
-            kept.append(means)
-    return g.Gather(g.Gather(g.Concat(*kept, axis=2), cells_of_periods[0]), cells_of_periods[1], axis=1)
+def _smoothed(g: _Graph, t: IntegerSmoothing, results: str, shape: str, block: int) -> Any:
+    """As `IntegerSmoothing.apply`, to the blocks that touch a frame of this shape."""
+    counts = g.Div(g.Add(shape, [block - 1]), [block])
+    results = g.Slice(results, [0, 0], g.Mul(counts, [block]))
+    sides = g.Reshape(g.Concat(g.Unsqueeze(counts, [1]), [[block], [block]], axis=1), [-1])
+    blocks = g.Reshape(results, g.Concat(sides, [-1], axis=0))
+    sums = g.ReduceSum(g.clip(blocks, -limits.MAX_RESULT, limits.MAX_RESULT), [1, 3], keepdims=0)
+    values = g.Add(_mixed(g, t.axes, g.Mul(sums, 4 // block**2)), t.axis_biases)
+    luminance = g.clip(_head(g, values), t.darkest, limits.MAX_LUMINANCE)
+    octave = g.ReduceSum(g.int32(g.GreaterOrEqual(luminance, 16 * _POWERS[1:])), [2])
+    level = g.Add(g.Mul(g.Sub(octave, 1), 2048), g.Div(g.Mul(luminance, 128), g.Gather(_POWERS, octave)))
+    differences = g.clip(values, -limits.MAX_DIFFERENCE, limits.MAX_DIFFERENCE)
+    tints = g.clip(g.product(differences, g.Div(1 << 28, luminance)), -limits.MAX_TINT, limits.MAX_TINT)
+    is_level = np.arange(len(t.axes)) == 0
+    first = state = g.Where(is_level, level, tints)
+
+    def by_step(table: Array, state: str) -> Any:
+        return g.Gather(table.T.astype(np.int32), g.Div(g.Gather(state, 0, axis=2), 128))
+
+    def linear(state: str) -> Any:
+        level = _head(g, state)
+        luminance = g.rounded(
+            g.Mul(g.Add(g.Mod(level, 2048), 2048), g.Gather(_POWERS, g.Div(level, 2048))), 7
+        )
+        return g.Where(is_level, luminance, g.product(g.Mul(state, 16), luminance))
+
+    precisions = by_step(t.precisions, state)
+    for number, pace in enumerate(t.paces.T):
+        for _ in "across", "down":
+            state, precisions = (g.Transpose(each, perm=[1, 0, 2]) for each in (state, precisions))
+            state = _exchanged(g, state, g.product(precisions, pace.astype(np.int32)), 1 << number, is_level)
+    saturations = np.vstack([np.full(t.precisions.shape[1], 1 << 15), t.saturations])
+    state = g.rounded(g.Mul(state, by_step(saturations, state)), 15)
+    changes = g.rounded(_mixed(g, t.inverse, g.Sub(linear(state), linear(first))), 4)
+    return g.Reshape(g.Add(blocks, g.Unsqueeze(changes, [1, 3])), g.Shape(results))
 
 
-def _exchange(g: _Graph, t: IntegerTable, means: str, stride: int) -> Any:
-    """One pass along the first axis. A cell with no partner is paired with itself."""
-    size = g.side(means, 0)
+def _exchanged(g: _Graph, state: str, precisions: str, stride: int, is_level: Array) -> Any:
+    """One pass along the first axis. A block with no partner is paired with itself."""
+    size = g.side(state, 0)
     own, ahead = g.Range(0, size, 1), g.Range(stride, g.Add(size, stride), 1)
     partners = g.Where(g.Less(ahead, size), ahead, own)
-    levels, differences = g.ReduceSum(g.Sub(means, t.black_z), [2]), g.Sub(g.Gather(means, partners), means)
-    limits = g.Add(g.Div(g.Max(g.Min(levels, g.Gather(levels, partners)), 0), 4), t.tolerance // stride)
-    alike = g.int32(g.LessOrEqual(g.ReduceSum(g.Abs(differences), [2]), limits))
-    quarters = g.Mul(g.floor_divide(g.Add(differences, 2), 4), alike)
-    return g.Sub(g.Add(means, quarters), g.Gather(g.Pad(quarters, [stride, 0, 0, 0, 0, 0]), own))
+    differences = g.Sub(g.Gather(state, partners), state)
+    sizes = g.MatMul(g.Abs(differences), np.column_stack([is_level, is_level, ~is_level]).astype(np.int32))
+    held = g.product(g.Mul(g.Min(sizes, limits.WIDEST), 8), g.Min(precisions, g.Gather(precisions, partners)))
+    held = g.MatMul(held, np.array([is_level, ~is_level, ~is_level], np.int32))
+    flows = g.rounded(g.Mul(differences, g.Mul(g.Max(g.Sub(limits.WHOLE_SHARE, held), 0), limits.THIRD)), 15)
+    return g.Sub(g.Add(state, flows), g.Gather(g.Pad(flows, [stride, 0, 0, 0, 0, 0]), own))
+
+
+def _mixed(g: _Graph, matrix: Array, values: str) -> Any:
+    return g.ReduceSum(g.product(g.Unsqueeze(values, [2]), matrix), [3], keepdims=0)
+
+
+def _head(g: _Graph, values: str) -> Any:
+    return g.Slice(values, [0], [1], [2])
 
 
 def _strip(g: _Graph, t: IntegerTable, windows: str) -> None:
-    """From rows × periods × columns of z to `strip`, one period of rows of the image."""
+    """From rows × periods × columns of z to `strip`, one period of rows of results."""
     geometry, views, outputs = t.geometry, t.views, t.gains.shape[1]
     (period_y, period_x), block, side = geometry.period, geometry.block, np.arange(geometry.patch)
     pitch = period_x + 2 * geometry.border
     taps = np.array([((y + side[:, None]) * pitch + x + side).ravel() for y, x in geometry.corners])
     flat = g.Reshape(g.Transpose(windows, perm=[1, 0, 2]), [0, -1])
     z = g.Transpose(g.Gather(flat, taps, axis=1), perm=[1, 0, 2])  # phases × blocks × taps
-    if geometry.surround:
-        z = g.Concat(z, g.Expand("surround", [len(views), 1, 1]), axis=2)
 
     cases = g.Mul(g.int32(g.GreaterOrEqual(z, t.saturated)), t.tap_cases[views, None].astype(np.int32))
     context = g.Mul(g.ReduceMax(cases, axes=[2], keepdims=0), t.bands)
@@ -168,7 +201,6 @@ def _strip(g: _Graph, t: IntegerTable, windows: str) -> None:
     weights = g.int32(g.Gather(stored, g.Gather(t.index.ravel(), place)))
     sums = g.Reshape(g.MatMul(weights, g.Unsqueeze(z, [3])), [0, 0, block * block, outputs])
     scaled = g.Add(g.Mul(sums, g.Gather(t.gains[:, None], context)), g.Gather(t.biases[:, None], context))
-    results = g.Cast(g.floor_divide(scaled, 1 << t.shift), to=TensorProto.FLOAT)
-    values = g.Sub(g.Div(results, np.float32(t.output.scale)), np.float32(t.output.offset))
-    blocks = g.Reshape(values, [period_y // block, period_x // block, -1, block, block, outputs])
+    results = g.floor_divide(scaled, 1 << t.shift)
+    blocks = g.Reshape(results, [period_y // block, period_x // block, -1, block, block, outputs])
     g.Reshape(g.Transpose(blocks, perm=[0, 3, 2, 1, 4, 5]), [period_y, -1, outputs], name="strip")

@@ -11,9 +11,16 @@ from l3.blob import to_blob
 from l3.export.probe import probe_frame
 from l3.integers import IntegerTable
 from l3.signals import Noise
-from l3.surround import STRIDES
 
-_VECTOR_SHAPE = 6, 48  # at least; rounded up to whole periods, or to enough cells for every stride
+_VECTOR_SHAPE = 6, 48  # at least; rounded up to whole periods
+_SMOOTHING_MEMORIES = (
+    ("axes", 32, "axis, output"),
+    ("axis_biases", 32, "axis"),
+    ("inverse", 32, "output, axis"),
+    ("precisions", 17, "role, step"),
+    ("paces", 17, "role, pass"),
+    ("saturations", 17, "tint, step"),
+)
 
 
 class _Template(Template):
@@ -36,9 +43,11 @@ def c_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
 def hex_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
     """A `$readmemh` file for each array, their sizes, a test frame, and a model that checks it in Verilog."""
     geometry, (views, classes, features) = integers.geometry, integers.scores.shape
-    units, least = (geometry.cell, STRIDES[-1] + 1) if geometry.surround else (geometry.period, 1)
+    smoothing = integers.smoothing
+    least = (smoothing.reach + 3) // 2 * geometry.block if smoothing else 0  # a pair for every stride
     height, width = (
-        max(size + -size % unit, least * unit) for size, unit in zip(_VECTOR_SHAPE, units, strict=True)
+        size + -size % period
+        for size, period in zip(np.maximum(_VECTOR_SHAPE, least).tolist(), geometry.period, strict=True)
     )
     # Shot noise makes the frame run from darkness to saturation.
     frame = probe_frame(integers.input, Noise(shot=1e-4))[:height]
@@ -47,7 +56,6 @@ def hex_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
     codes = frame[:, (tiles[:, None] * tile + np.arange(tile)).ravel()]
     memories: dict[str, tuple[Array, int, str]] = {
         "ceilings": (integers.input.ceilings[geometry.cfa.indices(*geometry.cfa.shape)], 17, "row, column"),
-        "channels": (geometry.cfa.indices(*geometry.cfa.shape), 7, "row, column"),
         "views": (integers.views, 9, "phase"),
         "tap_cases": (integers.tap_cases, 3, "view, tap"),
         "level_weights": (integers.level_weights, 16, "view, tap"),
@@ -65,6 +73,9 @@ def hex_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
         "test_codes": (codes, 17, "row, column"),
         "test_image": (integers.render(codes, dtype="uint16"), 17, "row, column, output"),
     }
+    none = np.zeros(0)
+    for key, bits, axes in _SMOOTHING_MEMORIES:
+        memories[key] = getattr(smoothing, key, none), bits, axes
     numbers = {
         "TILE_HEIGHT": geometry.cfa.shape[0],
         "TILE_WIDTH": tile,
@@ -81,15 +92,11 @@ def hex_files(integers: IntegerTable, name: str) -> dict[str, bytes]:
         "CLASSES": classes,
         "MARGIN": integers.input.margin,
         "PIVOT": integers.pivot,
-        "FRACTION_BITS": integers.fraction_bits,
-        "SURROUND": len(geometry.cfa.channels) if geometry.surround else 0,
-        "CELL_Y": geometry.cell[0],
-        "CELL_X": geometry.cell[1],
-        "TOLERANCE": integers.tolerance,
-        "BLACK_Z": integers.black_z,
         "SATURATED": integers.saturated,
         "NOISE_SHIFT": integers.noise_shift,
         "SHIFT": integers.shift,
+        "PASSES": smoothing.passes if smoothing else 0,
+        "DARKEST": smoothing.darkest if smoothing else 0,
         "TEST_HEIGHT": height,
         "TEST_WIDTH": width,
     }

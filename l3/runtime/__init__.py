@@ -15,13 +15,10 @@ from l3.blob import to_blob
 from l3.errors import L3Error, suggest
 from l3.integers import IntegerTable
 from l3.runtime import native
-from l3.surround import STRIDES
-
-__all__ = ["paths", "render", "scratch_bytes"]
 
 _BAND_PIXELS = 1 << 19  # a thread's unit of work
 _MIN_BAND_ROWS = 32  # a band reads its neighbours' rows again, so it must be much taller than a patch
-_BAND_HALOS = 12  # and than the reach of a surround, unless that leaves a thread idle
+_BAND_HALOS = 12  # and than the reach of smoothing, unless that leaves a thread idle
 
 # Packing and checking a blob takes longer than rendering a small frame.
 _opened: weakref.WeakKeyDictionary[IntegerTable, native.OpenTable] = weakref.WeakKeyDictionary()
@@ -85,9 +82,9 @@ def render(
 
 def _band_rows(integers: IntegerTable, height: int, width: int, threads: int) -> int:
     rows = max(_MIN_BAND_ROWS, _BAND_PIXELS // width // 2 * 2)
-    if not integers.geometry.surround:
+    if not integers.smoothing:
         return rows
-    halo = 2 * sum(STRIDES) * integers.geometry.cell[0]
+    halo = 2 * integers.smoothing.reach * integers.geometry.block
     bands = threads * math.ceil(height / (threads * _BAND_HALOS * halo))
     return max(rows, halo, math.ceil(height / bands))
 

@@ -41,19 +41,18 @@ typedef struct {
     int32_t views, bands, cases, features, two_sided, classes, filters, weight_bits;
     int32_t black_level, white_level, margin, pivot, saturated, noise_shift, shift;
     uint32_t scale_bits, offset_bits; /* IEEE 754 singles: value = sample / scale - offset */
-    int32_t surround;                 /* the channels that have wide means: all, or 0 */
-    int32_t fraction_bits, tolerance, black_z;
+    int32_t passes, darkest;          /* of smoothing; 0 without it */
 } l3_info;
 
 /* Points into a blob, which must outlive it. Only `info` is public. */
 typedef struct {
     l3_info info;
     int32_t period_y, period_x, pairs, steps, groups, byte_gate;
-    int32_t cell_y, cell_x, patch_pairs, patch_steps, surround_taps;
-    const int32_t *ceilings, *channels, *views, *band_edges, *feature_bias, *feature_shifts, *noise, *index;
+    const int32_t *ceilings, *views, *band_edges, *feature_bias, *feature_shifts, *noise, *index;
     const int32_t *gains, *biases, *srgb_matrix;
     const int16_t *tap_cases, *level_weights, *features, *scores;
-    const uint16_t *srgb_curve;
+    const int32_t *axes, *axis_biases, *inverse;
+    const uint16_t *srgb_curve, *precisions, *paces, *saturations;
     const void *weights;
 } l3_table;
 
@@ -83,14 +82,13 @@ typedef struct {
     size_t size, stride;
 } l3_output;
 
-/* The part of the surround's grid that a region needs. Its members are private. */
+/* The blocks that are smoothed for a region. Its members are private. */
 typedef struct {
-    int32_t left, top, columns, rows, entered; /* in cells */
-    int32_t next_row;                          /* of the frame */
-    size_t pitch;
-    int32_t *sums;
-    int16_t *planes, *taps;
-} l3_cells;
+    int32_t top, rows, columns, indent;
+    size_t whole, pitch; /* the columns in whole runs, and with a spare one */
+    int16_t *planes;
+    int32_t *wide;
+} l3_grid;
 
 /* A frame in progress. Its members are private. */
 typedef struct {
@@ -98,12 +96,13 @@ typedef struct {
     const struct l3_kernel *kernel;
     l3_format format;
     l3_region region;
-    int32_t left, columns, next_row, next_block_row, slid, pushed;
+    int32_t left, right, bottom, columns, next_row, next_block_row, slid, pushed;
     int16_t *lines;
     uint16_t *ring;
     int32_t *results;
+    size_t row_stride;
     void *work;
-    l3_cells cells;
+    l3_grid grid;
 } l3_stream;
 
 /* Checks a blob's checksum and every size and index in it. The blob must be aligned to 4 bytes; 64 is

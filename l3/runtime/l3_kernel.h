@@ -29,9 +29,8 @@
 typedef struct {
     const l3_table *table;
     int32_t view, count;
-    const int16_t *patches;   /* each starts period_x * patch taps after the one before */
-    const int16_t *surrounds; /* each starts surround_taps after the one before */
-    int32_t *results;         /* [group of 4 outputs][row of the block][chunk * period_x pixels][4] */
+    const int16_t *patches; /* each starts period_x * patch taps after the one before */
+    int32_t *results;       /* [group of 4 outputs][row of the block][pixel][4] */
     size_t row_stride;
     void *work;
 } l3_run;
@@ -40,8 +39,8 @@ typedef struct l3_kernel {
     int32_t chunk;
     int32_t lanes; /* 0 for the portable path, which transposes nothing and reads no patch beyond its run */
     void (*feed)(const l3_stream *stream, const uint16_t *codes);
-    void (*survey)(l3_stream *stream, const uint16_t *codes);
     void (*compute)(const l3_run *run);
+    void (*smooth)(const l3_stream *stream, int32_t row);
     void (*emit)(const l3_stream *stream, const int32_t *results, size_t group_stride, int32_t pixels,
                  void *out);
 } l3_kernel;
@@ -58,11 +57,17 @@ static inline int32_t l3_inside(int32_t place, int32_t size, int32_t tile) {
 
 static inline int32_t l3_min(int32_t a, int32_t b) { return a < b ? a : b; }
 static inline int32_t l3_max(int32_t a, int32_t b) { return a > b ? a : b; }
-static inline int32_t l3_round_up(int32_t number, int32_t unit) { return (number + unit - 1) / unit * unit; }
 
-#define L3_REACH 15     /* cells on each side that a cell's surround depends on */
-#define L3_CELL_ROWS 48 /* rows of cells that l3_surround.h keeps */
-#define L3_CELL_RUN 32  /* cells that it takes at a time; so many more lie between its planes */
+#define L3_RUN 32         /* blocks that smoothing takes at a time, and its longest stride */
+#define L3_SPARE_PLANES 3 /* that l3_smooth.h needs beside those of its rows */
+
+/* The blocks on each side that a smoothed block depends on. Results wait in a ring of one row more. */
+static inline int32_t l3_reach(const l3_table *t) { return (1 << t->info.passes) - 1; }
+
+static inline int32_t *l3_slot(const l3_stream *s, int32_t row) {
+    const l3_table *t = s->table;
+    return s->results + (size_t)((row & l3_reach(t)) * t->groups * t->info.block) * s->row_stride;
+}
 
 /* Patches beyond a run that a vector path may read, so that it can share their columns. */
 #define L3_OVERREACH 32

@@ -6,7 +6,7 @@
 
 #define L3_FUNCTION static inline
 #include "l3_rows.h"
-#include "l3_surround.h"
+#include "l3_smooth.h"
 
 static inline uint32_t dot(const int16_t *weights, const int16_t *values, int32_t count) {
     uint32_t sum = 0;
@@ -14,36 +14,25 @@ static inline uint32_t dot(const int16_t *weights, const int16_t *values, int32_
     return sum;
 }
 
-/* The taps of one block. */
-typedef struct {
-    const int16_t *patch, *surround;
-} block_taps;
-
-static inline uint32_t gate_dot(const l3_table *t, const int16_t *weights, block_taps z) {
-    const int32_t own = 2 * t->patch_pairs;
-    return dot(weights, z.patch, own) + dot(weights + own, z.surround, 2 * t->info.surround);
-}
-
-static int32_t context_of(const l3_table *t, int32_t view, block_taps z) {
+static int32_t context_of(const l3_table *t, int32_t view, const int16_t *z) {
     const int32_t taps = 2 * t->pairs;
     int32_t band = 0, saturation = 0;
     if (t->info.bands > 1) {
-        const int32_t level = (int32_t)gate_dot(t, t->level_weights + view * taps, z);
+        const int32_t level = (int32_t)dot(t->level_weights + view * taps, z, taps);
         for (int32_t edge = 0; edge < t->info.bands - 1; edge++) band += level >= t->band_edges[edge];
     }
     if (t->info.cases > 1)
-        for (int32_t i = 0; i < 2 * t->patch_pairs; i++)
-            saturation =
-                l3_max(saturation, z.patch[i] >= t->info.saturated ? t->tap_cases[view * taps + i] : 0);
+        for (int32_t i = 0; i < taps; i++)
+            saturation = l3_max(saturation, z[i] >= t->info.saturated ? t->tap_cases[view * taps + i] : 0);
     return saturation * t->info.bands + band;
 }
 
-static int32_t class_of(const l3_table *t, int32_t view, int32_t context, block_taps z, int16_t *h) {
+static int32_t class_of(const l3_table *t, int32_t view, int32_t context, const int16_t *z, int16_t *h) {
     const l3_info *n = &t->info;
     const int32_t taps = 2 * t->pairs, shift = t->feature_shifts[context];
     int32_t best = 0, best_score = INT32_MIN;
     for (int32_t f = 0, row = view * n->features; f < n->features; f++, row++) {
-        const uint32_t response = gate_dot(t, t->features + row * taps, z) + (uint32_t)t->feature_bias[row];
+        const uint32_t response = dot(t->features + row * taps, z, taps) + (uint32_t)t->feature_bias[row];
         const uint32_t size = (int32_t)response >= 0 ? response : f < n->two_sided ? 0u - response : 0;
         h[f] = (int16_t)l3_min((int32_t)(size + (1u << shift >> 1)) >> shift, INT16_MAX);
     }
@@ -58,12 +47,10 @@ static int32_t class_of(const l3_table *t, int32_t view, int32_t context, block_
 }
 
 /* One output of one pixel: `run` taps from each step of its filter, whose first weight is number `at`. */
-static inline uint32_t filter(const l3_table *t, size_t at, block_taps taps, int32_t run) {
-    const int16_t *z = taps.patch;
+static inline uint32_t filter(const l3_table *t, size_t at, const int16_t *z, int32_t run) {
     uint32_t sum = 0;
     for (int32_t step = 0; step < t->steps; step++, z += run, at += 32 * (size_t)t->info.outputs) {
         const int8_t *narrow = (const int8_t *)t->weights + at;
-        if (step == t->patch_steps) z = taps.surround;
         if (t->info.weight_bits > 8) sum += dot((const int16_t *)t->weights + at, z, run);
         else
             for (int32_t i = 0; i < run; i++) sum += (uint32_t)((int32_t)narrow[i] * z[i]);
@@ -75,8 +62,7 @@ static void compute(const l3_run *run) {
     const l3_table *t = run->table;
     const l3_info *n = &t->info;
     for (int32_t i = 0; i < run->count; i++) {
-        const block_taps z = {run->patches + i * t->period_x * n->patch,
-                              run->surrounds + i * t->surround_taps};
+        const int16_t *z = run->patches + i * t->period_x * n->patch;
         const int32_t context = context_of(t, run->view, z);
         const int32_t choice = n->classes > 1 ? class_of(t, run->view, context, z, run->work) : 0;
         const int32_t number = t->index[(run->view * n->bands * n->cases + context) * n->classes + choice];
@@ -94,4 +80,4 @@ static void compute(const l3_run *run) {
     }
 }
 
-const l3_kernel l3_portable_kernel = {8, 0, feed, survey, compute, emit};
+const l3_kernel l3_portable_kernel = {8, 0, feed, compute, smooth, emit};

@@ -56,34 +56,35 @@ static l3_status check_image(const l3_stream *s, l3_output *image, int32_t rows)
     return check_rows(buffer, &image->stride, row_bytes, rows, sample_bytes(&s->format));
 }
 
-/* A stream keeps the last tile's height of rows, which is all that the top and bottom padding copy. With a
- * surround, it keeps every row until the cells within its reach are complete. */
-static int32_t ring_rows(const l3_table *t) {
-    return t->info.surround ? (L3_REACH + 1) * t->cell_y : t->info.tile_height;
+/* Results are emitted a chunk at a time, unless smoothing needs whole rows. A path may pass a row's end by
+ * three blocks of each phase. */
+static size_t row_stride(const l3_table *t, const l3_format *format) {
+    const int32_t periods =
+        t->info.passes ? format->width / t->period_x + 5 : kernel_for(format->path)->chunk;
+    return 4 * (size_t)(periods * t->period_x);
 }
 
-static size_t cell_pitch(const l3_table *t, const l3_format *format) {
-    return (size_t)l3_round_up(format->width / t->cell_x + 2, L3_CELL_RUN) + L3_CELL_RUN;
+static size_t grid_pitch(const l3_table *t, const l3_format *format) {
+    return (size_t)((format->width / t->info.block + 2) / L3_RUN + 2) * L3_RUN;
 }
 
-enum { LINES, RING, RESULTS, WORK, SUMS, PLANES, TAPS, PARTS };
+enum { LINES, RING, RESULTS, WORK, PLANES, WIDE, PARTS };
 
-/* The bytes of each part of the scratch, and of all. */
+/* The bytes of each part of the scratch, and of all; 0 if they cannot be addressed. */
 static size_t plan(const l3_table *t, const l3_format *format, size_t parts[PARTS]) {
     const l3_info *n = &t->info;
     const l3_kernel *kernel = kernel_for(format->path);
     const int32_t spare_periods = 2 + (kernel->lanes ? kernel->chunk + L3_OVERREACH : 0);
     const size_t columns = (size_t)(format->width + spare_periods * t->period_x + n->patch);
+    const size_t slots = (size_t)l3_reach(t) + 1, pitch = n->passes ? grid_pitch(t, format) : 0;
     size_t total = ALIGNMENT;
+    if ((uint64_t)slots * columns * (uint64_t)t->groups > SIZE_MAX / 128) return 0;
     parts[LINES] = 2 * (columns * (size_t)n->patch + SLIDE_ROWS * (size_t)n->block + 32);
-    parts[RING] = 2 * (size_t)format->width * (size_t)ring_rows(t);
-    parts[RESULTS] = 16 * (size_t)(t->groups * n->block * kernel->chunk * t->period_x);
+    parts[RING] = 2 * (size_t)format->width * (size_t)n->tile_height;
+    parts[RESULTS] = 4 * slots * (size_t)(t->groups * n->block) * row_stride(t, format);
     parts[WORK] = kernel->lanes ? 4 * l3_work_words(t, kernel->chunk) : 2 * (size_t)n->features;
-    const size_t channels = (size_t)n->surround, pitch = cell_pitch(t, format);
-    parts[SUMS] = 4 * channels * pitch;
-    parts[PLANES] = channels ? 2 * (L3_CELL_ROWS * (channels + 1) * pitch + L3_CELL_RUN) : 0;
-    parts[TAPS] =
-        2 * (size_t)t->surround_taps * (pitch * (size_t)(t->cell_x / t->period_x) + (size_t)kernel->chunk);
+    parts[PLANES] = 2 * (L3_SPARE_PLANES + slots * (size_t)(3 * n->outputs + 3)) * pitch;
+    parts[WIDE] = 4 * (size_t)(4 * t->groups + 4) * pitch;
     for (int part = 0; part < PARTS; part++) {
         parts[part] = (parts[part] + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
         total += parts[part];
@@ -96,20 +97,28 @@ size_t l3_scratch_bytes(const l3_table *table, const l3_format *format) {
     return check_format(table, format) == L3_OK ? plan(table, format, parts) : 0;
 }
 
-/* Cells further than L3_REACH from the region cannot change it, so its grid ends there. */
-static void place_cells(l3_stream *s) {
+/* Work covers the region and what smoothing reaches of the frame around it. It starts on a whole period
+ * across, and on a whole block down. */
+static void place(l3_stream *s) {
     const l3_table *t = s->table;
     const l3_format *f = &s->format;
     const l3_region *r = &s->region;
-    l3_cells *c = &s->cells;
-    const int32_t right = l3_min(r->x + r->width + L3_REACH * t->cell_x, f->width) + f->origin_x;
-    const int32_t bottom = l3_min(r->y + r->height + L3_REACH * t->cell_y, f->height) + f->origin_y;
-    c->left = l3_max((r->x + f->origin_x) / t->cell_x - L3_REACH, 0);
-    c->top = l3_max((r->y + f->origin_y) / t->cell_y - L3_REACH, 0);
-    c->columns = (right - 1) / t->cell_x + 1 - c->left;
-    c->rows = (bottom - 1) / t->cell_y + 1 - c->top;
-    c->next_row = c->top * t->cell_y - f->origin_y;
-    c->pitch = cell_pitch(t, f);
+    const int32_t block = t->info.block, halo = l3_reach(t) * block, overlap = t->info.patch - block;
+    const int32_t x = l3_max(r->x - halo, 0), y = l3_max(r->y - halo, 0);
+    const int32_t first_block = x - (x + f->origin_x) % block;
+    l3_grid *grid = &s->grid;
+    s->left = x - (x + f->origin_x) % t->period_x;
+    s->right = l3_min(r->x + r->width + halo, f->width);
+    s->bottom = l3_min(r->y + r->height + halo, f->height);
+    s->columns = (s->right - s->left + t->period_x - 1) / t->period_x * t->period_x + overlap;
+    s->next_block_row = grid->top = y - (y + f->origin_y) % block;
+    s->next_row = s->next_block_row - overlap / 2;
+    s->row_stride = row_stride(t, f);
+    grid->rows = (s->bottom - grid->top + block - 1) / block;
+    grid->columns = (s->right - first_block + block - 1) / block;
+    grid->indent = 4 * (first_block - s->left);
+    grid->whole = (size_t)(grid->columns + L3_RUN - 1) / L3_RUN * L3_RUN;
+    grid->pitch = grid_pitch(t, f);
 }
 
 static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format, const l3_region *region,
@@ -122,7 +131,9 @@ static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format,
     if (r.x < 0 || r.width < 1 || r.width > whole.width - r.x) return L3_BAD_SIZE;
     if (r.y < 0 || r.height < 1 || r.height > whole.height - r.y) return L3_BAD_SIZE;
     if (!scratch) return L3_BAD_ARGUMENT;
-    if (scratch_bytes < plan(t, format, parts)) return L3_SHORT_BUFFER;
+    const size_t needed = plan(t, format, parts);
+    if (!needed) return L3_BAD_SIZE;
+    if (scratch_bytes < needed) return L3_SHORT_BUFFER;
 
     unsigned char *memory =
         (unsigned char *)scratch + (ALIGNMENT - (uintptr_t)scratch % ALIGNMENT) % ALIGNMENT;
@@ -130,9 +141,8 @@ static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format,
     s->ring = (void *)(memory += parts[LINES]);
     s->results = memset(memory += parts[RING], 0, parts[RESULTS]);
     s->work = memory += parts[RESULTS];
-    s->cells.sums = memset(memory += parts[WORK], 0, parts[SUMS]);
-    s->cells.planes = memset(memory += parts[SUMS], 0, parts[PLANES]);
-    s->cells.taps = memset(memory + parts[PLANES], 0, parts[TAPS]);
+    s->grid.planes = memset(memory += parts[WORK], 0, parts[PLANES]);
+    s->grid.wide = memset(memory + parts[PLANES], 0, parts[WIDE]);
 
     s->table = t;
     s->kernel = kernel_for(format->path);
@@ -140,13 +150,7 @@ static l3_status start(l3_stream *s, const l3_table *t, const l3_format *format,
     s->format = *format;
     s->format.origin_x = l3_wrap(format->origin_x, t->period_x);
     s->format.origin_y = l3_wrap(format->origin_y, t->period_y);
-    /* Work starts on a whole period across, and on a whole block down. */
-    const int32_t overlap = t->info.patch - t->info.block;
-    s->left = r.x - (r.x + s->format.origin_x) % t->period_x;
-    s->columns = (r.x + r.width - s->left + t->period_x - 1) / t->period_x * t->period_x + overlap;
-    s->next_block_row = r.y - (r.y + s->format.origin_y) % t->info.block;
-    s->next_row = s->next_block_row - overlap / 2;
-    place_cells(s);
+    place(s);
     return L3_OK;
 }
 
@@ -156,21 +160,16 @@ static int32_t wanted_row(const l3_stream *s) {
 }
 
 static int block_row_is_ready(const l3_stream *s) {
-    return s->next_row == s->next_block_row + (s->table->info.patch + s->table->info.block) / 2;
+    const l3_info *n = &s->table->info;
+    return s->next_block_row >= s->bottom || s->next_row == s->next_block_row + (n->patch + n->block) / 2;
 }
 
-/* The row of the frame that the surround takes next. */
-static int32_t surveyed_row(const l3_stream *s) {
-    return l3_inside(s->cells.next_row, s->format.height, s->table->info.tile_height);
+/* The first row of the blocks that are emitted next. They trail those that are computed. */
+static int32_t emitted_row(const l3_stream *s) {
+    return s->next_block_row - l3_reach(s->table) * s->table->info.block;
 }
 
-static int surround_is_ready(const l3_stream *s) {
-    if (!s->table->info.surround) return 1;
-    const int32_t cell_row = (s->next_block_row + s->format.origin_y) / s->table->cell_y - s->cells.top;
-    return s->cells.entered > cell_row + L3_REACH;
-}
-
-static int is_finished(const l3_stream *s) { return s->next_block_row >= s->region.y + s->region.height; }
+static int is_finished(const l3_stream *s) { return emitted_row(s) >= s->region.y + s->region.height; }
 
 static void feed(l3_stream *s, const uint16_t *codes) {
     const l3_info *n = &s->table->info;
@@ -183,34 +182,49 @@ static void feed(l3_stream *s, const uint16_t *codes) {
     s->next_row++;
 }
 
-/* Renders the row of blocks in the line buffer; returns how many of its rows lie in the region. */
-static int32_t render_block_row(l3_stream *s, unsigned char *image, size_t stride) {
+/* Filters the blocks in the line buffer from column `x` to `end`, at most a chunk of each phase. */
+static void compute(const l3_stream *s, int32_t x, int32_t end, int32_t *results) {
     const l3_table *t = s->table;
-    const l3_region *r = &s->region;
-    const int32_t block = t->info.block, phases = t->period_x / block, span = s->kernel->chunk * t->period_x;
-    const int32_t y = s->next_block_row, top = l3_max(y, r->y), bottom = l3_min(y + block, r->y + r->height);
-    const int32_t *views = t->views + (y + s->format.origin_y) % t->period_y / block * phases;
-    const size_t pixel = pixel_bytes(s);
-    l3_run run = {t, 0, 0, NULL, NULL, NULL, 4 * (size_t)span, s->work};
-
-    for (int32_t x = s->left; x < r->x + r->width; x += span) {
-        const int32_t first = l3_max(x, r->x), end = l3_min(x + span, r->x + r->width);
-        run.count = (end - x + t->period_x - 1) / t->period_x;
-        const int32_t periods = (x + s->format.origin_x - s->cells.left * t->cell_x) / t->period_x;
-        run.surrounds = s->cells.taps + periods * t->surround_taps;
-        for (int32_t phase = 0; phase < phases; phase++) {
-            run.view = views[phase];
-            run.patches = s->lines + s->slid + (x - s->left + phase * block) * t->info.patch;
-            run.results = s->results + 4 * phase * block;
-            s->kernel->compute(&run);
-        }
-        for (int32_t row = top; row < bottom; row++)
-            s->kernel->emit(s, s->results + 4 * ((row - y) * span + first - x),
-                            run.row_stride * (size_t)block, end - first,
-                            image + (size_t)(row - top) * stride + (size_t)(first - r->x) * pixel);
+    const int32_t block = t->info.block, phases = t->period_x / block;
+    const int32_t *views = t->views + (s->next_block_row + s->format.origin_y) % t->period_y / block * phases;
+    l3_run run = {t, 0, (end - x + t->period_x - 1) / t->period_x, NULL, NULL, s->row_stride, s->work};
+    for (int32_t phase = 0; phase < phases; phase++) {
+        run.view = views[phase];
+        run.patches = s->lines + s->slid + (x - s->left + phase * block) * t->info.patch;
+        run.results = results + 4 * phase * block;
+        s->kernel->compute(&run);
     }
-    s->next_block_row += block;
-    return bottom - top;
+}
+
+/* Writes the part in the region of results from column `x` to `end`; returns how many rows that is. */
+static int32_t emit(const l3_stream *s, int32_t x, int32_t end, const int32_t *results, l3_output image) {
+    const l3_region *r = &s->region;
+    const int32_t block = s->table->info.block, y = emitted_row(s), first = l3_max(x, r->x);
+    const int32_t top = l3_max(y, r->y), bottom = l3_min(y + block, r->y + r->height);
+    unsigned char *out = (unsigned char *)image.data + (size_t)(first - r->x) * pixel_bytes(s);
+    for (int32_t row = top; row < bottom; row++)
+        s->kernel->emit(s, results + (size_t)(row - y) * s->row_stride + 4 * (first - x),
+                        s->row_stride * (size_t)block, end - first, out + (size_t)(row - top) * image.stride);
+    return l3_max(bottom - top, 0);
+}
+
+/* Moves on by one row of blocks; returns how many rows of the region that completes. */
+static int32_t render_block_row(l3_stream *s, l3_output image) {
+    const l3_table *t = s->table;
+    const int32_t span = s->kernel->chunk * t->period_x,
+                  row = (s->next_block_row - s->grid.top) / t->info.block;
+    int32_t rows = 0;
+    for (int32_t x = s->left; x < s->right && row < s->grid.rows; x += span) {
+        const int32_t end = l3_min(x + span, s->right);
+        compute(s, x, end, t->info.passes ? l3_slot(s, row) + 4 * (x - s->left) : s->results);
+        if (!t->info.passes) rows = emit(s, x, end, s->results, image);
+    }
+    if (t->info.passes) {
+        s->kernel->smooth(s, row);
+        rows = emit(s, s->left, s->region.x + s->region.width, l3_slot(s, row + 1), image);
+    }
+    s->next_block_row += t->info.block;
+    return rows;
 }
 
 l3_status l3_render(const l3_table *table, const l3_format *format, const l3_region *region, l3_input codes,
@@ -224,10 +238,8 @@ l3_status l3_render(const l3_table *table, const l3_format *format, const l3_reg
     for (size_t done = 0; !is_finished(&s);) {
         while (!block_row_is_ready(&s))
             feed(&s, (const uint16_t *)codes.data + (size_t)wanted_row(&s) * (codes.stride / 2));
-        while (!surround_is_ready(&s))
-            s.kernel->survey(&s,
-                             (const uint16_t *)codes.data + (size_t)surveyed_row(&s) * (codes.stride / 2));
-        done += (size_t)render_block_row(&s, (unsigned char *)image.data + done * image.stride, image.stride);
+        const l3_output rest = {(unsigned char *)image.data + done * image.stride, 0, image.stride};
+        done += (size_t)render_block_row(&s, rest);
     }
     return L3_OK;
 }
@@ -237,16 +249,16 @@ l3_status l3_start(l3_stream *stream, const l3_table *table, const l3_format *fo
     return stream ? start(stream, table, format, NULL, scratch, scratch_bytes) : L3_BAD_ARGUMENT;
 }
 
+/* A stream keeps the last tile's height of rows, which is all that the top and bottom padding copy. */
 static uint16_t *ring_row(const l3_stream *s, int32_t row) {
-    return s->ring + (size_t)(row % ring_rows(s->table)) * (size_t)s->format.width;
+    return s->ring + (size_t)(row % s->table->info.tile_height) * (size_t)s->format.width;
 }
 
 l3_status l3_push(l3_stream *s, const uint16_t *codes, size_t count) {
     if (!s || !s->table || !codes) return L3_BAD_ARGUMENT;
     if (count < (size_t)s->format.width) return L3_SHORT_BUFFER;
-    const int32_t replaced = s->pushed - ring_rows(s->table);
-    const int32_t needed = s->table->info.surround ? l3_min(s->next_row, s->cells.next_row) : s->next_row;
-    if (s->pushed == s->format.height || (replaced >= 0 && replaced >= needed)) return L3_OUT_OF_TURN;
+    const int32_t replaced = s->pushed - s->table->info.tile_height;
+    if (s->pushed == s->format.height || (replaced >= 0 && replaced >= s->next_row)) return L3_OUT_OF_TURN;
     memcpy(ring_row(s, s->pushed++), codes, 2 * (size_t)s->format.width);
     return L3_OK;
 }
@@ -255,10 +267,10 @@ l3_status l3_pull(l3_stream *s, l3_output image, int32_t *rows) {
     if (rows) *rows = 0;
     if (!s || !s->table || !rows) return L3_BAD_ARGUMENT;
     const l3_status status = check_image(s, &image, s->table->info.block);
-    if (status != L3_OK || is_finished(s)) return status;
-    while (!block_row_is_ready(s) && wanted_row(s) < s->pushed) feed(s, ring_row(s, wanted_row(s)));
-    while (!surround_is_ready(s) && surveyed_row(s) < s->pushed)
-        s->kernel->survey(s, ring_row(s, surveyed_row(s)));
-    if (block_row_is_ready(s) && surround_is_ready(s)) *rows = render_block_row(s, image.data, image.stride);
-    return L3_OK;
+    while (status == L3_OK && !*rows && !is_finished(s)) {
+        while (!block_row_is_ready(s) && wanted_row(s) < s->pushed) feed(s, ring_row(s, wanted_row(s)));
+        if (!block_row_is_ready(s)) break;
+        *rows = render_block_row(s, image);
+    }
+    return status;
 }

@@ -2,52 +2,38 @@
 
 #define SEGMENT 128 /* pixels converted at a time; more than any period */
 
-/* Flipping the sign bit puts signed codes in unsigned order. */
-L3_FUNCTION uint16_t flip_of(const l3_stream *s) { return s->format.signed_codes ? 0x8000 : 0; }
-
-/* The flipped ceilings of `length` pixels of row `y`, from column `first`. */
-L3_FUNCTION void find_ceilings(const l3_stream *s, int32_t y, int32_t first, int32_t length,
-                               uint16_t *ceilings) {
+L3_FUNCTION void feed(const l3_stream *s, const uint16_t *codes) {
     const l3_info *n = &s->table->info;
-    const int32_t tile = n->tile_width, flip = flip_of(s);
-    const int32_t *sites = s->table->ceilings + l3_wrap(y + s->format.origin_y, n->tile_height) * tile;
+    const int32_t block = n->block, patch = n->patch, tile = n->tile_width, width = s->format.width;
+    const int32_t first = s->left - (patch - block) / 2, length = SEGMENT - SEGMENT % s->table->period_x;
+    const int32_t *sites =
+        s->table->ceilings + l3_wrap(s->next_row + s->format.origin_y, n->tile_height) * tile;
+    /* Flipping the sign bit puts signed codes in unsigned order. */
+    const uint16_t flip = s->format.signed_codes ? 0x8000 : 0;
+    const uint16_t floor = (uint16_t)(flip ? flip - n->margin : 0), pivot = (uint16_t)(n->pivot + flip);
+    uint16_t ceilings[SEGMENT], z[SEGMENT];
+    int16_t *line = s->lines + s->slid + (patch - 1) * block;
+
     for (int32_t i = 0; i < tile; i++)
         ceilings[i] = (uint16_t)l3_min(sites[l3_wrap(first + s->format.origin_x + i, tile)] + flip, 65535);
     for (int32_t done = tile; done < length; done *= 2)
         memcpy(ceilings + done, ceilings, 2 * (size_t)l3_min(done, length - done));
-}
 
-/* The z of up to SEGMENT pixels from column `x`, which may lie beyond the frame. */
-L3_FUNCTION void find_z(const l3_stream *s, const uint16_t *codes, int32_t x, int32_t count,
-                        const uint16_t *ceilings, int16_t *restrict z) {
-    const l3_info *n = &s->table->info;
-    const int32_t width = s->format.width;
-    const uint16_t flip = flip_of(s), unit = (uint16_t)(1 << n->fraction_bits);
-    const uint16_t floor = (uint16_t)(flip ? flip - n->margin : 0), pivot = (uint16_t)(n->pivot + flip);
-    const uint16_t *source;
-    uint16_t padded[SEGMENT];
-    if (x >= 0 && x + count <= width) {
-        source = codes + x;
-    } else {
-        for (int32_t i = 0; i < count; i++) padded[i] = codes[l3_inside(x + i, width, n->tile_width)];
-        source = padded;
-    }
-    for (int32_t i = 0; i < count; i++) {
-        uint16_t code = source[i] ^ flip;
-        code = code > floor ? code : floor;
-        z[i] = (int16_t)((uint32_t)((code < ceilings[i] ? code : ceilings[i]) - pivot) * unit);
-    }
-}
-
-L3_FUNCTION void feed(const l3_stream *s, const uint16_t *codes) {
-    const int32_t block = s->table->info.block, patch = s->table->info.patch;
-    const int32_t first = s->left - (patch - block) / 2, length = SEGMENT - SEGMENT % s->table->period_x;
-    uint16_t ceilings[SEGMENT];
-    int16_t z[SEGMENT], *line = s->lines + s->slid + (patch - 1) * block;
-    find_ceilings(s, s->next_row, first, length, ceilings);
     for (int32_t x = first; x < first + s->columns; x += length) {
         const int32_t count = l3_min(length, first + s->columns - x);
-        find_z(s, codes, x, count, ceilings, z);
+        const uint16_t *source;
+        uint16_t padded[SEGMENT];
+        if (x >= 0 && x + count <= width) {
+            source = codes + x;
+        } else {
+            for (int32_t i = 0; i < count; i++) padded[i] = codes[l3_inside(x + i, width, tile)];
+            source = padded;
+        }
+        for (int32_t i = 0; i < count; i++) {
+            uint16_t code = source[i] ^ flip;
+            code = code > floor ? code : floor;
+            z[i] = (uint16_t)((code < ceilings[i] ? code : ceilings[i]) - pivot);
+        }
         if (block == 2)
             for (int32_t i = 0; i < count; i += 2, line += 2 * patch) memcpy(line, z + i, 4);
         else

@@ -4,7 +4,6 @@
 #define MAGIC 0x4254334Cu /* "L3TB" on a little-endian processor, and only there */
 #define HEADER_BYTES 128
 #define ALIGNMENT 64
-#define LEAST_CELL 4 /* pixels a side */
 
 /* CRC-32 as in zlib, four bits at a time to keep the look-up small. */
 static uint32_t checksum(const unsigned char *bytes, size_t size) {
@@ -38,8 +37,8 @@ static int info_is_valid(const l3_info *n) {
            within(n->classes, 1, 512) && (n->classes == 1 || n->classes % 4 == 0) && n->filters >= 1 &&
            within(n->weight_bits, 8, 16) && within(n->margin, 0, 32768) && within(n->pivot, -32768, 65535) &&
            within(n->saturated, -32767, 1 << 20) && within(n->noise_shift, 0, 30) &&
-           within(n->shift, 0, 30) && within(n->surround, 0, 64) && within(n->fraction_bits, 0, 15) &&
-           within(n->tolerance, 0, 1 << 30) && within(n->black_z, -32768, 32767);
+           within(n->shift, 0, 30) && within(n->passes, 0, 6) &&
+           (!n->passes || within(n->darkest, 16, 1 << 19));
 }
 
 typedef struct {
@@ -53,16 +52,6 @@ static const void *take(reader *from, uint64_t count, uint64_t item_bytes) {
     return section;
 }
 
-/* Whether every site has a channel of the surround, and every such channel a site. */
-static int channels_are_valid(const l3_table *t, int32_t sites) {
-    for (int32_t channel = 0; channel < t->info.surround; channel++) {
-        int32_t site = 0;
-        while (site < sites && t->channels[site] != channel) site++;
-        if (site == sites) return 0;
-    }
-    return !t->info.surround || all_within(t->channels, sites, 0, t->info.surround - 1);
-}
-
 /* Finds the sections, and checks every number that is used as an index or a shift. */
 static int locate(l3_table *t, reader from) {
     const l3_info *n = &t->info;
@@ -70,18 +59,12 @@ static int locate(l3_table *t, reader from) {
     const int32_t sites = n->tile_height * n->tile_width, contexts = n->bands * n->cases;
     t->period_y = n->tile_height * (n->tile_height % n->block ? 2 : 1);
     t->period_x = n->tile_width * (n->tile_width % n->block ? 2 : 1);
-    t->cell_y = l3_round_up(LEAST_CELL, t->period_y);
-    t->cell_x = l3_round_up(LEAST_CELL, t->period_x);
-    t->surround_taps = l3_round_up(2 * n->surround, taps_a_step);
-    t->patch_pairs = (taps + 1) / 2;
-    t->patch_steps = (taps + taps_a_step - 1) / taps_a_step;
-    t->pairs = t->patch_pairs + n->surround;
-    t->steps = t->patch_steps + t->surround_taps / taps_a_step;
+    t->pairs = (taps + 1) / 2;
+    t->steps = (taps + taps_a_step - 1) / taps_a_step;
     t->groups = (n->outputs + 3) / 4;
     const int32_t phases = t->period_y * t->period_x / (n->block * n->block);
 
     t->ceilings = take(&from, sites, 4);
-    t->channels = take(&from, n->surround ? sites : 0, 4);
     t->views = take(&from, phases, 4);
     t->tap_cases = take(&from, n->views * t->pairs, 4);
     t->level_weights = take(&from, n->views * t->pairs, 4);
@@ -96,11 +79,19 @@ static int locate(l3_table *t, reader from) {
     t->biases = take(&from, contexts * t->groups, 16);
     t->srgb_matrix = take(&from, 3 * (n->outputs + 1), 4);
     t->srgb_curve = take(&from, 257, 2);
+    if (n->passes) {
+        t->axes = take(&from, n->outputs * n->outputs, 4);
+        t->axis_biases = take(&from, n->outputs, 4);
+        t->inverse = take(&from, n->outputs * n->outputs, 4);
+        t->precisions = take(&from, 3 * 256, 2);
+        t->paces = take(&from, n->passes * 3, 2);
+        t->saturations = take(&from, (n->outputs - 1) * 256, 2);
+    }
     t->weights = take(&from, n->filters, t->steps * n->outputs * (n->weight_bits == 8 ? 32 : 64));
-    if (from.used != from.size || !channels_are_valid(t, sites)) return 0;
+    if (from.used != from.size) return 0;
 
     for (int32_t i = 0; i < n->views * t->pairs * 2; i++)
-        if (!within(t->tap_cases[i], 0, i / 2 % t->pairs < t->patch_pairs ? n->cases - 1 : 0)) return 0;
+        if (!within(t->tap_cases[i], 0, n->cases - 1)) return 0;
     return all_within(t->ceilings, sites, 0, 65535) && all_within(t->views, phases, 0, n->views - 1) &&
            all_within(t->feature_shifts, contexts, 0, 30) && all_within(t->noise, contexts, 0, 32767) &&
            all_within(t->index, n->views * contexts * n->classes, 0, n->filters - 1);
@@ -110,7 +101,6 @@ static int locate(l3_table *t, reader from) {
 static int has_byte_gate(const l3_table *t) {
     const l3_info *n = &t->info;
     if (n->block != 2 || n->bands * n->cases > 1 || n->pivot || n->margin) return 0;
-    if (n->surround || n->fraction_bits) return 0;
     for (int32_t i = 0; i < n->views * n->features * t->pairs * 2; i++)
         if (!within(t->features[i], INT8_MIN, INT8_MAX)) return 0;
     return all_within(t->ceilings, n->tile_height * n->tile_width, 0, UINT8_MAX);
@@ -120,7 +110,7 @@ l3_status l3_open(l3_table *table, const void *blob, size_t size) {
     struct {
         uint32_t magic, version, size, checksum;
     } head;
-    l3_table opened;
+    l3_table opened = {0};
     if (!table) return L3_BAD_ARGUMENT;
     memset(table, 0, sizeof *table);
     if (!blob || (uintptr_t)blob % 4) return L3_BAD_ARGUMENT;

@@ -14,7 +14,7 @@
  *   v_store_three      store LANES / 2 pixels as 3 saturated uint16 each; it may write a third more
  *   v_abs, v_max, v_max16, v_where_greater */
 #include "l3_rows.h"
-#include "l3_surround.h"
+#include "l3_smooth.h"
 
 #ifndef BYTE_GATE
 #define BYTE_GATE 0
@@ -53,13 +53,12 @@ typedef struct {
     int32_t *lanes, *offsets, words;
 } columns;
 
-/* Neighbouring patches overlap, so only the words between one patch and the next need transposing.
- * They follow the `first` words that `to` has already. */
-L3_FUNCTION void transpose(const int16_t *patches, int32_t stride, int32_t first, columns to) {
+/* Neighbouring patches overlap, so only the words between one patch and the next need transposing. */
+L3_FUNCTION void transpose(const int16_t *patches, int32_t stride, columns to) {
     const int32_t distinct = stride % 2 ? to.words : l3_min(stride / 2, to.words);
     const int32_t blocks = CHUNK + (to.words - 1) / distinct;
     for (int32_t p = 0, row = 0, ahead = 0; p < to.words; p++) {
-        to.offsets[first + p] = (first + row) * PITCH + ahead;
+        to.offsets[p] = row * PITCH + ahead;
         if (++row == distinct) row = 0, ahead++;
     }
     for (int32_t i = 0; i < blocks; i += LANES)
@@ -69,7 +68,7 @@ L3_FUNCTION void transpose(const int16_t *patches, int32_t stride, int32_t first
             const vec a = v_low32(in[0], in[1]), b = v_low32(in[2], in[3]);
             const vec c = v_high32(in[0], in[1]), d = v_high32(in[2], in[3]);
             const vec out[4] = {v_low64(a, b), v_high64(a, b), v_low64(c, d), v_high64(c, d)};
-            EACH (k, 4) memcpy(to.lanes + (first + p + k) * PITCH + i, &out[k], sizeof(vec));
+            EACH (k, 4) memcpy(to.lanes + (p + k) * PITCH + i, &out[k], sizeof(vec));
         }
 }
 
@@ -186,22 +185,6 @@ INLINE void finish(vec sums[PARTS][4], const int32_t *gains, const int32_t *bias
     }
 }
 
-/* Adds the steps between two byte offsets of each block's filter. The blocks' taps are `stride` apart. */
-INLINE void take_steps(vec sums[ABREAST][PARTS][4], const char *weights[ABREAST], size_t from, size_t to,
-                       size_t step_bytes, const int16_t *taps, size_t stride, const int outputs,
-                       const int block, const size_t size) {
-    for (size_t step = from; step < to; step += step_bytes, taps += block == 2 ? 8 : 32)
-        EACH (b, ABREAST)
-            EACH (part, PARTS) {
-                const int16_t *own = taps + b * stride;
-                const vec z = block == 2 ? v_repeat(own) : v_load(own + 2 * LANES * part);
-                EACH (o, outputs) {
-                    const char *at = weights[b] + step + (32 * o + 2 * LANES * part) * size;
-                    sums[b][part][o] = v_quad_dot(sums[b][part][o], z, size == 1 ? v_widen(at) : v_load(at));
-                }
-            }
-}
-
 /* One group of outputs, ABREAST blocks at a time to hide the latency of their sums. The last three
  * arguments are constants, so each case gets a loop of its own. */
 INLINE void filter(const l3_run *run, const int32_t *contexts, const int32_t *classes, int32_t group,
@@ -215,20 +198,26 @@ INLINE void filter(const l3_run *run, const int32_t *contexts, const int32_t *cl
     const int32_t choices = n->classes, *index = t->index + run->view * n->bands * n->cases * choices;
     const int32_t *gains = t->gains + 4 * group, *biases = t->biases + 4 * group, shift = n->shift;
     const char *filters = (const char *)t->weights + 128 * size * (size_t)group;
-    const int16_t *patches = run->patches, *surrounds = run->surrounds;
-    const size_t patch_bytes = step_bytes * (size_t)t->patch_steps,
-                 surround_stride = (size_t)t->surround_taps;
+    const int16_t *patches = run->patches;
     int32_t *out = run->results + (size_t)(group * block) * row_stride;
 
     for (size_t i = 0; i < count; i += ABREAST) {
         const char *weights[ABREAST];
+        const int16_t *taps = patches + i * stride;
         vec sums[ABREAST][PARTS][4] = {{{{0}}}};
         EACH (b, ABREAST)
             weights[b] = filters + (size_t)index[contexts[i + b] * choices + classes[i + b]] * filter_bytes;
-        take_steps(sums, weights, 0, patch_bytes, step_bytes, patches + i * stride, stride, outputs, block,
-                   size);
-        take_steps(sums, weights, patch_bytes, filter_bytes, step_bytes, surrounds + i * surround_stride,
-                   surround_stride, outputs, block, size);
+        for (size_t step = 0; step < filter_bytes; step += step_bytes, taps += block == 2 ? 8 : 32)
+            EACH (b, ABREAST)
+                EACH (part, PARTS) {
+                    const int16_t *own = taps + b * stride;
+                    const vec z = block == 2 ? v_repeat(own) : v_load(own + 2 * LANES * part);
+                    EACH (o, outputs) {
+                        const char *at = weights[b] + step + (32 * o + 2 * LANES * part) * size;
+                        sums[b][part][o] =
+                            v_quad_dot(sums[b][part][o], z, size == 1 ? v_widen(at) : v_load(at));
+                    }
+                }
         EACH (b, ABREAST) {
             const size_t row = (size_t)contexts[i + b] * gain_stride;
             finish(sums[b], gains + row, biases + row, shift, out + 4 * period * (i + b), row_stride, block);
@@ -265,13 +254,9 @@ STAGE void classify(const l3_run *run, int32_t *contexts, int32_t *classes) {
     if (bytes) {
         uint8_t *copies = (uint8_t *)(z.offsets + t->pairs);
         weights = to_bytes(weights, n->features * taps, copies);
-        transpose(to_bytes(run->patches, CHUNK * stride + taps, copies + n->features * taps), stride / 2, 0,
-                  z);
+        transpose(to_bytes(run->patches, CHUNK * stride + taps, copies + n->features * taps), stride / 2, z);
     } else {
-        transpose(run->patches, stride, 0, (columns){z.lanes, z.offsets, t->patch_pairs});
-        if (n->surround)
-            transpose(run->surrounds, t->surround_taps, t->patch_pairs,
-                      (columns){z.lanes, z.offsets, n->surround});
+        transpose(run->patches, stride, z);
     }
     if (many_contexts) {
         find_contexts(run, z, contexts);
@@ -297,4 +282,4 @@ L3_FUNCTION void compute(const l3_run *run) {
     else filter_groups(run, contexts, classes, 1, 1);
 }
 
-const l3_kernel KERNEL = {CHUNK, LANES, feed, survey, compute, emit};
+const l3_kernel KERNEL = {CHUNK, LANES, feed, compute, smooth, emit};

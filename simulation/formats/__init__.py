@@ -2,6 +2,5 @@
 
 from l3.simulation.formats.curves import read_spectra
 from l3.simulation.formats.scenes import find_scenes, read_scene
-from l3.simulation.formats.text import read_text
 
-__all__ = ["find_scenes", "read_scene", "read_spectra", "read_text"]
+__all__ = ["find_scenes", "read_scene", "read_spectra"]

@@ -43,7 +43,8 @@ static int check_stream(const l3_table *t, const l3_format *f, const test_case *
             CHECK(same(image, c->images[f->samples == L3_SRGB8] + (size_t)done * row, (size_t)rows * row));
             done += rows;
         } while (rows);
-        CHECK(y + 1 - done <= (t->info.surround ? 16 * t->cell_y : t->info.tile_height + t->info.patch / 2));
+        CHECK(y + 1 - done <=
+              t->info.tile_height + t->info.patch / 2 + ((1 << t->info.passes) - 1) * t->info.block);
     }
     CHECK(done == f->height);
     CHECK(l3_push(&stream, codes, width) == L3_OUT_OF_TURN);

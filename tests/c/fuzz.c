@@ -42,7 +42,7 @@ static void render(const l3_table *t) {
     const l3_info *n = &t->info;
     l3_format f = {0};
     f.width = n->tile_width + below(below(8) ? 20 : 300);
-    f.height = n->tile_height + below(n->surround && f.width < 12 && !below(4) ? 150 : 5);
+    f.height = n->tile_height + below(n->passes && f.width < 12 && !below(4) ? 150 : 5);
     f.origin_x = below(99) - 49, f.origin_y = below(99) - 49;
     f.signed_codes = below(2), f.samples = below(3);
     do f.path = below(L3_NEON + 1);

@@ -1,7 +1,6 @@
 """`l3 train`."""
 
 import time
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +56,7 @@ _PATH = click.Path(path_type=Path, resolve_path=True)
 @click.option("--patch", type=int, metavar="N", help="Tables: pixels a side that a filter sees.")
 @click.option("--block", type=int, metavar="1|2", help="Tables: pixels a side that it yields.")
 @click.option("--affine", is_flag=True, default=None, help="Tables: add an offset at each level.")
-@click.option("--surround/--no-surround", default=None, help="Tables: add wide means, for dim light.")
+@click.option("--smooth/--no-smooth", default=None, help="Tables: smooth up to edges, for dim light.")
 @click.option("--features", type=int, metavar="N", help="l3: features of the gate.")
 @click.option("--classes", type=int, metavar="N", help="l3: structure classes.")
 @click.option("--flat-share", type=float, metavar="0..1", help="thesis: the share of flat patches.")
@@ -128,37 +127,37 @@ def command(
     check_output(output, inputs)
 
     start_s = time.monotonic()
-    with executor(scheduler, workers) if scheduler or workers is not None else nullcontext() as pool:
-        if pool:
+    if scheduler:
+        with executor(scheduler, workers) as pool:
             check_visible(pool, inputs)
 
-        def learn(examples: Examples, *member: str) -> Model:
-            if any(member):
-                click.echo(f"Training for {' '.join(member).strip()}", err=True)
-            log_dir = settings["log_dir"] and settings["log_dir"].joinpath(*member)
-            return train(examples, executor=pool, **settings | {"log_dir": log_dir})
+    def learn(examples: Examples, *member: str) -> Model:
+        if any(member):
+            click.echo(f"Training for {' '.join(member).strip()}", err=True)
+        log_dir = settings["log_dir"] and settings["log_dir"].joinpath(*member)
+        return train(examples, workers=workers, scheduler=scheduler, **settings | {"log_dir": log_dir})
 
-        def under(camera: str, light: dict[str, str], name: str = "") -> Model:
-            options = {"luminance_cd_m2": luminance, "gains": gain, "reading": reading, **setup, **light}
-            if side is None:
-                return learn(Simulated(camera, found or None, **options), name)
-            parts = zones(camera, found or None, side=side, **options)
-            return Zones.of({zone: learn(examples, name, zone) for zone, examples in parts})
+    def under(camera: str, light: dict[str, str], name: str = "") -> Model:
+        options = {"luminances_cd_m2": luminance, "gains": gain, "reading": reading, **setup, **light}
+        if side is None:
+            return learn(Simulated(camera, found or None, **options), name)
+        parts = zones(camera, found or None, side=side, **options)
+        return Zones.of({zone: learn(examples, name, zone) for zone, examples in parts})
 
-        if camera and len(lights) > 1:
-            for light in illuminants:  # a mistake in the last must not wait for the first to train
-                Setup(camera, illuminant=light, **setup)
-            model: Model = Lights.of({name: under(camera, light, name) for name, light in lights.items()})
-        elif camera:
-            model = under(camera, next(iter(lights.values()), {}))
-        elif images:
-            model = learn(Photographs(str(cfa), images, sigma or 0))
-        elif like:
-            examples = Like(like, **target, **overrides)
-            click.echo("\n".join(examples.notes), err=True)
-            model = learn(examples)
-        elif pairs:
-            model = learn(Pairs(pairs, **overrides))
+    if camera and len(lights) > 1:
+        for light in illuminants:  # a mistake in the last must not wait for the first to train
+            Setup(camera, illuminant=light, **setup)
+        model: Model = Lights.of({name: under(camera, light, name) for name, light in lights.items()})
+    elif camera:
+        model = under(camera, next(iter(lights.values()), {}))
+    elif images:
+        model = learn(Photographs(str(cfa), images, sigma or 0))
+    elif like:
+        examples = Like(like, **target, **overrides)
+        click.echo("\n".join(examples.notes), err=True)
+        model = learn(examples)
+    elif pairs:
+        model = learn(Pairs(pairs, **overrides))
     model.save(output)
     took = f"{output.stat().st_size / 1e6:.2f} MB, trained in {time.monotonic() - start_s:.0f} s"
     click.echo(f"Wrote {output}: {model.method} for {model.input.cfa} to {model.output.space}, {took}.")

@@ -29,14 +29,14 @@ def snr_db(ideal: Array, estimate: Array) -> float:
     return _ratio_db(float(np.square(ideal, dtype=np.float64).mean()), rmse(ideal, estimate) ** 2)
 
 
-def cpsnr_db(reference: Array, estimate: Array, *, border: int = 10) -> float:
+def cpsnr_db(ideal: Array, estimate: Array, *, border: int = 10) -> float:
     """The demosaicking literature's score of 0..1 images: 8-bit output, no border, one MSE over channels."""
-    _check(reference, estimate)
-    if min(reference.shape[:2]) <= 2 * border:
+    _check(ideal, estimate)
+    if min(ideal.shape[:2]) <= 2 * border:
         raise L3Error(f"the image has no pixels inside its border of {border}. Use a larger one.")
-    inside = tuple(slice(border, size - border) for size in reference.shape[:2])
+    inside = tuple(slice(border, size - border) for size in ideal.shape[:2])
     rounded = np.rint(np.clip(estimate[inside], 0, 1) * 255)
-    return _ratio_db(255**2, rmse(np.rint(reference[inside] * 255.0), rounded) ** 2)
+    return _ratio_db(255**2, rmse(np.rint(ideal[inside] * 255.0), rounded) ** 2)
 
 
 def rmse(ideal: Array, estimate: Array) -> float:
@@ -55,16 +55,16 @@ def spectral_angle_deg(ideal: Array, estimate: Array) -> Array:
     return np.where(ideal.any(axis=-1), np.degrees(np.arccos(cosines.clip(-1, 1))), 0)
 
 
-def ssim(reference: Array, estimate: Array) -> float:
+def ssim(ideal: Array, estimate: Array) -> float:
     """Structural similarity of 0..1 display images, with the Gaussian window of Wang et al. (2004)."""
     from skimage.metrics import structural_similarity
 
-    _check(reference, estimate)
-    if min(reference.shape[:2]) < 11:
+    _check(ideal, estimate)
+    if min(ideal.shape[:2]) < 11:
         raise L3Error("SSIM needs 11 pixels a side. Use a larger image.")
     return float(
         structural_similarity(
-            np.atleast_3d(reference).astype(np.float32),
+            np.atleast_3d(ideal).astype(np.float32),
             np.atleast_3d(estimate).astype(np.float32),
             data_range=1,
             channel_axis=2,

@@ -12,9 +12,9 @@ import numpy as np
 
 from l3.errors import L3Error, about
 from l3.files import PathLike
-from l3.images import list_photos, read_photo
 from l3.loading import load
 from l3.model import Model
+from l3.photos import list_photos, read_photo
 from l3.simulation import Camera, Scene, load_camera
 from l3.training.evaluation import pictures, subjects, tasks
 from l3.training.evaluation.baselines.tuning import BASELINES, check_name

@@ -16,7 +16,7 @@ from l3.training.evaluation.scoring import Trial
 
 FULL_SCALE_ERROR = 36  # the colour scale is a square root, so that 1, 4, 9, ... fall evenly
 _CROP_PX, _WORST_PX = 112, 64
-_CONTEXT_PX = 96  # beyond the reach of any patch and its surround
+_CONTEXT_PX = 12  # the reach of the widest patch
 _THUMBNAIL_PX = 224
 _SHOWN_BANDS, _SHOWN_CLASSES = 6, 12
 _TITLE_PX, _GAP_PX, _MAGNIFICATION = 40, 8, 4
@@ -64,7 +64,7 @@ def of_classes(model: TableModel, codes: Array, window: Window) -> str:
 
     starts = [
         max(part.start - _CONTEXT_PX, 0) // period * period
-        for part, period in zip(window, model.table.geometry.cell, strict=True)
+        for part, period in zip(window, model.table.geometry.period, strict=True)
     ]
     pairs = list(zip(starts, window, strict=True))
     around = tuple(slice(start, part.stop + _CONTEXT_PX) for start, part in pairs)
