@@ -87,6 +87,8 @@ def timed_design(*arguments, **keywords) -> Camera:
     start_s = time.perf_counter()
     found = design(*arguments, cache=False, **keywords)
     print(f"{len(found.screened)} candidates in {(time.perf_counter() - start_s) / 60:.1f} minutes\n")
+    for row in found.ranking:
+        print(f"{row['camera']}  {row['tile']}  {row['mean']:.4g} on the built-in scenes")
     return found.best
 
 
@@ -98,7 +100,7 @@ def colour(workers: int | None) -> None:
 
 def spectra(workers: int | None) -> None:
     options = {"target": "reflectance", "workers": workers}
-    best = timed_design("six-band", Constraints(centres_nm=(420, 680)), **options)
+    best = timed_design("six-band", Constraints(centres_nm=(420, 680)), finalists=3, **options)
     print({name: (own.centre_nm, own.fwhm_nm, own.peak) for name, own in best.channels.items()}, "\n")
     cameras = [best, load_camera("six-band")]
     print_rows(cameras, trained_errors(cameras, "rmse", **options), 4)

@@ -22,10 +22,11 @@ from l3.training.settings import Settings
 
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 12_000_000}
 _JUDGE_SHARE = 0.1
+_NEARBY_BANDS = 2
 _PLAIN_CLASSES = 24  # for noise-free photographs under a 2×2 tile, more cost speed and gain little
 _SMOOTHED_CLASSES = 32
 _MANY_CHANNELS, _SPARSE_SHARE = 8, 0.2
-_VALIDATION_CROPS, _VALIDATION_SIDE = 48, 48
+_VALIDATION_CROPS, _VALIDATION_SIDE = 160, 32
 _SUMS_BYTES = 600 << 20
 
 
@@ -63,12 +64,14 @@ def _train_table(examples: Examples, settings: Settings, pool: Executor) -> Tabl
     flat = fit_flat_response(examples, geometry, contexts, rng, affine=affine, smoothed=settings.smooth)
     source = PatchSource(examples, geometry, contexts, flat, settings.smooth)
     count = math.ceil(_PATCHES[settings.preset] * settings.effort * source.kinds**0.5)
+    # A learned class means the same in the next band, unless a tone curve bends there.
+    nearby_bands = _NEARBY_BANDS if settings.method == "l3" and not affine else 0
 
     def fit(gate: Gate, share: float, judge: Table | None = None) -> Table:
         seed, show = [settings.seed, gate.classes], settings.progress and share > _JUDGE_SHARE
         patches = math.ceil(count * share)
         sums = wiener.accumulate(source, gate, patches, seed, judge=judge, pool=pool, progress=show)
-        return wiener.solve(source, gate, sums)
+        return wiener.solve(source, gate, sums, nearby_bands)
 
     if settings.method == "global":
         table = fit(wiener.no_gate(source), 0.25)
@@ -84,16 +87,22 @@ def _train_table(examples: Examples, settings: Settings, pool: Executor) -> Tabl
 
         table = replace(table, smoothing=learn_smoothing(table, examples, settings, rng))
 
-    images, held_out = render_crops(table, examples, rng, _VALIDATION_CROPS, _VALIDATION_SIDE, held_out=True)
     return TableModel(
         input=examples.input,
         output=examples.output,
         noise=examples.noise,
         method=settings.method,
         recipe=_recipe(examples, settings),
-        validation={"mse": float(np.mean(np.square(images - held_out.ideals)))},
+        validation={"mse": _held_out_mse(table, examples)},
         table=table,
     )
+
+
+def _held_out_mse(table: Table, examples: Examples) -> float:
+    """On the same crops for every seed and setting, so that tables can be compared."""
+    rng = np.random.default_rng(0)
+    images, batch = render_crops(table, examples, rng, _VALIDATION_CROPS, _VALIDATION_SIDE, held_out=True)
+    return float(np.mean(np.square(images - batch.ideals)))
 
 
 def _fitted(settings: Settings, examples: Examples, given: dict[str, Any]) -> Settings:

@@ -17,7 +17,7 @@ _CHUNK_TAPS = 1 << 23
 _UNSEEN_POWER = 0.05  # of the typical error's
 _SHARDS = 8  # fixed, so that the result does not depend on the number of workers
 _PRIOR_PER_TAP = 0.5  # the parent class counts as so many patches for each tap
-_NEARBY_BANDS, _BORROWED_PATCHES = 2, 1000  # the most that a class takes from the next band
+_BORROWED_PATCHES = 1000  # the most that a class takes from the next band
 _OWN_FILTER_PATCHES = 8  # a class with fewer shares its parent's filter
 
 
@@ -56,8 +56,8 @@ def accumulate(
     return sum(parts, next(parts))
 
 
-def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
-    """Each class's Wiener filter, shrunk toward its own in nearby bands and toward its context's.
+def solve(source: PatchSource, gate: Gate, sums: Sums, nearby_bands: int) -> Table:
+    """Each class's Wiener filter, shrunk toward its own in `nearby_bands` on each side, and toward its context's.
 
     An empty context borrows the nearest sums.
     """
@@ -74,7 +74,7 @@ def solve(source: PatchSource, gate: Gate, sums: Sums) -> Table:
         distance = np.abs(band_gaps) + bands * (case_gaps < 0) + 2 * bands * (case_gaps > 0)
         donor = np.argmin(distance + 4 * bands * (totals < min(8 * taps, totals.max())))
         parent = _unit(sums.products[kind, donor].sum(axis=0, dtype=np.float64))
-        near = np.flatnonzero((case_gaps == 0) & (np.abs(band_gaps) <= _NEARBY_BANDS))
+        near = np.flatnonzero((case_gaps == 0) & (np.abs(band_gaps) <= nearby_bands))
         own = np.flatnonzero((sums.counts[kind, context] >= _OWN_FILTER_PATCHES) & (gate.classes > 1))
         worth, gaps = effective[kind, near][:, own], np.abs(band_gaps[near, None])
         worth = np.where(gaps, worth.clip(max=_BORROWED_PATCHES) / gaps.clip(1), worth) / (

@@ -24,7 +24,7 @@ from l3.training.executor import check_visible, executor
 from l3.training.settings import Settings
 
 CANDIDATES = 2000
-FINALISTS = 3
+FINALISTS = 7
 MAX_CANDIDATES, MAX_FINALISTS = 1_000_000, 1000
 _ALIKE_NM = 25
 
