@@ -142,7 +142,8 @@ def quantise(table: Table, input: Input, output: Output, *, weight_bits: int = 1
     )
     for name, bits in integers.headroom_bits().items():
         if bits < 0:
-            raise L3Error(f"the table's {name} could overflow 32 bits. Train it again with more noise.")
+            remedy = "--no-smooth" if name == "smoothing" else "more noise"
+            raise L3Error(f"the table's {name} could overflow 32 bits. Train it again with {remedy}.")
     return integers
 
 

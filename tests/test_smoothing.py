@@ -11,7 +11,9 @@ import l3
 from l3 import L3Error, modelfile, runtime
 from l3.integer_smoothing import IntegerSmoothing
 from l3.signals import Output
+from l3.simulation import Spectra, load_scene
 from l3.smoothing import STEPS, Smoothing
+from l3.training import Simulated, train
 
 RNG = np.random.default_rng
 
@@ -82,6 +84,16 @@ def test_wild_results_wrap_nowhere(shape):
     codes = RNG(0).choice([0, model.input.white_level], (26, 70)).astype(np.uint16)
     for path in runtime.paths():
         assert np.array_equal(runtime.render(integers, codes, path=path), integers.render(codes))
+
+
+def test_smoothing_for_the_most_outputs_fits_the_integers():
+    wavelengths_nm = np.arange(400, 701, 2.0)
+    curves = Spectra(
+        wavelengths_nm, np.exp(-(((wavelengths_nm - np.linspace(410, 690, 64)[:, None]) / 15) ** 2))
+    )
+    examples = Simulated("bayer", [load_scene("dead-leaves", size=(64, 64))], target=curves, progress=False)
+    model = train(examples, method="global", patch=2, smooth=True, effort=0.0002, progress=False)
+    assert model.integers.headroom_bits()["smoothing"] > 0
 
 
 def test_a_model_file_keeps_its_smoothing_and_refuses_a_broken_one(tmp_path):

@@ -196,6 +196,7 @@ def test_the_gate_logs_to_tensorboard(photos, tmp_path, run):
         (["--images", "EMPTY", "--cfa", "RG/NB"], "no channel 'N'"),
         (["bayer", "--sigma", 5], "--sigma cannot be used"),
         (["bayer", "--tree-height", 2], "no use for tree_height"),
+        (["bayer", "--method", "global", "--log-dir", "EMPTY"], "no use for log_dir"),
         (["bayer", "--classes", 0], "classes cannot be 0"),
         (["bayer", "--patch", 8, "--block", 1], "an odd size"),
         (["bayer", "--luminance", -1], "above 0"),

@@ -22,6 +22,7 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "smooth": (True, True, True),
         "features": (16, 24, 96),
         "classes": (32, 48, 256),
+        "log_dir": (None, None, None),
     },
     "thesis": {
         "block": (2, 1, 1),
@@ -37,7 +38,12 @@ _VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
         "affine": (False, False, False),
         "smooth": (False, False, False),
     },
-    "neural": {"resume": (False, False, False), "devices": (1, 1, 1), "nodes": (1, 1, 1)},
+    "neural": {
+        "log_dir": (None, None, None),
+        "resume": (False, False, False),
+        "devices": (1, 1, 1),
+        "nodes": (1, 1, 1),
+    },
 }
 _RANGES = {
     "seed": (0, 2**32 - 1),

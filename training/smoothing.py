@@ -7,6 +7,7 @@ import torch
 from scipy.linalg import null_space
 from torch import Tensor, nn
 
+from l3.errors import L3Error
 from l3.network import torch_threads
 from l3.progress import track
 from l3.signals import Noise
@@ -20,8 +21,10 @@ from l3.training.settings import Settings
 _PASSES = {"fast": 5, "balanced": 5, "best": 6}
 _STEPS = {"fast": 100, "balanced": 200, "best": 600}
 _BATCH, _SIDE, _MOST_CROPS = 8, 96, 256
+_MOST_PLANES = 6 * _MOST_CROPS  # bounds the memory
 _RATE = 0.1
 _KNOTS = 6
+_FEW_TINTS = 5
 _ROUGHNESS = 0.002
 # Where descent starts, by row of the precisions: deviations of a pixel's noise that stop the first exchange,
 # how fast that narrows with the stride, and how fast it widens with each knot of level.
@@ -32,7 +35,8 @@ def learn_smoothing(
     table: Table, examples: Examples, settings: Settings, rng: np.random.Generator
 ) -> Smoothing:
     steps = math.ceil(_STEPS[settings.preset] * min(settings.effort, 4) ** 0.5)
-    images, batch = render_crops(table, examples, rng, min(steps * _BATCH, _MOST_CROPS), _SIDE)
+    crops = min(steps * _BATCH, _MOST_CROPS, _MOST_PLANES // len(examples.output.channels))
+    images, batch = render_crops(table, examples, rng, crops, _SIDE)
     estimates, ideals = (torch.from_numpy(each).movedim(3, 1).contiguous() for each in (images, batch.ideals))
     truths = [
         ideals,
@@ -47,6 +51,8 @@ def learn_smoothing(
             errors = visible_error(examples, smoothed.transpose(0, 1), *(each[some] for each in truths))
             # The logarithm makes a tenth less error worth as much in bright light as in dim.
             loss = errors.log().mean() + _ROUGHNESS * knobs.curves.diff().square().sum()
+            if not torch.isfinite(loss):
+                raise L3Error("the smoothing diverged. Look for huge values in the data, or use --no-smooth.")
             torch.autograd.backward(loss)
             optimiser.param_groups[0]["lr"] = _RATE * (1 - step / steps)
             optimiser.step()
@@ -60,10 +66,11 @@ class _Knobs(nn.Module):
     def __init__(self, examples: Examples, passes: int) -> None:
         super().__init__()
         white = examples.error_axes @ examples.output.white
-        size = np.linalg.norm(white)
-        self.axes = _tensor(
-            np.vstack([white / size, null_space(white[None]).T / 2]) / size @ examples.error_axes
-        )
+        size, tints = np.linalg.norm(white), len(white) - 1
+        # Many tints are made larger and turn more slowly, or the way back would outgrow 32 bits.
+        self.crowd = max(1, tints / _FEW_TINTS)
+        differences = null_space(white[None]).T / 2 * self.crowd**0.5
+        self.axes = _tensor(np.vstack([white / size, differences]) / size @ examples.error_axes)
         noise = Noise(examples.noise.shot / examples.sensitivity, examples.noise.read / examples.sensitivity)
         dark = max(noise.read, noise.shot, 0.3 / examples.input.span / examples.sensitivity)
         self.floor = min(max(dark, 2 * DARKEST), 1)
@@ -79,7 +86,6 @@ class _Knobs(nn.Module):
         self.hats = _tensor((1 - np.abs(places - np.arange(_KNOTS)[:, None])).clip(0))
         self.lights = _tensor(lights / dark + 0.1)
 
-        tints = len(white) - 1
         shapes = (3, _KNOTS), (3, passes), (1, tints), (tints, tints), (tints, 1)
         self.curves, self.hurry, self.tilt, self.turn, self.fading = (
             nn.Parameter(torch.zeros(shape)) for shape in shapes
@@ -88,9 +94,8 @@ class _Knobs(nn.Module):
     def smoothing(self) -> Smoothing:
         # Luminance tilts toward the channels with the least noise. Grey keeps its value, and has no tint.
         luminance, differences = self.axes[:1], self.axes[1:]
-        axes = torch.cat(
-            [luminance + self.tilt @ differences / 2, torch.matrix_exp(self.turn / 2) @ differences]
-        )
+        tilt, turn = self.tilt / (2 * self.crowd), torch.matrix_exp(self.turn / (2 * self.crowd))
+        axes = torch.cat([luminance + tilt @ differences, turn @ differences])
         return Smoothing(
             axes=axes,
             inverse=axes.inverse(),

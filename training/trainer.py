@@ -41,9 +41,9 @@ def train(
 ) -> Model:
     """Learn a pipeline by `method` l3, thesis, global or neural, with `preset` fast, balanced or best.
 
-    Every method takes `seed`, `effort` (a factor on the examples seen), `progress` and `log_dir` (for
-    TensorBoard and checkpoints); docs/training.md lists each one's own settings. A table's sums are
-    accumulated in this process, or with the same result by `workers` processes or a Dask `scheduler`.
+    Every method takes `seed`, `effort` (a factor on the examples seen) and `progress`; docs/training.md lists
+    each one's own settings. A table's sums are accumulated in this process, or with the same result by
+    `workers` processes or on the cluster of a Dask `scheduler`.
     """
     chosen, local = Settings.of(method, preset, **settings), workers is None and scheduler is None
     if method != "neural":

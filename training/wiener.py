@@ -57,7 +57,7 @@ def accumulate(
 
 
 def solve(source: PatchSource, gate: Gate, sums: Sums, nearby_bands: int) -> Table:
-    """Each class's Wiener filter, shrunk toward its own in `nearby_bands` on each side, and toward its context's.
+    """Each class's Wiener filter, shrunk toward its context's and toward its own in `nearby_bands` each way.
 
     An empty context borrows the nearest sums.
     """

@@ -6,13 +6,20 @@ from typing import Any
 import click
 
 from l3.simulation import camera_names, load_camera
+from l3.training.commands.options import (
+    ListsCommand,
+    effort_options,
+    files_named,
+    present,
+    resumable,
+    study_options,
+)
 from l3.training.evaluation import compare
 from l3.training.evaluation.baselines.tuning import BASELINES
 from l3.training.evaluation.comparison import DEFAULT_METHODS
-from l3.training.evaluation.options import ListsCommand, files_named, present, resumable, study_options
 from l3.training.evaluation.results import check_folder
 from l3.training.evaluation.subjects import LUMINANCES_CD_M2
-from l3.training.settings import METHODS, PRESETS
+from l3.training.settings import METHODS
 
 
 @click.command("compare", cls=ListsCommand, epilog=f"Cameras: {', '.join(camera_names())}.")
@@ -26,10 +33,7 @@ from l3.training.settings import METHODS, PRESETS
 @click.option(
     "--train-scenes", multiple=True, metavar="PATH", help="Train and tune on these.  [default: built-in]"
 )
-@click.option("--preset", type=click.Choice(PRESETS), default="balanced", show_default=True)
-@click.option(
-    "--effort", default=1.0, metavar="FACTOR", help="Train on more or fewer examples.  [default: 1]"
-)
+@effort_options
 @study_options
 def command(
     cameras: tuple[str, ...],

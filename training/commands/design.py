@@ -10,13 +10,13 @@ import click
 from l3.commands.options import parse_size
 from l3.errors import L3Error
 from l3.simulation import camera_names, load_camera
+from l3.training.commands.options import ListsCommand, effort_options, files_named, resumable, study_options
 from l3.training.design import Constraints, Design, design
 from l3.training.design.designer import CANDIDATES, FINALISTS, MAX_FINALISTS
 from l3.training.design.outcome import check_outputs
-from l3.training.evaluation.options import ListsCommand, files_named, resumable, study_options
 from l3.training.evaluation.results import SCORES
 from l3.training.evaluation.subjects import LUMINANCES_CD_M2
-from l3.training.settings import METHODS, PRESETS
+from l3.training.settings import METHODS
 
 
 def _parse_range(text: str) -> tuple[float, float]:
@@ -72,11 +72,10 @@ def _minimum(values: tuple[str, ...]) -> dict[str, int]:
 @click.option(
     "--train-scenes", multiple=True, metavar="PATH", help="Screen and train on these.  [default: built-in]"
 )
-@click.option("--method", type=click.Choice(METHODS), default="l3", show_default=True)
-@click.option("--preset", type=click.Choice(PRESETS), default="balanced", show_default=True)
 @click.option(
-    "--effort", default=1.0, metavar="FACTOR", help="Train on more or fewer examples.  [default: 1]"
+    "--method", type=click.Choice(METHODS), default="l3", show_default=True, help="Of the finalists' models."
 )
+@effort_options
 @study_options
 def command(
     camera: str,

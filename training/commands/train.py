@@ -15,9 +15,10 @@ from l3.simulation import Setup
 from l3.simulation.commands.options import scene_options, target_options
 from l3.simulation.formats import find_scenes
 from l3.training import Like, Pairs, Photographs, Simulated, train
+from l3.training.commands.options import effort_options
 from l3.training.examples import Examples
 from l3.training.executor import check_visible, executor
-from l3.training.settings import METHODS, PRESETS, Settings
+from l3.training.settings import METHODS, Settings
 from l3.training.zones import zones
 
 _PATH = click.Path(path_type=Path, resolve_path=True)
@@ -27,10 +28,15 @@ _PATH = click.Path(path_type=Path, resolve_path=True)
 @click.argument("camera", required=False)
 @click.argument("more_scenes", nargs=-1, metavar="")
 @click.option("-o", "--output", type=Path, required=True, metavar="MODEL.l3", help="The model to write.")
-@click.option("--method", type=click.Choice(METHODS), default="l3", show_default=True)
-@click.option("--preset", type=click.Choice(PRESETS), default="balanced", show_default=True)
-@click.option("--seed", type=int, metavar="N", help="[default: 0]")
-@click.option("--effort", type=float, metavar="FACTOR", help="See more or fewer examples.  [default: 1]")
+@click.option(
+    "--method",
+    type=click.Choice(METHODS),
+    default="l3",
+    show_default=True,
+    help="A table by learned, thesis or no classes; or a network.",
+)
+@effort_options
+@click.option("--seed", type=int, metavar="N", help="The same seed gives the same model.  [default: 0]")
 @click.option("--scenes", multiple=True, metavar="PATH", help="Train on these, not the built-in scenes.")
 @click.option(
     "--luminance", type=float, multiple=True, metavar="CD_M2", help="One level, or two for a range."
