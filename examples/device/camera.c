@@ -8,8 +8,8 @@
 void print(const char *text); /* from the board: host.c or cortex_m.c */
 
 static uint16_t codes[WIDTH];
-static uint8_t rgb[2][WIDTH][3]; /* a pull gives up to two rows */
-static uint8_t scratch[64 * 1024];
+static uint8_t rgb[2][WIDTH][3];   /* a pull gives up to two rows */
+static uint8_t scratch[64 * 1024]; /* l3_scratch_bytes tells what a table needs; smoothing needs more */
 
 /* In place of a sensor: a ramp from black to white, with a chequerboard on it. */
 static void read_sensor_row(const l3_info *info, int32_t y) {

@@ -4,11 +4,8 @@
  * level and for each tint, and three planes of precisions. */
 
 enum { FIRST, BEFORE, AFTER, PRECISIONS }; /* sets: on entry, before and after the pass at hand */
-enum {
-    OWN_SHARES,
-    COLOUR_SHARES,
-    FLOWS
-}; /* spare planes; the run of zeros that ends one lies before the next */
+/* Spare planes. A plane ends in a run of zeros, which is what lies before the first flow. */
+enum { OWN_SHARES, COLOUR_SHARES, FLOWS };
 
 #define MAX_RESULT 131071
 #define MAX_LUMINANCE 1048575
@@ -218,8 +215,7 @@ L3_FUNCTION void leave(const l3_stream *s, int32_t row) {
     const l3_table *t = s->table;
     const int32_t outputs = t->info.outputs, count = s->grid.columns, spare_wide = 4 * t->groups;
     const int16_t *first = plane(s, row, FIRST, 0), *levels = plane(s, row, AFTER, 0);
-    int32_t *restrict before = wide(s, spare_wide), *restrict after = wide(s, spare_wide + 1),
-                      *restrict rises = wide(s, 0);
+    int32_t *before = wide(s, spare_wide), *after = wide(s, spare_wide + 1), *rises = wide(s, 0);
     for (int32_t i = 0; i < count; i++) {
         before[i] = luminance_of(first[i]), after[i] = luminance_of(levels[i]);
         rises[i] = after[i] - before[i];
