@@ -76,7 +76,7 @@ def to_onnx(integers: IntegerTable) -> bytes:
     shape = g.Shape("mosaic")
     places, windows = [], []
     for axis, (tile, period) in enumerate(zip(geometry.cfa.shape, geometry.period, strict=True)):
-        size = g.int32(g.Gather(shape, axis))
+        size = g.side("mosaic", axis)
         places.append(g.Mod(g.Range(0, size, 1), tile))
         reach = np.arange(-geometry.border, period + geometry.border, dtype=np.int32)
         place = g.Add(g.Unsqueeze(g.Range(0, size, period), [1]), reach)

@@ -6,14 +6,8 @@ from typing import Any
 import click
 
 from l3.simulation import camera_names, load_camera
-from l3.training.commands.options import (
-    ListsCommand,
-    effort_options,
-    files_named,
-    present,
-    resumable,
-    study_options,
-)
+from l3.training.commands.effort import effort_options
+from l3.training.commands.options import ListsCommand, files_named, present, resumable, study_options
 from l3.training.evaluation import compare
 from l3.training.evaluation.baselines.tuning import BASELINES
 from l3.training.evaluation.comparison import DEFAULT_METHODS

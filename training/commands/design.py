@@ -10,7 +10,8 @@ import click
 from l3.commands.options import parse_size
 from l3.errors import L3Error
 from l3.simulation import camera_names, load_camera
-from l3.training.commands.options import ListsCommand, effort_options, files_named, resumable, study_options
+from l3.training.commands.effort import effort_options
+from l3.training.commands.options import ListsCommand, files_named, resumable, study_options
 from l3.training.design import Constraints, Design, design
 from l3.training.design.designer import CANDIDATES, FINALISTS, MAX_FINALISTS
 from l3.training.design.outcome import check_outputs

@@ -1,4 +1,4 @@
-"""What the commands that train or judge share."""
+"""What `l3 compare`, `l3 evaluate` and `l3 design` share on the command line."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,6 @@ from l3.simulation.commands.options import scene_options, setup_options
 from l3.training.evaluation.metrics import FIELD_OF_VIEW_DEG
 from l3.training.evaluation.report import print_table
 from l3.training.evaluation.results import Results
-from l3.training.settings import PRESETS
 
 _Function = Callable[..., None]
 
@@ -26,21 +25,6 @@ class ListsCommand(click.Command):
             after_value = len(words) > 2 and words[-2] in lists and not words[0].startswith("-")
             words += [words[-2], word] if after_value and not word.startswith("-") else [word]
         return super().parse_args(ctx, words)
-
-
-def effort_options(function: _Function) -> _Function:
-    """Add the options of how large a model is, and how long it trains."""
-    preset = click.option(
-        "--preset",
-        type=click.Choice(PRESETS),
-        default="balanced",
-        show_default=True,
-        help="The model's size.",
-    )
-    effort = click.option(
-        "--effort", default=1.0, metavar="FACTOR", help="Train on more or fewer examples.  [default: 1]"
-    )
-    return preset(effort(function))
 
 
 def study_options(function: _Function) -> _Function:

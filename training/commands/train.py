@@ -15,7 +15,7 @@ from l3.simulation import Setup
 from l3.simulation.commands.options import scene_options, target_options
 from l3.simulation.formats import find_scenes
 from l3.training import Like, Pairs, Photographs, Simulated, train
-from l3.training.commands.options import effort_options
+from l3.training.commands.effort import effort_options
 from l3.training.examples import Examples
 from l3.training.executor import check_visible, executor
 from l3.training.settings import METHODS, Settings
