@@ -30,9 +30,9 @@ from scipy import ndimage
 import l3
 from l3.colour import D65_XYZ, SRGB_TO_XYZ, decode_srgb, encode_srgb, to_linear_srgb
 from l3.develop import develop
-from l3.develop.noise_level import estimate_noise
 from l3.images import write_picture
 from l3.io.image_files import list_photos, read_photo
+from l3.measure.noise_level import estimate_noise
 from l3.simulation import Setup, load_scene, scene_names
 from l3.specs import Noise
 from l3.training import Like, train

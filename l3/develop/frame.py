@@ -8,8 +8,8 @@ import numpy as np
 from l3.defects import fill_defects, find_defects
 from l3.develop.highlights import recover_highlights
 from l3.develop.lens_shading import apply_gains, shared_falloff
-from l3.develop.noise_level import estimate_noise
 from l3.errors import L3Error
+from l3.measure.noise_level import estimate_noise
 from l3.raw import MAX_CODE, Raw
 from l3.shading import Shading
 from l3.specs import Input, Noise

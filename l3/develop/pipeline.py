@@ -11,9 +11,9 @@ from l3.develop.exposures import add_highlights
 from l3.develop.frame import STEPS, Frame, check_denoising, weakened
 from l3.develop.lens_shading import apply_gains
 from l3.develop.suitability import model_notes
-from l3.develop.tile_check import tile_misfit
 from l3.errors import L3Error, suggest
 from l3.images import auto_gain, check_format, write_image
+from l3.measure.tile_check import tile_misfit
 from l3.models.base import Model
 from l3.models.bundles import Lights
 from l3.raw import Raw

@@ -5,7 +5,7 @@ import numpy as np
 from l3.colour import SRGB_TO_XYZ, to_linear_srgb
 from l3.develop.exposures import takes_any_noise
 from l3.develop.frame import Frame
-from l3.develop.patches import sample_patches
+from l3.measure.patches import sample_patches
 from l3.models.base import Model
 from l3.raw import MAX_CODE, Raw
 

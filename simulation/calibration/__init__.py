@@ -1,6 +1,6 @@
 """Measures a real sensor from its frames."""
 
-from l3.develop.noise_level import NoiseFit, estimate_noise
+from l3.measure.noise_level import NoiseFit, estimate_noise
 from l3.simulation.calibration.dark_flat import Calibration, calibrate
 from l3.simulation.calibration.emva import calibrate_emva
 from l3.simulation.calibration.measured_camera import calibrated_camera

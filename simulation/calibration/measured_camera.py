@@ -1,8 +1,8 @@
 """A camera file from a measured sensor."""
 
 from l3.cfa import CFA
-from l3.develop.noise_level import NoiseFit
 from l3.errors import L3Error
+from l3.measure.noise_level import NoiseFit
 from l3.simulation.calibration.dark_flat import Calibration
 from l3.simulation.calibration.emva import EmvaCalibration
 from l3.simulation.camera import Camera, Sensor

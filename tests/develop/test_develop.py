@@ -9,8 +9,8 @@ from frames import BAYER, QUAD, WHITE, XTRANS, photograph, ramp
 import l3
 from l3.colour import to_linear_srgb
 from l3.develop import develop, shading_from_flat
-from l3.develop.tile_check import tile_misfit
 from l3.io.image_files import read_photo
+from l3.measure.tile_check import tile_misfit
 from l3.specs import Noise
 
 SKY = np.array([0.5, 1, 1.8])

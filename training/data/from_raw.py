@@ -14,10 +14,10 @@ import numpy as np
 from scipy import ndimage
 
 from l3.colour import D65_XYZ, SRGB_TO_XYZ
-from l3.develop.noise_level import estimate_noise
-from l3.develop.tile_check import tile_misfit
 from l3.errors import L3Error, about, suggest
 from l3.io.raw_files import read_raw
+from l3.measure.noise_level import estimate_noise
+from l3.measure.tile_check import tile_misfit
 from l3.raw import Raw
 from l3.simulation.camera_file import load_camera
 from l3.simulation.capture import Setup

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from l3.colour import SRGB_TO_XYZ, decode_srgb
-from l3.develop.noise_level import estimate_noise
 from l3.errors import L3Error, about
 from l3.io.image_files import PHOTO_SUFFIXES, list_files, read_photo
 from l3.io.raw_files import CAMERA_SUFFIXES, DUMP_SUFFIXES, options_by_file, read_raw
+from l3.measure.noise_level import estimate_noise
 from l3.raw import Raw
 from l3.specs import Output
 from l3.training.data.crop_reservoir import CropReservoir

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from l3.cfa import CFA
-from l3.develop.noise_level import estimate_noise
 from l3.errors import L3Error, about
+from l3.measure.noise_level import estimate_noise
 from l3.polarisation import polarisers
 from l3.raw import MAX_CODE, Raw
 from l3.specs import Input, Noise, Output

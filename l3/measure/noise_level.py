@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from l3.cfa import CFA
-from l3.develop.patches import sample_patches
 from l3.errors import L3Error
+from l3.measure.patches import sample_patches
 from l3.raw import Raw
 from l3.specs import Noise
 from l3.util.arrays import Array

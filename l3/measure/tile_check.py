@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from l3.develop.patches import sample_patches
+from l3.measure.patches import sample_patches
 from l3.raw import Raw
 from l3.util.arrays import Array
 

@@ -1,0 +1,1 @@
+"""What a frame shows about itself, such as its noise."""
