@@ -114,3 +114,17 @@ def test_info_describes_auto_and_not_its_first_filter(run):
     facts = json.loads(run("info", "auto", "--json").stdout)
     assert facts["output"]["space"] == "linear-srgb" and "cfa" not in facts
     assert [l3.load(name).input.cfa.shape for name in facts["filters"]] == [(2, 2), (6, 6), (4, 4)]
+
+
+def test_a_dark_frame_is_denoised_as_much_as_a_bright_one_with_the_same_share_of_noise(auto):
+    bright, dark = (
+        grain(develop(auto, photograph(BARS / stop, noise=noise), noise=noise).image) * stop
+        for stop, noise in ((1, LOUD), (16, Noise(LOUD.shot / 16, LOUD.read / 16)))
+    )
+    assert dark == pytest.approx(bright, rel=0.25)
+
+
+def test_a_dark_frame_with_little_noise_keeps_its_colours(auto):
+    quiet = Noise(1e-6, 3e-5)
+    image = develop(auto, photograph(BARS / 512, noise=quiet), noise=quiet).image
+    assert middles(image)[:4] * 512 == pytest.approx(COLOURS[:4], abs=0.008)

@@ -137,3 +137,16 @@ def test_small_and_blown_frames_render(model, shape):
         image = develop(model, photograph(np.full((*shape, 3), float(level)))).image
         assert image.shape == (*shape, 3)
         assert np.isfinite(image).all()
+
+
+def test_a_trained_filter_is_told_the_noise_that_is_given_or_that_the_frame_shows():
+    loud = Noise(4e-3, 8e-3)
+    model, raw = l3.load("bayer-linear").with_noise(Noise(1e-5, 1e-4)), photograph(ramp(), noise=loud)
+
+    def grain(**options):
+        return develop(model, raw, **options).image[8:-8, 100:140].std(axis=0).mean()
+
+    assert grain() > 3 * grain(noise=loud)
+    assert grain(noise="frame") == pytest.approx(grain(noise=loud), rel=0.25)
+    assert grain(noise=loud, denoise=0.3) > 2 * grain(noise=loud)
+    assert grain(denoise=10) == pytest.approx(grain(noise=Noise(1e-3, 1e-3)), rel=0.01)
