@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from l3.errors import L3Error
 from l3.models import file_format
 from l3.raw import Raw
 from l3.specs import Input, Noise, Output
+from l3.tuning import Tuning
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 
@@ -27,7 +28,8 @@ class Model(ABC):
     `input` has the `cfa`, `black_level` and `white_level` of the codes that it takes. `output` has the
     `space` of its images (such as `xyz` or `linear-srgb`), the names of their `channels`, and `white`, the
     value of the brightest neutral that the sensor can measure. `noise` is the noise that it assumes, and
-    `recipe` says how it was trained. The method is that of Lansel's thesis (2011), chapter 3.
+    `recipe` says how it was trained. `tuning` is what `l3 tune` stored of its camera, or None. The method is
+    that of Lansel's thesis (2011), chapter 3.
 
         model = l3.load("bayer")
         xyz = model.render(np.full((480, 640), 1000, np.uint16))  # 480×640×3
@@ -39,6 +41,7 @@ class Model(ABC):
     method: str
     recipe: dict[str, Any] = field(default_factory=dict)
     validation: dict[str, float] = field(default_factory=dict)
+    tuning: Tuning | None = None
 
     def __repr__(self) -> str:
         return f"<l3.Model {self.method}: {self.input.cfa} to {self.output.space}>"
@@ -80,18 +83,21 @@ class Model(ABC):
             raise L3Error(
                 f"a noise of {noise.shot:g}, {noise.read:g} is not possible. Give shares of white, 0 to 1."
             )
-        return self._with_noise(noise)
+        return replace(self._with_noise(noise), tuning=self.tuning)
 
     def _with_noise(self, noise: Noise) -> Self:
         raise L3Error("only a neural filter can be told the noise. Train one with --method neural.")
 
     def save(self, path: PathLike) -> None:
         """Write a `.l3` file."""
-        file_format.write(path, self.header(), self.tensors())
+        header, tensors = self.header(), self.tensors()
+        if self.tuning:
+            header, tensors = header | {"tuning": self.tuning.header()}, tensors | self.tuning.tensors()
+        file_format.write(path, header, tensors)
 
     def info(self) -> dict[str, Any]:
         """What the model takes, gives and costs, as JSON."""
-        header = self.header()
+        header = self.header() | ({"tuning": self.tuning.header()} if self.tuning else {})
         return {"kind": "model", **header.pop("input"), **header, **self._costs()}
 
     def header(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from l3.table.smoothing import Smoothing
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic
 
-FORMAT_VERSION = 2  # adds neural filters; the rest of version 1 is unchanged
+FORMAT_VERSION = 3  # 2 added neural filters, and 3 the tuning; what earlier versions hold is unchanged
 MAX_BYTES = 2 << 30
 REMEDY = "Copy it again, or train it again."
 _SIGNATURE = b'{"__metadata__":{"l3"'

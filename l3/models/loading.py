@@ -1,5 +1,6 @@
 """Opening models by path or by name."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from l3.models.table_model import TableModel
 from l3.neural.model import NeuralModel
 from l3.remosaic.model import RemosaicModel
 from l3.specs import Input, Noise, Output
+from l3.tuning import Tuning
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 
@@ -38,7 +40,10 @@ def load(model: PathLike) -> Model:
         raise L3Error(f"{model}: is neither a file nor a shipped model. {remedy}")
     header, tensors = file_format.read(path)
     try:
-        return _restore(header, tensors)
+        restored = _restore(header, tensors)
+        if "tuning" in header:
+            return replace(restored, tuning=Tuning.restore(header["tuning"], tensors))
+        return restored
     except (ValueError, KeyError, TypeError, IndexError, RuntimeError) as error:
         raise L3Error(f"{path}: is not a consistent model ({error}). {file_format.REMEDY}") from None
 

@@ -1,0 +1,226 @@
+"""What a camera needs beside its model."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from l3.cfa import CFA
+from l3.colour import SRGB_TO_XYZ
+from l3.companding import Companding
+from l3.errors import L3Error
+from l3.raw import Raw
+from l3.specs import Noise
+from l3.util.arrays import Array
+
+MAX_BITS = 24
+MAX_LIGHTS = 32
+MAX_GRID_SIDE = 64
+MAX_DEFECTS = 1 << 16
+DAYLIGHT_K = 6504.0
+_KELVINS = 1000, 50_000
+_PREFIX = "tuning."
+_BY_LIGHT = "neutrals", "matrices", "shading"
+
+
+@dataclass(frozen=True, eq=False)
+class ByLight:
+    """One array of `values` for each of some rising colour temperatures.
+
+    Between them it is linear in the inverse temperature, as in a DNG, and beyond them it is constant.
+
+        ByLight((2856, 6504), np.array([[0.9, 1, 0.3], [0.5, 1, 0.8]])).at(4000)
+    """
+
+    kelvins: tuple[float, ...]
+    values: Array
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kelvins", tuple(map(float, self.kelvins)))
+        object.__setattr__(self, "values", np.asarray(self.values, np.float64))
+        if not 1 <= len(self.kelvins) == len(self.values) <= MAX_LIGHTS:
+            raise L3Error(f"a tuning holds 1 to {MAX_LIGHTS} lights. Give one value for each temperature.")
+        low, high = _KELVINS
+        if not (np.diff([low - 1, *self.kelvins, high + 1]) > 0).all():
+            shown = ", ".join(f"{kelvin:g}" for kelvin in self.kelvins)
+            raise L3Error(f"its lights are at {shown} K. Give rising temperatures from {low} to {high} K.")
+        if not np.isfinite(self.values).all():
+            raise L3Error("it holds NaN or infinity. Give finite numbers.")
+
+    def at(self, kelvin: float) -> Array:
+        """The value under a light of this temperature."""
+        places = -1 / np.array(self.kelvins)
+        weights = [np.interp(-1 / kelvin, places, row) for row in np.eye(len(places))]
+        return np.tensordot(weights, self.values, 1)
+
+
+@dataclass(frozen=True)
+class Look:
+    """How a picture is finished. 0 turns a stage off, and 1 is its usual strength.
+
+    `stops` is added to the automatic exposure. `curve` holds the encoded value at evenly spaced square roots
+    of the linear one, from 0 to 1; without it the curve is sRGB's.
+    """
+
+    stops: float = 0.0
+    local_tone: float = 0.0
+    sharpening: float = 0.0
+    curve: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """A camera's levels, flaws and colours, which `l3 tune` stores in its model as `model.tuning`.
+
+    The sensor sends codes of `bits` bits, which `companding` expands. `black_level` (one number, or a 2-D
+    pattern that repeats like the tile), `white_level` and each channel's `clip_levels` are linear. `defects`
+    is N×2 rows and columns in a frame of `shape`.
+
+    By light, and in the order of `cfa.channels`: `neutrals` holds the C responses to white, at any scale;
+    `matrices` the 3×C matrix from channels over their neutral to linear sRGB; and `shading` C×V×U gains at
+    the centres of V×U cells that cover the frame.
+
+    `noise` pairs rising sensor gains with the noise at each. `infrared` is each channel's response to an
+    infrared lamp, for a tile with an `IR` channel. `sources` says where each part came from.
+
+        Tuning(CFA.parse("RGGB"), bits=10, black_level=64, white_level=1023)
+    """
+
+    cfa: CFA
+    bits: int
+    black_level: float | Array
+    white_level: int
+    _: KW_ONLY
+    clip_levels: tuple[float, ...] = ()
+    companding: Companding | None = None
+    shape: tuple[int, int] | None = None
+    defects: Array = field(default_factory=lambda: np.zeros((0, 2), np.int32))
+    neutrals: ByLight | None = None
+    matrices: ByLight | None = None
+    shading: ByLight | None = None
+    noise: tuple[tuple[float, Noise], ...] = ()
+    infrared: tuple[float, ...] = ()
+    look: Look = Look()
+    sources: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._check_levels()
+        count, names = len(self.cfa.channels), ", ".join(self.cfa.channels)
+        for what, shape, wanted in (
+            ("clip levels", np.shape(self.clip_levels or range(count)), (count,)),
+            ("infrared responses", np.shape(self.infrared or range(count)), (count,)),
+            ("neutrals", self.neutrals and self.neutrals.values.shape[1:], (count,)),
+            ("colour matrices", self.matrices and self.matrices.values.shape[1:], (3, count)),
+            ("shading grids", self.shading and self.shading.values.shape[1:-2], (count,)),
+        ):
+            if shape not in (None, wanted):
+                raise L3Error(f"its {what} are for another tile. Give them for the channels {names}.")
+        if self.neutrals and self.neutrals.values.min() <= 0:
+            raise L3Error("a channel gives nothing on white. Give positive neutrals.")
+        if self.shading and not 1 / 16 < self.shading.values.min() <= self.shading.values.max() < 16:
+            raise L3Error("its shading has gains beyond 1/16 to 16. Check the flat frame or the table.")
+        if self.shading and max(self.shading.values.shape[2:]) > MAX_GRID_SIDE:
+            raise L3Error(f"its shading grid is too fine. Use at most {MAX_GRID_SIDE} cells a side.")
+        if len(self.defects) > MAX_DEFECTS:
+            raise L3Error(f"it lists {len(self.defects)} defects. List at most {MAX_DEFECTS}.")
+        if not (np.diff([0, *(gain for gain, _ in self.noise)]) > 0).all():
+            raise L3Error("its noise is not in order of gain. Give rising gains above 0.")
+
+    def _check_levels(self) -> None:
+        top = max(self.white_level, self.companding.linear_white if self.companding else 0)
+        if not 1 <= self.bits <= MAX_BITS or top >> MAX_BITS:
+            needed = max(self.bits, int(top).bit_length())
+            raise L3Error(f"its frames need {needed} bits. Give linear values of 1 to {MAX_BITS} bits.")
+        if not 0 <= self.blacks.min() <= self.blacks.max() < min(self.clip_levels or [self.white_level]):
+            raise L3Error(
+                f"a black level of {self.blacks.mean():g} and a white level of {self.white_level} are not "
+                "possible. Give --black and --white with 0 ≤ black < white."
+            )
+
+    @classmethod
+    def of(cls, raw: Raw) -> Tuning:
+        """What one frame says of its camera: its levels and noise, and its colours in its own light."""
+        neutral = None if raw.neutral is None else np.array(raw.neutral)
+        matrices = None
+        if raw.xyz_to_camera is not None:
+            from_srgb = raw.xyz_to_camera @ SRGB_TO_XYZ
+            daylight = from_srgb.sum(axis=1)
+            if daylight.min() <= 0 or np.linalg.cond(from_srgb) > 1e3:
+                raise L3Error("its colour matrix does not describe three colours. Correct it with --matrix.")
+            matrices = ByLight((DAYLIGHT_K,), np.linalg.pinv(from_srgb / daylight[:, None])[None])
+            neutral = daylight if neutral is None else neutral
+        return cls(
+            raw.cfa,
+            int(raw.white_level).bit_length(),
+            raw.black_level,
+            int(raw.white_level),
+            shape=raw.codes.shape,
+            neutrals=None if neutral is None else ByLight((DAYLIGHT_K,), neutral[None] / neutral.max()),
+            matrices=matrices,
+            noise=((1.0, raw.noise),) if raw.noise else (),
+        )
+
+    @property
+    def blacks(self) -> Array:
+        """The black level as a 2-D pattern."""
+        return np.atleast_2d(np.asarray(self.black_level, np.float64))
+
+    def noise_at(self, gain: float) -> Noise | None:
+        """The noise at a sensor gain. Beyond the measured gains, it is in proportion to the gain."""
+        if not self.noise:
+            return None
+        gains, shots, reads = np.transpose([(own, noise.shot, noise.read) for own, noise in self.noise])
+        beyond = gain / np.clip(gain, gains[0], gains[-1])
+        return Noise(*(float(np.interp(gain, gains, each) * beyond) for each in (shots, reads)))
+
+    def header(self) -> dict[str, Any]:
+        """Its part of a model file's JSON."""
+        return {
+            "cfa": str(self.cfa),
+            "bits": self.bits,
+            "black_level": np.asarray(self.black_level, np.float64).tolist(),
+            "white_level": self.white_level,
+            "clip_levels": list(map(float, self.clip_levels)),
+            "companding": self.companding and str(self.companding),
+            "shape": self.shape and list(map(int, self.shape)),
+            "kelvins": {name: list(own.kelvins) for name, own in self._by_light().items()},
+            "noise": [[float(gain), float(noise.shot), float(noise.read)] for gain, noise in self.noise],
+            "infrared": list(map(float, self.infrared)),
+            "look": asdict(self.look) | {"curve": list(self.look.curve)},
+            "sources": self.sources,
+        }
+
+    def tensors(self) -> dict[str, Array]:
+        """Its part of a model file's arrays."""
+        arrays = {name: own.values for name, own in self._by_light().items()}
+        arrays["defects"] = np.asarray(self.defects, np.int32)
+        return {_PREFIX + name: array for name, array in arrays.items()}
+
+    @classmethod
+    def restore(cls, header: dict[str, Any], tensors: dict[str, Array]) -> Tuning:
+        """Undo `header` and `tensors`."""
+        black = header["black_level"]
+        look = {own.name: header["look"][own.name] for own in fields(Look)}
+        by_light: dict[str, Any] = {
+            name: ByLight(kelvins, tensors[_PREFIX + name]) for name, kelvins in header["kelvins"].items()
+        }
+        return cls(
+            CFA.parse(header["cfa"]),
+            header["bits"],
+            np.array(black) if isinstance(black, list) else black,
+            header["white_level"],
+            clip_levels=tuple(header["clip_levels"]),
+            companding=header["companding"] and Companding.parse(header["companding"]),
+            shape=header["shape"] and tuple(header["shape"]),
+            defects=tensors[_PREFIX + "defects"],
+            noise=tuple((gain, Noise(shot, read)) for gain, shot, read in header["noise"]),
+            infrared=tuple(header["infrared"]),
+            look=Look(**look | {"curve": tuple(look["curve"])}),
+            sources=header["sources"],
+            **by_light,
+        )
+
+    def _by_light(self) -> dict[str, ByLight]:
+        return {name: own for name in _BY_LIGHT if (own := getattr(self, name))}
