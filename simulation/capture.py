@@ -12,6 +12,7 @@ from l3.errors import L3Error, about
 from l3.raw import Raw
 from l3.simulation.camera import Camera, Optics
 from l3.simulation.camera_file import load_camera
+from l3.simulation.metering import exposure_factor
 from l3.simulation.optics import OpticalPath, irradiance_per_radiance
 from l3.simulation.oversampling import check_oversample, frame_shape, oversampled_images
 from l3.simulation.scene import Scene
@@ -47,6 +48,11 @@ class Exposure:
     ideal: Array
     white: Array
 
+    def scaled(self, factor: float) -> Exposure:
+        """The same in so many times the light."""
+        single = np.float32(factor)
+        return Exposure(self.electrons * single, self.ideal * single, self.white * factor)
+
 
 @dataclass(frozen=True)
 class Capture:
@@ -71,7 +77,8 @@ class Setup:
     lens, or a flawless one of `target_f_number`. With `extend`, a reflectance keeps its first and last
     values beyond the scene's wavelengths; without, the scene is dark there. `oversample` is the scene's
     samples to a pixel along each axis, from 1 to 16 and not always whole. `self.camera` is the camera as it
-    is read, in which a binned group is one pixel.
+    is read, in which a binned group is one pixel. Without `fixed_exposure`, it shortens its exposure before
+    highlights clip, as it does in `compare`. A sensor with `auto_exposure` follows that either way.
 
         setup = Setup("rgbw", illuminant="A", target="linear-srgb")
         capture = setup.capture(load_scene("still-life"), luminance_cd_m2=20)
@@ -87,13 +94,14 @@ class Setup:
         target_f_number: float | None = None,
         extend: bool = True,
         oversample: float = 1,
+        fixed_exposure: bool = True,
     ) -> None:
         self.camera = camera = load_camera(camera).binned()
         self.oversample = check_oversample(oversample)
         self.illuminant = load_illuminant(illuminant)
         as_captured = isinstance(target_illuminant, str) and target_illuminant.lower() == AS_CAPTURED
         self.target_illuminant = self.illuminant if as_captured else load_illuminant(target_illuminant)
-        self.extend = extend
+        self.extend, self.fixed_exposure = extend, fixed_exposure
         self._light = self.illuminant.values[0]
         self._target = load_target(target, camera, self.target_illuminant.values[0])
         self.output = self._target.output
@@ -132,32 +140,35 @@ class Setup:
         return frame_shape(scene, self.oversample)
 
     def expose(self, scene: Scene, luminance_cd_m2: float = 100.0) -> Exposure:
-        """The scene at this mean luminance, before the mosaic and the noise."""
+        """The scene at this mean luminance for the sensor's `exposure_s`, before mosaic and noise."""
         return self._expose(scene, luminance_cd_m2, 1.0)
 
     def capture(
         self, scene: Scene, luminance_cd_m2: float = 100.0, *, seed: int = 0, noise: bool = True
     ) -> Capture:
         """Photograph the scene. `seed` draws the noise of the shot; the fixed pattern is the sensor's own."""
-        camera, sensor = self.camera, self.camera.sensor
         if seed < 0:
             raise L3Error(f"the seed is {seed}. Give a whole number from 0 up.")
-        exposure = self.expose(scene, luminance_cd_m2)
-        if sensor.auto_exposure:
-            peaks = (
-                exposure.electrons * self._responses(np.ones(len(camera.channels))) / self.input.neutral
-            ).max(-1)
-            bright = max(float(np.percentile(peaks, _BRIGHT_PERCENTILE)), 1e-30)
-            stretch = min(sensor.auto_exposure / bright, sensor.max_exposure_s / sensor.exposure_s)
-            camera = camera.replace(exposure_s=sensor.exposure_s * stretch)
-            exposure = self._expose(scene, luminance_cd_m2, stretch)
-        codes = read_out(
-            camera, exposure.electrons, np.random.default_rng(seed) if noise else None, same_sensor=True
-        )
+        camera, exposure = self.metered(scene, luminance_cd_m2, self.expose(scene, luminance_cd_m2))
+        sensor, rng = camera.sensor, np.random.default_rng(seed) if noise else None
+        codes = read_out(camera, exposure.electrons, rng, same_sensor=True)
         raw = Raw(
             codes, camera.cfa, sensor.black_level, sensor.white_level, linearisation=sensor.linearisation()
         )
-        return Capture(raw, exposure.ideal, exposure.white, self.output, camera.sensor.exposure_s)
+        return Capture(raw, exposure.ideal, exposure.white, self.output, sensor.exposure_s)
+
+    def metered(self, scene: Scene, luminance_cd_m2: float, nominal: Exposure) -> tuple[Camera, Exposure]:
+        """The camera at the time that it chooses, and the exposure then. `nominal` is that of `expose`."""
+        camera, sensor = self.camera, self.camera.sensor
+        if self.fixed_exposure and not sensor.auto_exposure:
+            return camera, nominal
+        levels = nominal.electrons * self._responses(np.ones(len(camera.channels))).astype(np.float32)
+        factor = exposure_factor(sensor, levels, np.array(self.input.neutral, np.float32))
+        if factor == 1:
+            return camera, nominal
+        smeared = any(camera.optics.motion_px_per_s)
+        exposure = self._expose(scene, luminance_cd_m2, factor) if smeared else nominal.scaled(factor)
+        return camera.replace(exposure_s=sensor.exposure_s * factor), exposure
 
     def with_colour(self, raw: Raw) -> Raw:
         """A frame with what a real camera adds for a converter: its as-shot white and its colour matrix."""

@@ -84,7 +84,16 @@ _SETUP: dict[str, tuple[str, Any, str | None, str]] = {
         None,
         "Beyond a scene's wavelengths, hold its reflectance (the default) or leave it dark.",
     ),
+    "fixed_exposure": (
+        "--fixed-exposure/--no-fixed-exposure",
+        bool,
+        None,
+        "Keep the camera's exposure time, or shorten it before highlights clip."
+        "  [default: kept by simulate, shortened by the rest]",
+    ),
 }
-# The command gets `setup`, for `Setup(camera, **setup)`; the second leaves --illuminant to the command.
+# The command gets `setup`, for `Setup(camera, **setup)`; the second leaves light and exposure to the command.
 setup_options = gathered("setup", _SETUP)
-target_options = gathered("setup", {name: own for name, own in _SETUP.items() if name != "illuminant"})
+target_options = gathered(
+    "setup", {name: own for name, own in _SETUP.items() if name not in ("illuminant", "fixed_exposure")}
+)

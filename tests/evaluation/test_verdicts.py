@@ -203,3 +203,16 @@ def test_binning_wins_in_the_dark_on_the_same_area():
     with pytest.raises(L3Error, match="pitches that are closer"):
         compare(cameras, same_area=True, oversample=9, **options)
     assert area_warning([CameraSetup.of(camera, {}) for camera in cameras])
+
+
+def test_less_quantum_efficiency_never_wins_unless_the_exposure_is_fixed():
+    full = load_camera("bayer")
+    dull = {name: channel.replace(peak=channel.peak / 2) for name, channel in full.channels.items()}
+    cameras = [full, full.replace(channels=dull, name="half")]
+    options = {"methods": ["basic"], "scenes": LEAVES[:3], "train_scenes": LEAVES[3:], "workers": 1}
+    fair = compare(cameras, luminances_cd_m2=[20, 1000, 2000, 1e5], **options)
+    for luminance in 20, 1000, 2000, 1e5:
+        lead = fair.difference(("half", "basic"), ("bayer", "basic"), luminance)
+        assert lead.mean > -0.001 and (luminance > 1000 or not lead.tie)
+    fixed = compare(cameras, luminances_cd_m2=[2000], fixed_exposure=True, **options)
+    assert fixed.verdicts()[0]["camera"] == "half"

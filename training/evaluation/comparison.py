@@ -45,7 +45,8 @@ def compare(
     times from `seed` on, and each repeat draws new noise. S-CIELAB sees a scene as `field_of_view_deg` wide.
     With `same_area`, cameras of different pitch share a sensor area and are scored at the finest's size.
     Work runs in `workers` processes or on the cluster of a Dask `scheduler`, and is kept if `cache` is on.
-    `reading` holds keywords of `load_scene`, and the rest are those of `Setup`.
+    `reading` holds keywords of `load_scene`, and the rest are those of `Setup`, but a camera shortens its
+    exposure before it clips unless `fixed_exposure` is given.
 
         results = compare(["bayer", "rgbw"], methods=["l3"], luminances_cd_m2=[2, 200])
         print(results.verdicts())

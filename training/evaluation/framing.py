@@ -39,14 +39,11 @@ class Framing:
 
     def shoot(self, luminance_cd_m2: float, seed: int) -> Shot:
         """What `Setup.capture` gives at this mean luminance."""
-        setup, sensor, amount = self._setup, self._setup.camera.sensor, luminance_cd_m2
-        if sensor.auto_exposure:
-            capture = setup.capture(self._scene, luminance_cd_m2, seed=seed)
-            codes, amount = capture.raw.codes, amount * capture.exposure_s / sensor.exposure_s
-        electrons = self._own.electrons * np.float32(amount)
-        if not sensor.auto_exposure:
-            codes = read_out(setup.camera, electrons, np.random.default_rng(seed), same_sensor=True)
-        inside, white = np.s_[: self.shape[0], : self.shape[1]], self._own.white * amount
+        setup, nominal = self._setup, self._own.scaled(luminance_cd_m2)
+        camera, exposure = setup.metered(self._scene, luminance_cd_m2, nominal)
+        electrons, amount = exposure.electrons, exposure.white.max() / self._own.white.max()
+        codes = read_out(camera, electrons, np.random.default_rng(seed), same_sensor=True)
+        inside, white = np.s_[: self.shape[0], : self.shape[1]], exposure.white
         ideal = self._ideal.ideal[inside] * np.float32(white.max() / self._ideal.white.max())
         ideal_electrons = self._ideal.electrons[inside] * (self._electron_gains * np.float32(amount))
         return Shot(codes, electrons, Truth(ideal, white, setup.output), ideal_electrons)

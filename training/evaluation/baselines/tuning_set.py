@@ -55,9 +55,10 @@ class TuningSet:
         seed: int,
     ) -> None:
         height, width = (-(-_CROP_PX // period) * period for period in setup.camera.cfa.shape)
-        parts = []
+        parts, times_s = [], []
         for number, scene in enumerate(scenes):
             capture = setup.capture(scene, luminance_cd_m2, seed=seed * CROPS + number)
+            times_s.append(capture.exposure_s)
             rows, columns = (
                 _middle(size, side, period)
                 for size, side, period in zip(
@@ -74,7 +75,8 @@ class TuningSet:
         input, channels = setup.input, setup.input.cfa.indices(*self.codes.shape)
         full = (self.codes >= input.ceilings[channels]) & (np.array(input.neutral)[channels] <= 1)
         self._weights = np.where(ndimage.maximum_filter(full, _CLIPPED_REACH_PX), _CLIPPED_WEIGHT, 1)
-        self._blown_share = min(luminance_cd_m2 / setup.white_luminance_cd_m2, 1) ** 2
+        mean_level = luminance_cd_m2 / setup.white_luminance_cd_m2
+        self._blown_share = min(mean_level * float(np.mean(times_s)) / setup.camera.sensor.exposure_s, 1) ** 2
         if self._to_xyz is not None:
             self._viewer = Viewer(ideal.shape, white @ self._to_xyz.T, samples_per_degree)
             self._seen = self._viewer.xyz(self._ideal @ self._to_xyz.T)

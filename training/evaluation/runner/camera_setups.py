@@ -41,6 +41,7 @@ class CameraSetup:
 
     @classmethod
     def of(cls, camera: Camera | PathLike, options: dict[str, Any]) -> Self:
+        options = {"fixed_exposure": False} | options  # or a more sensitive camera would lose by clipping
         setup = Setup(camera, **options)
         grid = OutputGrid(setup.camera.sensor.pixel_um, float(setup.oversample))
         # A worker may start in another folder.
@@ -62,7 +63,7 @@ class CameraSetup:
         lens = self.options.get("target_f_number")
         curves = [setup.illuminant.values, light, target.weights]
         parts = curves, repr(target.output), lens, setup.extend, float(self.training_oversample)
-        return digest(setup.camera.fingerprint(), *parts)
+        return digest(setup.camera.fingerprint(), *parts, setup.fixed_exposure)
 
     def scored_at(self, pixel_um: float, border_px: int) -> Self:
         """The camera on the sensor area of one with these smaller pixels, and scored on that one's grid."""
