@@ -48,6 +48,15 @@ def test_a_chart_is_found_at_any_angle_in_uneven_light(corners_px):
     assert fit.neutral / fit.neutral[0] == pytest.approx(MIXES.sum(axis=1) / MIXES[0].sum(), rel=0.02)
 
 
+def test_a_small_noisy_chart_is_found_beside_another_grid():
+    corners_px = (turned(25) - (256, 192)) * 0.4 + (380, 260)
+    raw = photograph(corners_px, exposure=0.1)
+    windows = np.indices((120, 160)) % 24 < 18
+    raw.codes[20:140, 20:180] = np.where(windows.all(axis=0), 300, 80)
+    codes = np.random.default_rng(1).normal(raw.codes, 6).astype(np.uint16)
+    assert np.abs(fit_chart(Planes.of(replace(raw, codes=codes))).corners_px - corners_px).max() < 4
+
+
 def test_corners_may_start_anywhere_and_faulty_patches_are_left_out():
     corners_px = UPRIGHT + np.array([140, 0])
     fit = fit_chart(Planes.of(photograph(corners_px, exposure=1.5)), np.roll(corners_px[::-1], 2, axis=0))
@@ -97,3 +106,8 @@ def test_a_frame_without_a_chart_is_refused(run, tmp_path):
 def test_real_charts_fit_even_when_half_is_out_of_the_frame(name, patches, data):
     fit = fit_chart(Planes.of(read_raw(data / "raw" / name)))
     assert fit.used.sum() >= patches and fit.mean_error < 3
+
+
+def test_a_chart_of_140_patches_is_not_taken_for_one_of_24(data):
+    with pytest.raises(L3Error, match="no 24-patch"):
+        fit_chart(Planes.of(read_raw(data / "raw/DC0008L.KDC")))

@@ -12,15 +12,15 @@ from l3.colour import encode_srgb, srgb_matrix
 from l3.raw import Raw
 from l3.specs import Output
 from l3.training.data.frame_statistics import CLIPPED, channel_means, tiles_of
+from l3.training.data.patch_grids import Grid, find_grids
 from l3.util.arrays import Array
 
 ROWS, COLUMNS = 4, 6
 SAMPLED_SHARE = 0.45  # of a patch's pitch: far enough from its edges for a bent or loosely placed grid
 _SAMPLES = 24  # along a patch's side
 _LEAST_INSIDE, _MOST_CLIPPED = 0.25, 0.1  # of a patch's samples
-_SEARCH_SIDES_PX = (800, 2000, 400)
-_PADDING = 0.4  # of the picture's longer side, for a chart that runs out of the frame
-_CANDIDATES = 3
+_GRIDS, _PLACINGS = 3, 4  # how many are tried
+_MOST_PATCHES = 60
 _PATCH_SHARE, _MOST_MOVE = 0.8, 0.4  # of the pitch: a patch's side, and how far a corner may be corrected
 
 
@@ -43,20 +43,12 @@ class Planes:
         levels = channel_means(tiles_of(linear, raw), raw)
         return cls(levels, clipped, np.array(raw.cfa.shape[::-1]), raw.cfa.channels, raw.pixel_aspect)
 
-    def preview(self, *, evened: bool = False) -> Array:
-        """Rows × columns × 3 sRGB codes, in false colour unless there are R, G and B.
-
-        If `evened`, slow changes of light are divided out.
-        """
+    def preview(self) -> Array:
+        """Rows × columns × 3 sRGB codes, in false colour unless there are R, G and B."""
         means = self.levels.mean(axis=(0, 1), dtype=np.float64)
         picture = self.levels @ srgb_matrix(Output("camera", self.channels, tuple(means))).T.astype(
             np.float32
         )
-        if evened:
-            light = picture.mean(axis=2, keepdims=True).clip(0)
-            for _ in range(2):
-                light = ndimage.uniform_filter(light, max(light.shape) // 5 + 1, axes=(0, 1))
-            picture /= light + 0.01
         picture /= max(np.quantile(picture[::4, ::4], 0.98), 1e-6)
         return np.asarray(encode_srgb(picture.clip(0, 1)) * 255 + 0.5, np.uint8)
 
@@ -119,31 +111,29 @@ def is_convex(corners_px: Array) -> bool:
 
 
 def candidates(planes: Planes) -> Iterator[Array]:
-    """The corners (4×2, x and y in pixels of the frame) of grids that OpenCV takes for a chart.
+    """The corners (4×2, x and y in pixels of the frame) of grids that may be a chart, the likeliest first."""
+    grids = find_grids(planes.levels)
+    if grids and len(grids[0].cells) > _MOST_PATCHES:  # a larger chart, of which some part would half fit
+        return
+    for grid in grids[:_GRIDS]:
+        for corners in _placings(grid, planes.clipped.shape[::-1])[:_PLACINGS]:
+            if is_convex(corners):
+                yield corners * planes.tile_px
 
-    Its test of their colours is turned off, since a novel sensor's are not those that it expects.
-    """
-    import cv2
 
-    parameters = cv2.mcc.DetectorParametersMCC()
-    parameters.maxError = np.inf
-    frame_px = planes.tile_px * planes.clipped.shape[::-1]
-    shape = frame_px * (planes.pixel_aspect, 1)
-    for evened in False, True:
-        preview = planes.preview(evened=evened)[..., ::-1]
-        for side_px in _SEARCH_SIDES_PX:
-            size, padding = np.ceil(shape * side_px / shape.max()).astype(int), int(_PADDING * side_px)
-            method = cv2.INTER_AREA if size[0] < preview.shape[1] else cv2.INTER_LINEAR
-            picture = cv2.resize(preview, size.tolist(), interpolation=method)
-            picture = np.pad(picture, [(padding, padding)] * 2 + [(0, 0)], constant_values=128)
-            detector = cv2.mcc.CCheckerDetector.create()
-            detector.setDetectionParams(parameters)
-            try:
-                found = detector.getListColorChecker() if detector.process(picture, _CANDIDATES) else ()
-            except cv2.error:  # it asserts on some grids that leave the picture
-                continue
-            boxes = ((np.reshape(each.getBox(), (4, 2)) + 0.5 - padding) * frame_px / size for each in found)
-            yield from filter(is_convex, boxes)
+def _placings(grid: Grid, size: tuple[int, ...]) -> list[Array]:
+    """Each way to lay a chart on a grid, from the one with most patches found and fewest missed in view."""
+    found, scored = set(map(tuple, grid.cells.tolist())), []
+    for extent in np.array([(COLUMNS, ROWS), (ROWS, COLUMNS)]):
+        first = grid.cells.min(axis=0) - extent + 1
+        for start in first + np.argwhere(np.ones(grid.cells.max(axis=0) - first + 1)):
+            cells = start + np.argwhere(np.ones(extent))
+            centres = grid.to_picture(cells)
+            seen = np.array([tuple(cell) in found for cell in cells.tolist()])
+            missed = ~seen & ((centres >= 0) & (centres < size)).all(axis=1)
+            corners = grid.to_picture(start - 0.5 + extent * np.array([(0, 0), (1, 0), (1, 1), (0, 1)]))
+            scored.append((seen.sum() - missed.sum() / 4, corners))
+    return [corners for _, corners in sorted(scored, key=lambda pair: -pair[0])]
 
 
 def _lattice(side: float, count: int) -> Array:
