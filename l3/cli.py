@@ -80,6 +80,12 @@ class _LazyGroup(click.Group):
         except L3Error as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(2)
+        except ModuleNotFoundError as error:
+            if (package := str(error.name).partition(".")[0]) == "l3":
+                raise
+            remedy = "Run `pip install .` in l3's folder, or give pip its wheel, without --no-deps."
+            click.echo(f"Error: this needs {package}, which the light install leaves out. {remedy}", err=True)
+            sys.exit(2)
         except MemoryError:
             click.echo("Error: there is not enough memory. Give smaller inputs, or free some.", err=True)
             sys.exit(2)

@@ -1,0 +1,22 @@
+"""What can be checked of the light install without making it. `.ci/light` makes it."""
+
+import sys
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_its_requirements_are_some_of_the_packages_own():
+    light = (ROOT / "requirements-render.txt").read_text().splitlines()[1:]
+    whole = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert set(light) < set(whole)
+    assert not [name for name in whole if "opencv" in name]  # it would overwrite a user's own cv2
+
+
+def test_a_command_that_lacks_a_package_says_what_to_install(run, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "OpenEXR", None)
+    (frame := tmp_path / "frame.pgm").write_bytes(b"P5 64 64 4095\n" + bytes([1, 0]) * 64 * 64)
+    result = run("render", "bayer", frame, "-o", tmp_path / "picture.exr", status=2)
+    assert "needs OpenEXR" in result.output and "pip install ." in result.output
+    assert list(tmp_path.iterdir()) == [frame]
