@@ -88,7 +88,7 @@ def _solid_regions(mask: Array) -> Patches:
 
 
 def _steps(found: Patches, tree: KDTree, seed: int) -> Array | None:
-    """The 2×2 steps to a patch's two nearest neighbours that lie at a right angle, as its own shape judges."""
+    """The 2×2 steps to a patch's two nearest neighbours that lie at a right angle, judged by its shape."""
     near = tree.query(found.centres[seed], min(_NEIGHBOURS, len(found.centres)))[1]
     near = near[np.abs(np.log(np.linalg.det(found.shapes[near]) / np.linalg.det(found.shapes[seed]))) < 0.7]
     steps = found.centres[near] - found.centres[seed]
