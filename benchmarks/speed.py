@@ -25,9 +25,9 @@ from l3 import runtime
 from l3.colour import decode_srgb
 from l3.io.image_files import list_photos, read_photo
 from l3.models.loading import shipped
+from l3.models.neural_model import NeuralModel
 from l3.models.table_model import TableModel
 from l3.neural.layers import multiply_adds_per_pixel
-from l3.neural.model import NeuralModel
 from l3.training.evaluation.metrics import cpsnr_db
 from l3.util.arrays import Array
 

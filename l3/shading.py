@@ -40,9 +40,10 @@ class Shading:
             if rows.size and columns.size:
                 down = ((rows + 0.5) / height - grid.origin[0]) / grid.spacing[0]
                 across = ((columns + 0.5) / width - grid.origin[1]) / grid.spacing[1]
-                wide = _interpolated(grid.gains.T, across).T
+                first, last = down[[0, -1]].clip(0, len(grid.gains) - 1).astype(int)
+                wide = _interpolated(grid.gains[first : last + 2].T, across).T
                 own_rows = slice(rows[0] - start, rows[-1] - start + 1, grid.rows.step)
-                gain[own_rows, grid.columns] *= _interpolated(wide, down)
+                gain[own_rows, grid.columns] *= _interpolated(wide, down - first)
         return gain
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from l3.cfa import CFA
+from l3.errors import L3Error
 from l3.util.arrays import Array
 
 
@@ -65,6 +66,18 @@ class Noise:
 
     def deviation(self, level: Array) -> Array:
         return np.asarray(np.sqrt(self.shot * np.maximum(level, 0) + self.read**2))
+
+    def checked(self) -> "Noise":
+        """Itself, if a sensor can have it."""
+        if not (0 <= self.shot <= 1 and 0 <= self.read <= 1):
+            raise L3Error(
+                f"a noise of {self.shot:g}, {self.read:g} is not possible. Give shares of white, 0 to 1."
+            )
+        return self
+
+    def scaled(self, strength: float, white: float = 1.0) -> "Noise":
+        """The noise whose deviation is `strength` times this one's, once `white` is moved to 1."""
+        return Noise(self.shot * strength**2 / white, self.read * strength / white)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from l3.develop import auto
 from l3.errors import L3Error, suggest
 from l3.io.raw_files import WRITTEN_SUFFIXES, read_raw
+from l3.models import auto
 from l3.models.loading import load, shipped
 from l3.util.files import PathLike
 from l3.util.notes import collected, note

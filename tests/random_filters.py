@@ -7,9 +7,9 @@ import numpy as np
 from random_tables import random_smoothing
 
 from l3.cfa import CFA
+from l3.models.neural_model import NeuralModel
 from l3.neural.filter import Filter
 from l3.neural.layers import MOSAIC, STRENGTHS, Layer, channel_masks, inverse_range, phase_shape
-from l3.neural.model import NeuralModel
 from l3.specs import Input, Noise, Output
 from l3.table.smoothing import STEPS
 

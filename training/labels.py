@@ -10,7 +10,6 @@ from sklearn.linear_model import LogisticRegression
 
 from l3.errors import L3Error
 from l3.models.base import Model, prepare_mosaic
-from l3.models.table_model import TableModel
 from l3.raw import Raw
 from l3.util.arrays import Array
 
@@ -35,11 +34,11 @@ class Labeller:
         window: int = 25,
         seed: int = 0,
     ) -> None:
-        if not isinstance(model, TableModel):
+        if not (table := model.classifier):
             raise L3Error("only a single table has classes to count. Use one, trained with --method l3.")
         if not 1 <= window <= 255 or window % 2 == 0:
             raise L3Error(f"a window of {window} pixels is not possible. Give an odd number up to 255.")
-        self._model, self._window, rng = model, window, np.random.default_rng(seed)
+        self._model, self._window, rng = table, window, np.random.default_rng(seed)
         counts, answers = [], []
         for mosaic, given in examples:
             classes = self._classes(mosaic)
@@ -48,7 +47,7 @@ class Labeller:
             for label in np.unique(labels[labels >= 0]):
                 places = np.unravel_index(rng.choice(np.flatnonzero(labels == label), _WINDOWS), labels.shape)
                 found = np.arange(_WINDOWS).repeat(window**2), windows[places].ravel()
-                counts.append(csr_array((np.ones(len(found[0])), found), (_WINDOWS, model.table.index.size)))
+                counts.append(csr_array((np.ones(len(found[0])), found), (_WINDOWS, table.table.index.size)))
                 answers += [label] * _WINDOWS
         if len(set(answers)) < 2:
             raise L3Error("the examples have fewer than two labels. Label the background too.")

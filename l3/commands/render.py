@@ -9,16 +9,12 @@ import click
 from l3.commands.options import parse_numbers, raw_options
 from l3.commands.render_files import Batch, split_arguments
 from l3.commands.render_stream import render_stream, stream_options
-from l3.develop.auto import Auto
-from l3.develop.bayer import remosaic_denoising
-from l3.develop.frame import STEPS, check_denoising, weakened
 from l3.errors import L3Error, about
 from l3.images import DEPTHS
 from l3.models.base import Model
-from l3.models.bundles import Lights
 from l3.models.loading import load
+from l3.pipeline.stages import STEPS
 from l3.polarisation import QUANTITIES, check_polarisers
-from l3.remosaic.model import RemosaicModel
 from l3.specs import Noise
 
 
@@ -109,9 +105,8 @@ def command(
         raise L3Error(
             "that exposure is not possible. Give a positive --gain, and --exposure within 30 stops."
         )
-    check_denoising(denoise)
     model_name, raws = split_arguments(arguments)
-    model = _model(model_name, light, quantity, bool(noise) or denoise != 1, "xyz_to_camera" in overrides)
+    model = _model(model_name, light, quantity, "xyz_to_camera" in overrides)
     if raws == (Path("-"),):
         for_pictures = (
             extension,
@@ -122,16 +117,15 @@ def command(
             writing["depth"],
             writing["tone_map"],
         )
-        if isinstance(model, Auto):
+        if model.defaults is None:
             raise L3Error("auto renders files, not a stream. Name a trained model before the -.")
-        if isinstance(model, Lights):
-            raise L3Error(f"{model_name}: has several lights, and a stream keeps to one. Give --light.")
+        with about(model_name):
+            plan = model.plan()
         if any(for_pictures) or writing["coefficients"]:
             raise L3Error("a stream takes a trained model and --pixel-format, but no options of pictures.")
-        if isinstance(model, RemosaicModel):
-            denoise = remosaic_denoising(model, denoise)
+        denoise = plan.denoising(denoise, bool(noise))
         if noise or denoise != 1:
-            model = model.with_noise(weakened(noise if isinstance(noise, Noise) else model.noise, denoise))
+            model = model.with_noise((noise if isinstance(noise, Noise) else model.noise).scaled(denoise))
         render_stream(
             model, output, (writing["gain"] or 1) * 2 ** writing["stops"], threads, video, overrides
         )
@@ -144,19 +138,15 @@ def command(
         sys.exit(2)
 
 
-def _model(name: str, light: str | None, quantity: str | None, sets_noise: bool, sets_matrix: bool) -> Model:
+def _model(name: str, light: str | None, quantity: str | None, sets_matrix: bool) -> Model:
     """Open the model, and refuse the options that it has no use for."""
     model = load(name)
     with about(name):
         if light is not None:
-            if not isinstance(model, Lights):
-                raise L3Error("has one light. Leave --light out, or train with several --illuminant.")
             model = model.under(light)
         if quantity:
             check_polarisers(model.output.channels)
-        if sets_noise and model.output.space != "bayer":  # `develop` knows whether a remosaic denoises
-            model.with_noise(model.noise)
-        if sets_matrix and not isinstance(model, Auto):
+        if sets_matrix and model.defaults:
             raise L3Error(
                 "has learned its colours. Give --matrix to `l3 train --like`, or render with `auto`."
             )

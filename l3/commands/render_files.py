@@ -8,14 +8,15 @@ from typing import Any
 
 import click
 
-from l3.develop import auto, develop, shading_from_flat
-from l3.develop.bayer import dng_paths
+from l3.develop import develop, shading_from_flat
 from l3.errors import L3Error, about
 from l3.images import DEPTHS, check_format
 from l3.io.linear_files import envi_data_path
 from l3.io.raw_files import RAW_SUFFIXES, list_raws, options_by_file, read_frames, read_raw
+from l3.models import auto
 from l3.models.base import Model
 from l3.models.loading import shipped
+from l3.pipeline.developed import dng_paths
 from l3.polarisation import polarisation_image
 from l3.raw import Raw
 from l3.shading import Shading
@@ -50,8 +51,7 @@ class Batch:
             )
         sources = [*jobs, *filter(None, [self.flat])]
         _check_targets(jobs.values(), inputs := [*sources, self.model_path], self.model.output)
-        defaults = None if isinstance(self.model, auto.Auto) else self.model.input
-        options = options_by_file(sources, {"defaults": defaults, **self.reading})
+        options = options_by_file(sources, {"defaults": self.model.defaults, **self.reading})
         shading = None
         if flat := self.flat:
             with about(flat):

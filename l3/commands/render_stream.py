@@ -19,11 +19,11 @@ from l3.io.overrides import Overrides
 from l3.io.packings import find_packing
 from l3.io.stored import StoredFrame
 from l3.models.base import Model
+from l3.pipeline.video import YUV, Statistics, VideoRenderer, row_stride
 from l3.raw import check_size
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS
 from l3.util.arrays import Array
 from l3.util.files import atomic
-from l3.video import YUV, Statistics, VideoRenderer, row_stride
 
 _ADAPTATION = 0.25  # the part of the way to a frame's own grey-world balance that the next one goes
 _TAKEN = {

@@ -3,34 +3,34 @@
 import json
 import re
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from l3 import runtime
-from l3.develop.auto import Auto
 from l3.errors import L3Error, suggest
 from l3.export.budget import fit_budget
 from l3.export.c_sources import c_files
 from l3.export.memory_files import hex_files
 from l3.export.probe import loss, probe_frame, sample_of
 from l3.models.base import Model, prepare_mosaic
-from l3.models.bundles import Bundle
+from l3.models.neural_model import NeuralModel
 from l3.models.table_model import TableModel
-from l3.neural.model import NeuralModel
 from l3.raw import Raw
-from l3.remosaic.model import RemosaicModel
 from l3.runtime.native import MAX_SIDE
 from l3.table.quantise import quantise
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic, check_output
 
+if TYPE_CHECKING:
+    from l3.models.legacy.convolutional_model import NetworkModel
+
 __all__ = ["export"]
 
 FORMATS = ("c", "bin", "hex", "onnx", "gstreamer")
-_Exported = tuple[
-    runtime.Integers, dict[str, bytes], dict[str, Any]
-]  # with its files, and facts for the report
+# The integers if the runtime renders it, its files, and facts for the report
+_Exported = tuple[runtime.Integers | None, dict[str, bytes], dict[str, Any]]
 
 
 def export(
@@ -63,34 +63,19 @@ def export(
         raise L3Error(f"{folder}: is a file. Give a folder to export into.")
     check_output(folder / f"{name}.json")
 
-    if isinstance(model, Auto):
-        model.refuse()
-    if isinstance(model, RemosaicModel):
-        if format == "gstreamer":
-            raise L3Error("the element l3demosaic gives pictures, not Bayer frames. Export with --format c.")
-        model = model.device_model
-    if isinstance(model, Bundle):
-        options = {"weight_bits": weight_bits, "max_bytes": max_bytes, "width": width, "probe": probe}
+    if model.output.space == "bayer" and format == "gstreamer":
+        raise L3Error("the element l3demosaic gives pictures, not Bayer frames. Export with --format c.")
+    options = {"weight_bits": weight_bits, "max_bytes": max_bytes, "width": width, "probe": probe}
+    if model.parts:
         return _export_members(model, format, folder, name, options)
-    if isinstance(model, TableModel | NeuralModel):
-        if not model.input.cfa.shape[1] <= width <= MAX_SIDE:
-            raise L3Error(f"frames cannot be {width} pixels wide. Give a width from one tile to {MAX_SIDE}.")
-        own = [] if probe is None else [sample_of(*prepare_mosaic(model.input, probe, (0, 0)), model.input)]
-        if isinstance(model, TableModel):
-            integers, files, report = _table(model, format, name, own, weight_bits, max_bytes)
-        else:
-            integers, files, report = _filter(model, format, name, weight_bits, max_bytes)
+    kernel = model.device_model
+    if not kernel.input.cfa.shape[1] <= width <= MAX_SIDE:
+        raise L3Error(f"frames cannot be {width} pixels wide. Give a width from one tile to {MAX_SIDE}.")
+    own = [] if probe is None else [sample_of(*prepare_mosaic(kernel.input, probe, (0, 0)), kernel.input)]
+    integers, files, report = _WRITERS[kernel.kind](kernel, format, name, own, weight_bits, max_bytes)
+    if integers:
         report |= _costs(integers, width) | {"probe": "own" if own else "synthetic"}
-        report |= loss(model, integers, own[0] if own else probe_frame(model.input, model.noise))
-    else:
-        if format != "onnx" or weight_bits != 16 or max_bytes is not None or probe is not None:
-            raise L3Error(
-                "a convolutional network has no table to write, quantise or merge. Export it with --format"
-                " onnx and no table options, or train it again: --method neural exports as C too."
-            )
-        files = {f"{name}.onnx": _network_file(model)}
-        cost = model.info()["multiply_adds_per_pixel"]
-        report = {"bytes": len(files[f"{name}.onnx"]), "multiply_adds_per_pixel": cost}
+        report |= loss(kernel, integers, own[0] if own else probe_frame(kernel.input, kernel.noise))
 
     report = {"kind": "export", "format": format, **report}
     _write(folder, files, f"{name}.json", report)
@@ -98,15 +83,15 @@ def export(
 
 
 def _export_members(
-    bundle: Bundle, format: str, folder: Path, name: str, options: dict[str, Any]
+    bundle: Model, format: str, folder: Path, name: str, options: dict[str, Any]
 ) -> dict[str, Any]:
-    names = ["_".join([name, *re.findall("[a-z0-9]+", key.lower())])[:32] for key in bundle.members]
+    names = ["_".join([name, *re.findall("[a-z0-9]+", key.lower())])[:32] for key in bundle.parts]
     if len(set(names)) < len(names):
         names = [f"{name}_{number}" for number in range(len(names))]
     members: dict[str, Any] = {}
     # The first member goes last, since the folder's small program is built for the last table written.
     for (key, facts), own in reversed(list(zip(bundle.summary().items(), names, strict=True))):
-        report = export(bundle.members[key], format, folder, name=own, **options)
+        report = export(bundle.parts[key], format, folder, name=own, **options)
         members = {key: {"name": own, **facts, **report}} | members
     report = {"kind": "export", "format": format, "members": members}
     _write(folder, {}, f"{name}.json", report)
@@ -130,7 +115,9 @@ def _table(
     return integers, files, {"filters": len(integers.weights), "weight_bits": integers.weight_bits}
 
 
-def _filter(model: NeuralModel, format: str, name: str, weight_bits: int, max_bytes: int | None) -> _Exported:
+def _filter(
+    model: NeuralModel, format: str, name: str, _: list[Array], weight_bits: int, max_bytes: int | None
+) -> _Exported:
     if format == "hex":
         raise L3Error(
             "the memory files and their Verilog describe a table, and a neural filter is a program of layers."
@@ -154,13 +141,27 @@ def _blob_files(integers: runtime.Integers, format: str, name: str) -> dict[str,
     return {f"{name}.bin": blob} if format == "bin" else c_files(blob, name, format)
 
 
-def _network_file(model: Model) -> bytes:
-    from l3.neural.convolutional_model import NetworkModel
-
-    assert isinstance(model, NetworkModel)
+def _network(
+    model: "NetworkModel",
+    format: str,
+    name: str,
+    probes: list[Array],
+    weight_bits: int,
+    max_bytes: int | None,
+) -> _Exported:
+    if format != "onnx" or weight_bits != 16 or max_bytes is not None or probes:
+        raise L3Error(
+            "a convolutional network has no table to write, quantise or merge. Export it with --format"
+            " onnx and no table options, or train it again: --method neural exports as C too."
+        )
     with tempfile.TemporaryDirectory() as folder:
         model.to_onnx(path := Path(folder, "network.onnx"))
-        return path.read_bytes()
+        graph = path.read_bytes()
+    cost = model.info()["multiply_adds_per_pixel"]
+    return None, {f"{name}.onnx": graph}, {"bytes": len(graph), "multiply_adds_per_pixel": cost}
+
+
+_WRITERS: dict[str, Callable[..., _Exported]] = {"table": _table, "filter": _filter, "network": _network}
 
 
 def _costs(integers: runtime.Integers, width: int) -> dict[str, Any]:

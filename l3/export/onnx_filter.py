@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from l3.export.onnx_builder import Graph
+from l3.models.neural_model import NeuralModel
 from l3.neural.layers import (
     GATE_PEAK,
     HIDDEN_PEAK,
@@ -17,7 +18,6 @@ from l3.neural.layers import (
     margins,
     phase_shape,
 )
-from l3.neural.model import NeuralModel
 from l3.neural.square_root import curve_for
 from l3.specs import Noise
 from l3.table.smoothing import DARKEST, MAX_CHROMA, OCTAVES, STEPS, STEPS_PER_OCTAVE, WIDEST, Smoothing

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from l3 import runtime
-from l3.models.table_model import TableModel
-from l3.neural.model import NeuralModel
+from l3.models.base import Model
 from l3.specs import Input, Noise
 from l3.util.arrays import Array
 
@@ -48,19 +47,12 @@ def sample_of(codes: Array, origin: tuple[int, int], input: Input) -> Array:
     return codes[top : top + _SAMPLE_SIDE, left : left + _SAMPLE_SIDE]
 
 
-def loss(
-    model: TableModel | NeuralModel, integers: runtime.Integers, codes: Array
-) -> dict[str, float | None]:
+def loss(model: Model, integers: runtime.Integers, codes: Array) -> dict[str, float | None]:
     """How far the integers are from the float model, and what that would add to its validation error.
 
     A least-squares filter's error is orthogonal to any other linear function of its patch, so the two add.
     """
-    floats = (
-        model.render_floats(codes)
-        if isinstance(model, NeuralModel)
-        else model.table.render(model.input.normalise(codes))
-    )
-    difference = runtime.render(integers, codes) - floats
+    difference = runtime.render(integers, codes) - model.render_floats(codes)
     added, mse = float(np.mean(np.square(difference, dtype=np.float64))), model.validation.get("mse")
     return {
         "rms_difference": math.sqrt(added),

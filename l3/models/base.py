@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.models import file_format
+from l3.pipeline.plan import NEEDS_FILTER, Plan
+from l3.pipeline.stages import learned_colours
 from l3.raw import Raw
 from l3.specs import Input, Noise, Output
 from l3.tuning import Tuning
 from l3.util.arrays import Array
 from l3.util.files import PathLike
+
+if TYPE_CHECKING:
+    from l3.models.table_model import TableModel
+    from l3.runtime import Integers
 
 _OUT_OF_RANGE_SHARE = 0.01  # a few codes beyond white are hot pixels; more mean another bit depth
 _SAMPLED_ROWS = 64
@@ -34,6 +42,8 @@ class Model(ABC):
         model = l3.load("bayer")
         xyz = model.render(np.full((480, 640), 1000, np.uint16))  # 480×640×3
     """
+
+    kind: ClassVar[str] = ""  # of the kernel that a device gets, by which an exporter looks up its writer
 
     input: Input
     output: Output
@@ -70,7 +80,67 @@ class Model(ABC):
         if threads is not None and threads < 1:
             raise L3Error(f"cannot render on {threads} threads. Use 1 or more.")
         codes, origin = prepare_mosaic(self.input, mosaic, origin)
-        return self._render(codes, origin, name, threads)
+        return self._render(codes, origin, name, threads, None)
+
+    def plan(self, frame: Raw | CFA | None = None) -> Plan:
+        """How to render this frame, frames of this tile, or any that the model takes."""
+        if isinstance(frame, Raw):
+            frame._origin_in(self.input)
+        return Plan(self, learned_colours(self.input, self.output), self.output, self.noise)
+
+    def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
+        """The float32 image, as a plan's kernel. Another `noise` than its own rebuilds nothing."""
+        return self._render(*prepare_mosaic(self.input, raw, (0, 0)), "float32", threads, noise)
+
+    @property
+    def takes_noise(self) -> bool:
+        """Whether it can be told a frame's noise."""
+        return False
+
+    @property
+    def defaults(self) -> Input | None:
+        """The tile and levels of frames that state none."""
+        return self.input
+
+    @property
+    def parts(self) -> Mapping[str, Model]:
+        """The named models that it is made of, if any."""
+        return {}
+
+    @property
+    def device_model(self) -> Model:
+        """What is exported."""
+        self.plan()  # which refuses if that depends on the frame
+        return self
+
+    @property
+    def integers(self) -> Integers:
+        """The model as the runtime holds it."""
+        raise L3Error("video needs one table, or neural filters. Choose another model, or one of its lights.")
+
+    @property
+    def classifier(self) -> TableModel | None:
+        """The table that sorts its patches into classes, if it has one."""
+        return None
+
+    @property
+    def stored_bytes(self) -> int:
+        """What a device holds of it."""
+        from l3.runtime import blob_of
+
+        return sum(part.stored_bytes for part in self.parts.values()) or len(blob_of(self.integers))
+
+    def render_floats(self, codes: Array) -> Array:
+        """What the integers approximate, slowly, for codes that start on the tile."""
+        return self.render(codes)
+
+    def summary(self) -> dict[str, Any]:
+        """By part, what decides when it is used."""
+        return {}
+
+    def under(self, light: str) -> Model:
+        """The model for one of several lights."""
+        raise L3Error("has one light. Leave --light out, or train with several --illuminant.")
 
     def with_noise(self, noise: Noise) -> Self:
         """The same neural filter for a frame with other noise. Stating less noise makes it denoise less.
@@ -79,14 +149,10 @@ class Model(ABC):
 
             model.with_noise(l3.Noise(shot=4e-4, read=1e-3)).render(mosaic)
         """
-        if not (0 <= noise.shot <= 1 and 0 <= noise.read <= 1):
-            raise L3Error(
-                f"a noise of {noise.shot:g}, {noise.read:g} is not possible. Give shares of white, 0 to 1."
-            )
-        return replace(self._with_noise(noise), tuning=self.tuning)
+        return replace(self._with_noise(noise.checked()), tuning=self.tuning)
 
     def _with_noise(self, noise: Noise) -> Self:
-        raise L3Error("only a neural filter can be told the noise. Train one with --method neural.")
+        raise L3Error(NEEDS_FILTER)
 
     def save(self, path: PathLike) -> None:
         """Write a `.l3` file."""
@@ -119,7 +185,9 @@ class Model(ABC):
     def _costs(self) -> dict[str, Any]: ...
 
     @abstractmethod
-    def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array: ...
+    def _render(
+        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
+    ) -> Array: ...
 
 
 def prepare_mosaic(

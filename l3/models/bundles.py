@@ -10,11 +10,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from l3.cfa import CFA
 from l3.errors import L3Error, suggest
 from l3.models.base import Model, prepare_mosaic
 from l3.models.grey_edge import edge_colour
+from l3.models.remosaic import RemosaicModel
+from l3.pipeline.plan import Plan
 from l3.raw import Raw
-from l3.remosaic.model import RemosaicModel
 from l3.specs import Noise
 from l3.util.arrays import Array
 
@@ -42,6 +44,14 @@ class Bundle(Model):
                 )
         shared = "input", "output", "noise", "method", "recipe", "validation"
         return cls(**{key: getattr(first, key) for key in shared}, members=dict(members))
+
+    @property
+    def parts(self) -> Mapping[str, Model]:
+        return self.members
+
+    @property
+    def takes_noise(self) -> bool:
+        return all(member.takes_noise for member in self.members.values())
 
     def header(self) -> dict[str, Any]:
         return {self.key: [{"name": name, **member.header()} for name, member in self.members.items()]}
@@ -89,6 +99,11 @@ class Lights(Bundle):
                 return self.members[name]
         raise L3Error(f"there is no light {light!r} in the model. {suggest(light, self.members)}")
 
+    def plan(self, frame: Raw | CFA | None = None) -> Plan:
+        if not isinstance(frame, Raw):
+            raise L3Error("has several lights, and a stream keeps to one. Give --light.")
+        return replace(self.members[light := self.estimate(frame)].plan(frame), light=light)
+
     def estimate(self, mosaic: Array | Raw, *, origin: tuple[int, int] = (0, 0)) -> str:
         """The light nearest to a frame's as-shot white or, if it has none, to the colour of its edges."""
         if isinstance(mosaic, Raw) and mosaic.neutral is not None:
@@ -112,8 +127,11 @@ class Lights(Bundle):
         member = self.members[self.estimate(mosaic, origin=origin)]
         return member.render(mosaic, dtype=dtype, threads=threads, origin=origin)
 
-    def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
-        return self.render(codes, dtype=dtype, threads=threads, origin=origin)
+    def _render(
+        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
+    ) -> Array:
+        member = self.members[self.estimate(codes, origin=origin)]
+        return member._render(codes, origin, dtype, threads, noise)
 
     @staticmethod
     def _signals(model: Model) -> tuple[object, ...]:
@@ -161,11 +179,13 @@ class Zones(Bundle):
         first = next(iter(self.members.values())).info()
         return {"multiply_adds_per_pixel": round(first["multiply_adds_per_pixel"] * (2 - 1 / self.side) ** 2)}
 
-    def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
+    def _render(
+        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
+    ) -> Array:
         image = np.zeros((*codes.shape, len(self.output.channels)), np.float32)
         for number, member in enumerate(self.members.values()):
             (rows, down), (columns, across) = map(self._reach, divmod(number, self.side), codes.shape)
-            part = member._render(codes[rows, columns], origin, dtype, threads)
+            part = member._render(codes[rows, columns], origin, dtype, threads, noise)
             image[rows, columns] += part * np.outer(down, across)[..., None]
         return image if dtype == "float32" else np.rint(image, out=image).astype(np.uint16)
 

@@ -6,14 +6,13 @@ from typing import Any
 
 from l3 import checkpoints
 from l3.cfa import CFA
-from l3.develop import auto
 from l3.errors import L3Error, suggest
-from l3.models import file_format
+from l3.models import auto, file_format
 from l3.models.base import Model
 from l3.models.bundles import Lights, Zones
+from l3.models.neural_model import NeuralModel
+from l3.models.remosaic import RemosaicModel
 from l3.models.table_model import TableModel
-from l3.neural.model import NeuralModel
-from l3.remosaic.model import RemosaicModel
 from l3.specs import Input, Noise, Output
 from l3.tuning import Tuning
 from l3.util.arrays import Array
@@ -65,7 +64,7 @@ def _restore(header: dict[str, Any], tensors: dict[str, Array]) -> Model:
         return TableModel.restore(shared, header["table"], tensors)
     if "filter" in header:
         return NeuralModel.restore(shared, header["filter"], tensors)
-    from l3.neural.convolutional_model import NetworkModel
+    from l3.models.legacy.convolutional_model import NetworkModel
 
     return NetworkModel.restore(shared, header["network"], tensors)
 

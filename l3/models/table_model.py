@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from l3.models.base import Model, prepare_mosaic
 from l3.models.file_format import restore_smoothing, stored_smoothing
 from l3.raw import Raw
+from l3.specs import Noise
 from l3.table.geometry import Geometry
 from l3.table.table import Contexts, Gate, Table
 from l3.util.arrays import Array
@@ -23,6 +24,7 @@ _GEOMETRY = "patch", "block", "symmetric"
 class TableModel(Model):
     """Clustered linear filters, which run on the C runtime."""
 
+    kind = "table"
     table: Table
 
     @classmethod
@@ -43,6 +45,13 @@ class TableModel(Model):
         from l3.table.quantise import quantise
 
         return quantise(self.table, self.input, self.output)
+
+    @property
+    def classifier(self) -> TableModel:
+        return self
+
+    def render_floats(self, codes: Array) -> Array:
+        return self.table.render(self.input.normalise(codes))
 
     def classes(self, mosaic: Array | Raw) -> Array:
         """The context and the structure class of each pixel: H×W×2."""
@@ -83,7 +92,9 @@ class TableModel(Model):
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }
 
-    def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
+    def _render(
+        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
+    ) -> Array:
         from l3 import runtime
 
         return runtime.render(self.integers, codes, origin=origin, dtype=dtype, threads=threads)

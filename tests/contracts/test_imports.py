@@ -4,6 +4,8 @@ An import inside a function counts. One under `if TYPE_CHECKING:` never runs, so
 """
 
 import ast
+import re
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -64,3 +66,29 @@ def test_imports_form_no_circle(trees):
         TopologicalSorter(graph).prepare()
     except CycleError as error:
         pytest.fail(" imports ".join(reversed(error.args[1])), pytrace=False)
+
+
+def test_no_folder_of_l3_imports_one_that_imports_it(trees):
+    graph = defaultdict(set)
+    for module, tree in trees.items():
+        paths = [MODULES[own].relative_to(ROOT).parts for own in (module, *imported(tree, for_types=True))]
+        own, *others = (path[1] if path[0] == "l3" and len(path) > 2 else None for path in paths)
+        graph[own] |= set(others) - {own, None}
+    assert "pipeline" in graph["models"]
+    TopologicalSorter(graph).prepare()
+
+
+def test_only_the_planners_ask_which_kind_of_model_they_have(trees):
+    """Others use a model's plan, or what every model offers."""
+    classes = [node for tree in trees.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    kinds = {"Model"}
+    for _ in range(3):
+        kinds |= {node.name for node in classes if kinds & set(map(ast.unparse, node.bases))}
+    assert {"Auto", "Lights", "TableModel"} < kinds
+    named = "|".join(kinds - {"Model"})
+    asking = re.compile(
+        rf"\b(isinstance|issubclass)\(.*\b({named})\b|\bcase ({named})\("
+        r"|\b(getattr|hasattr|type)\(\S*(model|kernel)[,)]|(model|kernel)\.kind (==|!=|in) "
+    )
+    others = [path for path in MODULES.values() if ROOT / "l3" / "models" not in path.parents]
+    assert not [f"{path}: {found[0]}" for path in others if (found := asking.search(path.read_text("utf-8")))]

@@ -38,7 +38,7 @@ def test_every_sample_file_has_recorded_bits():
 @pytest.mark.parametrize("name", RECORDED)
 def test_a_released_file_gives_the_released_bits(name, monkeypatch):
     # A convolutional network is floating point, so its last bit depends on the processor.
-    monkeypatch.setattr("l3.neural.convolutional._has_bfloat16", lambda device: False)
+    monkeypatch.setattr("l3.models.legacy.convolutional._has_bfloat16", lambda device: False)
     np.testing.assert_allclose(rendered(name), BITS[f"{name}/image"], rtol=0, atol=int("network" in name))
 
 

@@ -7,7 +7,7 @@ import onnxruntime
 import pytest
 
 import l3
-from l3.neural import convolutional, convolutional_model
+from l3.models.legacy import convolutional, convolutional_model
 
 
 @pytest.fixture

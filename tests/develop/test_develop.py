@@ -150,3 +150,11 @@ def test_a_trained_filter_is_told_the_noise_that_is_given_or_that_the_frame_show
     assert grain(noise="frame") == pytest.approx(grain(noise=loud), rel=0.25)
     assert grain(noise=loud, denoise=0.3) > 2 * grain(noise=loud)
     assert grain(denoise=10) == pytest.approx(grain(noise=Noise(1e-3, 1e-3)), rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["auto", "bayer-linear"])
+def test_another_noise_rebuilds_nothing(name, monkeypatch):
+    model, raw = l3.load(name), photograph(ramp())
+    first = develop(model, raw, noise=Noise(1e-4, 1e-3)).image
+    monkeypatch.delattr("l3.runtime.native.OpenTable")
+    assert not np.array_equal(develop(model, raw, noise=Noise(1e-3, 1e-2)).image, first)

@@ -6,8 +6,8 @@ from random_tables import SHAPES, random_codes, random_integers
 from video_reference import BITS, levelled, packed, pixels
 
 from l3 import runtime
+from l3.pipeline.video import YUV
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS
-from l3.video import YUV
 
 
 @pytest.fixture(scope="session")

@@ -125,8 +125,8 @@ def test_exporting_a_table_loads_no_heavy_library(saved, tmp_path):
 
 def test_a_network_exports_to_onnx_and_nothing_else(tmp_path):
     onnxruntime = pytest.importorskip("onnxruntime")
-    from l3.neural.convolutional import Network, Size
-    from l3.neural.convolutional_model import NetworkModel
+    from l3.models.legacy.convolutional import Network, Size
+    from l3.models.legacy.convolutional_model import NetworkModel
 
     like = random_model()
     signals = {"input": like.input, "output": like.output, "noise": like.noise}

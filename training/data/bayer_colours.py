@@ -8,8 +8,8 @@ import numpy as np
 from l3.cfa import CFA
 from l3.colour import SRGB_TO_XYZ, XYZ_TO_SRGB
 from l3.errors import L3Error
+from l3.models.remosaic import BayerColours
 from l3.raw import Raw
-from l3.remosaic.model import BayerColours
 from l3.simulation.spectral.spectra import GRID_NM
 from l3.simulation.targets import load_target
 from l3.training.data.channel_model import mixes_of

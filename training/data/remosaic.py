@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.models.base import Model
-from l3.remosaic.model import RemosaicModel
+from l3.models.remosaic import RemosaicModel
 from l3.remosaic.sampling import BAYER
 from l3.specs import Output
 from l3.training.data.bayer_colours import Channels

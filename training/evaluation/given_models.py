@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from l3.develop.auto import Auto
 from l3.errors import L3Error
 from l3.models.base import Model
 from l3.models.loading import load
@@ -27,8 +26,8 @@ def open_models(models: Iterable[Model | PathLike]) -> list[Named]:
         for name, model in zip(names, given, strict=True)
     ]
     for name, model in named:
-        if isinstance(model, Auto):
-            model.refuse()
+        if model.defaults is None:
+            model.plan()  # which refuses a model that has no camera of its own
         if model.output.space == "bayer":
             raise L3Error(f"{name}: gives a Bayer frame, and only finished images are scored. Leave it out.")
     return named

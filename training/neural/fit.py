@@ -14,7 +14,7 @@ from torch import Tensor
 from l3.errors import L3Error
 from l3.images import view
 from l3.models.base import Model
-from l3.neural.model import NeuralModel
+from l3.models.neural_model import NeuralModel
 from l3.training.data.dataset import Batch, Examples
 from l3.training.data.remosaic import Remosaic, finished
 from l3.training.loss import picture_error, rms_error, visible_error

@@ -1,13 +1,14 @@
 """Starts a real camera's filter from the shipped one for its tile, which has seen far more than it will."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from l3.cfa import CFA
 from l3.models.loading import load, shipped
+from l3.models.neural_model import NeuralModel
 from l3.neural.layers import MOSAIC, Layer, channel_masks
-from l3.neural.model import NeuralModel
 from l3.training.data.dataset import Examples
 from l3.training.neural.learner import Learner
 from l3.training.neural.roots import root_matrix
@@ -35,7 +36,8 @@ class HeadStart:
 def shipped_for(examples: Examples) -> HeadStart | None:
     cfa = examples.input.cfa
     for name in shipped() if examples.head_start and root_matrix(examples) is not None else ():
-        if name.endswith("-linear") and isinstance(model := load(name), NeuralModel):
+        if name.endswith("-linear"):
+            model = cast(NeuralModel, load(name))
             for flips in ((), (0,), (1,), (0, 1)) if model.input.cfa.origin_of(cfa) else ():
                 known = _patterns(model.input.cfa, flips)
                 if all(pattern in known for pattern in _patterns(cfa, ())):

@@ -9,10 +9,6 @@ import numpy as np
 
 from l3.errors import about
 from l3.models.base import Model
-from l3.models.bundles import Bundle
-from l3.models.table_model import TableModel
-from l3.neural.model import NeuralModel
-from l3.runtime import blob_of
 from l3.simulation import Scene
 from l3.training.data.simulated import Simulated
 from l3.training.evaluation.baselines.pipeline import Baseline
@@ -100,7 +96,7 @@ def score_scene(
             image = framing.to_output(pipeline.render(shot.codes))
             found = score_render(trial, image, window, None if framing.resamples else (pipeline, shot.codes))
             # A bundle picks its member by the whole frame or by the place in it, which a patch does not show.
-            if in_colour and not isinstance(pipeline, Bundle):
+            if in_colour and not (isinstance(pipeline, Model) and pipeline.parts):
                 clean = framing.to_output(pipeline.render(noise_free))
                 found["scores"] |= trial.split_error(patches.image(pipeline), clean, image)
             results[place] = to_json(found | {"scene": shown})
@@ -113,8 +109,8 @@ def score_render(
     """A rendering's `scores` and `pictures`. Its `source`, a pipeline and codes, shows a table's classes."""
     errors = trial.errors(image)
     shown = thumbnails.of_result(trial, image, errors, window)
-    if source is not None and isinstance(source[0], TableModel):
-        shown["classes"] = thumbnails.of_classes(source[0], source[1], window)
+    if source is not None and isinstance(source[0], Model) and (table := source[0].classifier):
+        shown["classes"] = thumbnails.of_classes(table, source[1], window)
     return {"scores": trial.score(image, errors), "pictures": shown}
 
 
@@ -137,14 +133,9 @@ def measure_charts(camera: CameraSetup, options: RunOptions, attempts: Sequence[
 def describe(model: Model) -> dict[str, Any]:
     """A model's size and cost, and a picture of a table's filters."""
     info = model.info()
-    facts = {"multiply_adds_per_pixel": info["multiply_adds_per_pixel"]}
-    if isinstance(model, Bundle):
-        return facts | {"bytes": sum(describe(member)["bytes"] for member in model.members.values())}
-    if not isinstance(model, TableModel | NeuralModel):
-        return facts | {"bytes": sum(array.nbytes for array in model.tensors().values())}
-    facts["bytes"] = len(blob_of(model.integers))
-    if isinstance(model, TableModel):
-        return dict(info["table"]) | facts | {"picture": thumbnails.of_filters(model)}
+    facts = {"multiply_adds_per_pixel": info["multiply_adds_per_pixel"], "bytes": model.stored_bytes}
+    if table := model.classifier:
+        return dict(info["table"]) | facts | {"picture": thumbnails.of_filters(table)}
     return facts
 
 

@@ -14,7 +14,8 @@ import torch
 from torch import Tensor, nn
 
 from l3.models.base import Model
-from l3.neural.convolutional import Network, Size
+from l3.models.legacy.convolutional import Network, Size
+from l3.specs import Noise
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic
 from l3.util.torch_threads import torch_threads
@@ -29,6 +30,7 @@ _MAX_WIDTH, _MAX_BLOCKS = 512, 64
 class NetworkModel(Model):
     """A network, rendered tile by tile."""
 
+    kind = "network"
     network: Network
 
     @classmethod
@@ -68,6 +70,10 @@ class NetworkModel(Model):
             )
 
     @property
+    def stored_bytes(self) -> int:
+        return sum(array.nbytes for array in self.tensors().values())
+
+    @property
     def halos(self) -> list[int]:
         """Rows and columns to add around a piece of a frame: whole cells."""
         needed = self.network.margin + self.network.reach
@@ -77,7 +83,9 @@ class NetworkModel(Model):
         weights = sum(parameter.numel() for parameter in self.network.parameters())
         return {"weights": weights, "multiply_adds_per_pixel": weights // 4}
 
-    def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
+    def _render(
+        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
+    ) -> Array:
         image = np.empty((*codes.shape, len(self.output.channels)), dtype)
 
         def render(down: _Piece, across: _Piece) -> None:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from l3.colour import SRGB_TO_XYZ, to_linear_srgb
-from l3.develop.exposures import takes_any_noise
-from l3.develop.frame import Frame
 from l3.measure.patches import sample_patches
-from l3.models.base import Model
+from l3.pipeline.frame import Frame
+from l3.pipeline.plan import Kernel
 from l3.raw import MAX_CODE, Raw
 
 _FAR_NOISE = 2.5  # a ratio of deviations
@@ -16,9 +15,10 @@ _PATCH_PX = 48
 _REMEDY = "Render with `auto`, or train for this file with `l3 train --like`"
 
 
-def model_notes(model: Model, frame: Frame, check_noise: bool) -> list[str]:
-    """What is wrong with rendering this frame with this model."""
-    raw = frame.raw
+def model_notes(frame: Frame) -> list[str]:
+    """What is wrong with rendering this frame with its plan's kernel."""
+    raw, model = frame.raw, frame.plan.kernel
+    check_noise = frame.assumed_noise and frame.denoise == 1
     if model.output.space == "srgb":
         if not (raw.camera or raw.neutral or raw.xyz_to_camera is not None):
             return []
@@ -36,14 +36,14 @@ def model_notes(model: Model, frame: Frame, check_noise: bool) -> list[str]:
         amount, effect = (
             (f"{ratio:.2g} times", "noisy") if ratio > 1 else (f"1/{1 / ratio:.0f} of", "too smooth")
         )
-        remedy = "Give --noise frame" if takes_any_noise(model) else _REMEDY
+        remedy = "Give --noise frame" if model.takes_noise else _REMEDY
         notes.append(
             f"the frame has {amount} the noise that the model is for, so it will look {effect}. {remedy}"
         )
     return notes
 
 
-def colour_error(model: Model, raw: Raw) -> float:
+def colour_error(model: Kernel, raw: Raw) -> float:
     """How far a model puts pale colours from where the frame's matrix does, over their distance from grey.
 
     It is 0 where there is nothing to compare, or the model took its colours from a chart or from pictures.
@@ -59,15 +59,15 @@ def colour_error(model: Model, raw: Raw) -> float:
     neutral = np.array(model.input.neutral)
     patches = (_GREY * balanced * neutral / max(neutral.max(), 1)).repeat(_PATCH_PX, axis=0)
     levels = raw.cfa.sample(np.broadcast_to(patches, (_PATCH_PX, *patches.shape)))
-    image = model.render(Raw(np.rint(levels.clip(0, 1) * MAX_CODE), raw.cfa, 0, MAX_CODE), threads=1)
+    image = model.run(Raw(np.rint(levels.clip(0, 1) * MAX_CODE), raw.cfa, 0, MAX_CODE), None, 1)
     seen = to_linear_srgb(image[_PATCH_PX // 2, _PATCH_PX // 2 :: _PATCH_PX], model.output)
     errors = seen / np.maximum(seen[0], 1e-6) - 1 - tints
     return float(np.linalg.norm(errors) / np.linalg.norm(tints))
 
 
-def _noise_ratio(model: Model, frame: Frame) -> float:
+def _noise_ratio(model: Kernel, frame: Frame) -> float:
     """The frame's deviation over the model's, at the frame's median level; 1 if either is unknown."""
-    if frame.noise is None or frame.noise_note or not (model.noise.shot or model.noise.read):
+    if frame.noise is None or frame.noise_doubt or not (model.noise.shot or model.noise.read):
         return 1.0
     level = np.median(sample_patches(frame.raw, frame.raw.cfa.shape, 10_000)).clip(0, 1)
     return float(frame.noise.deviation(level) / max(float(model.noise.deviation(level)), 1e-9))

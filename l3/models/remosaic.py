@@ -12,8 +12,11 @@ from numpy.typing import DTypeLike
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.models.base import Model
+from l3.models.neural_model import NeuralModel
 from l3.models.table_model import TableModel
-from l3.neural.model import NeuralModel
+from l3.pipeline import stages
+from l3.pipeline.frame import Frame
+from l3.pipeline.plan import Plan
 from l3.raw import Raw
 from l3.remosaic.sampling import BAYER, sampled_filter, sampled_image, sampled_table
 from l3.specs import Noise, Output
@@ -74,10 +77,21 @@ class RemosaicModel(Model):
     def restore(cls, full: Model, stored: dict[str, Any]) -> Self:
         return cls.of(full, BayerColours(**{key: np.array(value, float) for key, value in stored.items()}))
 
+    def plan(self, frame: Raw | CFA | None = None) -> Plan:
+        """The falloff that all channels share would clip the corners, so it goes with the frames."""
+        own = *stages.mending(self.full.output), stages.KERNEL, ("frames", self._to_frames), stages.TILE_CHECK
+        keeps_noise = not self.recipe.get("examples", {}).get("denoise")
+        return replace(super().plan(frame), stages=own, balanced=False, keeps_noise=keeps_noise)
+
+    def _to_frames(self, frame: Frame) -> None:
+        input, falloff = self.input, next(iter(frame.gains), None)
+        codes = np.rint(frame.image * input.span + input.black_level).clip(0, input.white_level)
+        frames = self.frames(codes.astype(np.uint16), frame.raw)
+        frame.frames = tuple(replace(own, shading=falloff) for own in frames)
+
     @property
-    def denoising(self) -> float:
-        """The share of the noise that it was trained to remove."""
-        return float(self.recipe.get("examples", {}).get("denoise", 0))
+    def takes_noise(self) -> bool:
+        return self.full.takes_noise
 
     @property
     def device_model(self) -> TableModel | NeuralModel:
@@ -147,11 +161,13 @@ class RemosaicModel(Model):
     def _costs(self) -> dict[str, Any]:
         return (self._sampled or self.full)._costs()
 
-    def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
+    def _render(
+        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
+    ) -> Array:
         if self._sampled and not (origin[0] % 2 or origin[1] % 2):
-            return self._sampled._render(codes, origin, dtype, threads)
+            return self._sampled._render(codes, origin, dtype, threads, noise)
         # Blocks lie on the tile, so from an odd origin their pixels need other colours.
-        image = sampled_image(self.full._render(codes, origin, dtype, threads))
+        image = sampled_image(self.full._render(codes, origin, dtype, threads, noise))
         return image.clip(max=self.input.white_level, out=image) if dtype == "uint16" else image
 
     @cached_property

@@ -20,6 +20,8 @@ from l3.util.arrays import Array
 class NeuralModel(Model):
     """Gated linear filters, which run on the C runtime."""
 
+    kind = "filter"
+    takes_noise = True
     filter: Filter
 
     @classmethod
@@ -91,7 +93,9 @@ class NeuralModel(Model):
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }
 
-    def _render(self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None) -> Array:
+    def _render(
+        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
+    ) -> Array:
         from l3 import runtime
 
-        return runtime.render(self.integers, codes, origin=origin, dtype=dtype, threads=threads)
+        return runtime.render(self.integers, codes, origin=origin, dtype=dtype, threads=threads, noise=noise)

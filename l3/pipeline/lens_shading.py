@@ -82,13 +82,15 @@ def shared_falloff(shading: Shading, tile: tuple[int, int]) -> Shading:
     return Shading(shading.shape, (GainMap(gains, slice(None), slice(None), (0, 0), (spacing, spacing)),))
 
 
-def apply_gains(image: Array, shading: Shading, threads: int | None, over: Shading | None = None) -> None:
+def apply_gains(
+    image: Array, shading: Shading | None, threads: int | None, over: Shading | None = None
+) -> None:
     """Multiply H×W or H×W×O floats in place by the gains of `shading`, divided by those of `over`."""
 
     def multiply(rows: slice) -> None:
-        gains = shading.gain(rows.start, rows.stop)
+        gains = shading.gain(rows.start, rows.stop) if shading else np.float32(1)
         if over:
-            gains /= over.gain(rows.start, rows.stop)
+            gains = gains / over.gain(rows.start, rows.stop)
         for plane in np.moveaxis(np.atleast_3d(image[rows]), -1, 0):
             plane *= gains
 

@@ -5,19 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from l3.develop.auto import Auto, render_with_filter
-from l3.develop.bayer import remosaic_denoising, render_bayer, write_frames
-from l3.develop.exposures import add_highlights
-from l3.develop.frame import STEPS, Frame, check_denoising, weakened
-from l3.develop.lens_shading import apply_gains
-from l3.develop.suitability import model_notes
 from l3.errors import L3Error, suggest
 from l3.images import auto_gain, check_format, write_image
-from l3.measure.tile_check import tile_misfit
-from l3.models.base import Model
-from l3.models.bundles import Lights
+from l3.io.raw_files import write_raw
+from l3.pipeline.frame import Frame
+from l3.pipeline.plan import Planner
+from l3.pipeline.stages import STEPS
 from l3.raw import Raw
-from l3.remosaic.model import RemosaicModel
 from l3.specs import Noise, Output
 from l3.util.arrays import Array
 from l3.util.files import PathLike
@@ -75,7 +69,7 @@ class Developed:
         image = self.image
         if check_format(path, self.output, depth, tone_map=tone_map) < 32:
             if self.frames:
-                return write_frames(Path(path), self.frames, (gain or 1) * 2**stops, tone_map, self.crop)
+                return self._write_frames(Path(path), (gain or 1) * 2**stops != 1 or tone_map)
             top, left, height, width = self.crop or (0, 0, *image.shape[:2])
             image = image[top : top + height, left : left + width]
             gain = gain or auto_gain(image, self.output, tone_map=tone_map, roll_off=self.roll_off)
@@ -93,9 +87,22 @@ class Developed:
             threads=threads,
         )
 
+    def _write_frames(self, path: Path, exposed: bool) -> None:
+        if exposed:
+            raise L3Error(
+                f"{path}: a DNG keeps the sensor's codes. Leave --gain, --exposure and --tone-map out."
+            )
+        for own, frame in zip(dng_paths(path, len(self.frames)), self.frames, strict=True):
+            write_raw(own, replace(frame, crop=self.crop))
+
+
+def dng_paths(path: Path, outputs: int) -> list[Path]:
+    """The files for a remosaic's Bayer frame and for its infrared."""
+    return [path, path.with_stem(f"{path.stem}-ir")][:outputs]
+
 
 def develop(
-    model: Model,
+    model: Planner,
     raw: Raw,
     *,
     noise: Noise | Literal["frame"] | None = None,
@@ -119,74 +126,25 @@ def develop(
     skip = {skip} if isinstance(skip, str) else set(skip)
     for step in sorted(skip.difference(STEPS)):
         raise L3Error(f"there is no step {step!r} to skip. {suggest(step, STEPS)}")
-    check_denoising(denoise)
-    light = None
-    if isinstance(model, Lights):
-        model = model.under(light := model.estimate(raw))
-    stated = noise if isinstance(noise, Noise) else model.stated_noise if isinstance(model, Auto) else None
-    raw, notes = replace(raw, noise=stated or raw.noise), []
-    frames: tuple[Raw, ...] = ()
-    if isinstance(model, RemosaicModel):
-        denoise = remosaic_denoising(model, denoise)
-    if getattr(model, "full", model).output.space == "srgb":  # in a finished picture any pixel may stand out
-        skip.add("defects")
-    if model.output.space not in ("xyz", "linear-srgb") or model.output.finished:
-        skip.add("highlights")
-
-    if isinstance(model, Auto):
-        filter, frame = model.filter_for(raw), Frame.of(raw, skip, threads)
-        image = render_with_filter(filter, frame, denoise)
-        if raw.neutral is None and raw.xyz_to_camera is None:
-            notes.append(
-                "without a white balance or a colour matrix, R, G and B are left as they are. "
-                "Give --white-balance grey-world, and --matrix if you know it"
-            )
-    else:
-        raw._origin_in(model.input)
-        frame = Frame.of(raw, skip, threads)
-        if noise or denoise != 1:
-            model = model.with_noise(weakened((noise and frame.noise) or model.noise, denoise))
-        if isinstance(model, RemosaicModel):
-            image, frames = render_bayer(model, frame)
-        else:
-            image = _render_with_model(model, frame)
-        if "checks" not in skip and not frames:
-            notes += model_notes(model, frame, check_noise=not noise and denoise == 1)
-    if frame.noise_note and denoise and (noise or isinstance(model, Auto)):
-        notes.append(f"{frame.noise_note}. If you know the noise, give --noise; --denoise scales it")
-    if "checks" not in skip and (misfit := tile_misfit(raw)):
-        notes.append(misfit)
-    for text in notes:
+    plan = model.plan(raw)
+    raw.check_range(plan.kernel.input.margin)
+    if isinstance(noise, Noise):
+        raw = replace(raw, noise=noise.checked())
+    frame = Frame(
+        plan, raw, None if noise else plan.noise, plan.denoising(denoise, bool(noise)), skip, threads
+    )
+    frame.run()
+    for text in frame.notes:
         note(text)
-    crop, roll_off = None if "crop" in skip else raw.crop, "highlights" not in skip
     return Developed(
-        image,
-        model.output,
+        frame.image,
+        plan.output,
         frame.noise,
-        light,
-        tuple(notes),
-        crop,
+        plan.light,
+        tuple(frame.notes),
+        None if "crop" in skip else raw.crop,
         raw.orientation,
         raw.pixel_aspect,
-        roll_off,
-        frames,
+        "highlights" in dict(plan.stages).keys() - skip,
+        frame.frames,
     )
-
-
-def _render_with_model(model: Model, frame: Frame) -> Array:
-    raw, input, threads = frame.raw, model.input, frame.threads
-    recovering = "highlights" not in frame.skip and min(input.neutral) > 0
-    if not (recovering or frame.falloff):
-        return model.render(raw, threads=threads)
-    raw.check_range(input.margin)
-    neutral = input.neutral / raw._gains(input) if recovering else None
-    levels, falloff = frame.levels(neutral), frame.falloff
-    if falloff and (model.output.finished or model.output.space == "srgb"):  # its tone curve must come last
-        apply_gains(levels, falloff, threads)
-        falloff = None
-    image = model.render(frame.quantised(levels, input) if frame.falloff else raw, threads=threads)
-    if neutral is not None:
-        add_highlights(image, model, frame, levels, neutral, 1)
-    if falloff:
-        apply_gains(image, falloff, threads)
-    return image

@@ -1,0 +1,1 @@
+"""Kinds of model that past releases trained. They still render and export."""
