@@ -1,12 +1,12 @@
 """`l3 render MODEL - -o -`: a filter for a stream of frames without headers."""
 
-import os
+import signal
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from itertools import chain
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import IO, Any
 
 import click
@@ -23,7 +23,8 @@ from l3.pipeline.video import YUV, Statistics, VideoRenderer, row_stride
 from l3.raw import check_size
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS
 from l3.util.arrays import Array
-from l3.util.files import atomic
+from l3.util.files import frame_writer, is_standard_input
+from l3.util.notes import note
 
 _ADAPTATION = 0.25  # the part of the way to a frame's own grey-world balance that the next one goes
 _TAKEN = {
@@ -70,23 +71,34 @@ def render_stream(
         raise L3Error(
             f"{output}: a stream gives frames without headers. Give -o -, or a name like frames.rgb."
         )
+    piped = str(output) == "-"
+    if piped and sys.stdout.isatty():
+        raise L3Error("standard output is a terminal. Pipe the frames into a program, or give -o FILE.")
+    if not piped and is_standard_input(output):
+        raise L3Error(f"{output}: is also the input and would be overwritten. Choose another output.")
+    # A broken pipe means that the reader has seen enough.
+    with _stopping_in_order(), suppress(BrokenPipeError), frame_writer(None if piped else output) as write:
+        for image in _filter(model, gain, {**video, "threads": threads}, dict(overrides)):
+            write(image.data)
+
+
+@contextmanager
+def _stopping_in_order() -> Iterator[None]:
+    """Let a request to end close the output, as Ctrl-C does."""
     with ExitStack() as stack:
-        piped = str(output) == "-"
-        if piped and sys.stdout.isatty():
-            raise L3Error("standard output is a terminal. Pipe the frames into a program, or give -o FILE.")
-        sink = (
-            sys.stdout.buffer
-            if piped
-            else stack.enter_context(stack.enter_context(atomic(output)).open("wb"))
-        )
-        try:
-            with about("standard input"):
-                _filter(model, sink, gain, {**video, "threads": threads}, dict(overrides))
-        except BrokenPipeError:  # the reader has seen enough; Python must not try to flush again
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        for number in (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)):
+            if signal.getsignal(number) == signal.SIG_DFL and current_thread() is main_thread():
+                signal.signal(number, lambda number, _: sys.exit(128 + number))
+                stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 
-def _filter(model: Model, sink: IO[bytes], gain: float, video: dict[str, Any], given: dict[str, Any]) -> None:
+def _filter(model: Model, gain: float, video: dict[str, Any], given: dict[str, Any]) -> Iterator[Array]:
+    with about("standard input"):
+        yield from _images(model, gain, video, given)
+
+
+def _images(model: Model, gain: float, video: dict[str, Any], given: dict[str, Any]) -> Iterator[Array]:
     if "size" not in given:
         raise L3Error(
             "a stream has no header. Give --size WxH, and --bits, --cfa and --packing as they apply."
@@ -107,33 +119,45 @@ def _filter(model: Model, sink: IO[bytes], gain: float, video: dict[str, Any], g
     adapting = str(given.get("white_balance")).lower() in ("grey-world", "gray-world")
     if adapting:
         del given["white_balance"]
-    frames = _frames(sys.stdin.buffer, height, stride)
-
-    # The first frame settles what the codes mean, as a file would.
-    first = next(frames)
-    stored = StoredFrame(packing.unpack(first, width), 2**packing.bits - 1)
-    raw = Overrides(model.input, **given).apply(stored)
-    for note in raw.notes:
-        click.echo(f"Note: standard input: {note}.", err=True)
-    if np.ptp(raw.blacks):
-        raise L3Error("a stream takes one black level. Give their mean.")
-    black, gains = round(raw.blacks.item(0)), None if raw.neutral is None else 1 / np.array(raw.neutral)
     in_place = {"packing": name, "stride": stride} if name in PACKINGS else {}
-    renderer = VideoRenderer(
-        model, (width, height), cfa=raw.cfa, expansion=raw.linearisation, **in_place, **video
-    )
-    render = partial(
-        renderer.render, black_level=black, white_level=raw.white_level, gain=gain, statistics=adapting
-    )
-
-    for rows in chain([first], frames):
+    settled = False
+    for rows in _frames(sys.stdin.buffer, height, stride):
+        if not settled:
+            # The first frame that shows anything settles what the codes mean, as a file would.
+            codes = packing.unpack(rows, width)
+            settled = bool(codes.any())
+            like = (
+                codes
+                if settled
+                else np.full_like(
+                    codes, min(model.input.black_level, 2 ** given.get("bits", packing.bits) - 1)
+                )
+            )
+            raw = Overrides(model.input, **given).apply(StoredFrame(like, 2**packing.bits - 1))
+            for text in raw.notes:
+                note(text, "standard input")
+            if np.ptp(raw.blacks):
+                raise L3Error("a stream takes one black level. Give their mean.")
+            black, gains = (
+                round(raw.blacks.item(0)),
+                None if raw.neutral is None else 1 / np.array(raw.neutral),
+            )
+            renderer = VideoRenderer(
+                model, (width, height), cfa=raw.cfa, expansion=raw.linearisation, **in_place, **video
+            )
+            render = partial(
+                renderer.render,
+                black_level=black,
+                white_level=raw.white_level,
+                gain=gain,
+                statistics=adapting,
+            )
         frame = rows if in_place else packing.unpack(rows, width)
         if adapting and gains is None:
             gains = _grey_world(render(frame)[1], black, None)
         image, statistics = render(frame, white_balance=gains)
         gains = _grey_world(statistics, black, gains)
-        sink.write(image.data)
-        sink.flush()
+        yield image
 
 
 def _frames(source: IO[bytes], height: int, stride: int) -> Iterator[Array]:
