@@ -7,6 +7,7 @@ from l3.util.arrays import Array
 
 _PRIMARIES_XYZ = np.array([[0.64, 0.30, 0.15], [0.33, 0.60, 0.06], [0.03, 0.10, 0.79]])  # IEC 61966-2-1
 D65_XYZ = np.array([0.3127, 0.3290, 0.3583]) / 0.3290
+D50_XYZ = np.array([0.9642, 1.0, 0.8249])  # as ICC profiles and DNG round it
 SRGB_TO_XYZ = _PRIMARIES_XYZ * np.linalg.solve(_PRIMARIES_XYZ, D65_XYZ)
 XYZ_TO_SRGB = np.linalg.inv(SRGB_TO_XYZ)
 
@@ -78,7 +79,7 @@ def srgb_matrix(output: Output) -> Array:
         return np.asarray(XYZ_TO_SRGB @ adaptation(SRGB_TO_XYZ @ white) @ SRGB_TO_XYZ)
     if output.space == "reflectance":
         wavelengths_nm = np.asarray(output.wavelengths_nm)
-        weights = _observer(wavelengths_nm) * np.gradient(wavelengths_nm)
+        weights = observer(wavelengths_nm) * np.gradient(wavelengths_nm)
         flat_xyz = weights.sum(axis=1)
         if flat_xyz.min() > 0.3 * flat_xyz.max() > 1:  # the bands cover the visible range
             mix = XYZ_TO_SRGB @ adaptation(flat_xyz) @ weights / flat_xyz[1]
@@ -92,7 +93,7 @@ def srgb_matrix(output: Output) -> Array:
     return np.asarray(mix / np.where(white > 0, white, 1))
 
 
-def _observer(wavelengths_nm: Array) -> Array:
+def observer(wavelengths_nm: Array) -> Array:
     """The colour-matching functions to about 1%, which is enough for a preview: 3×bands."""
 
     def lobe(height: float, centre_nm: float, below_nm: float, above_nm: float) -> Array:

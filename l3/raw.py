@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from l3.cfa import CFA
-from l3.colour import SRGB_TO_XYZ
+from l3.colour import D65_XYZ, SRGB_TO_XYZ
+from l3.colour_profile import Calibration, balanced_to_srgb, nearest_daylight, scaled_to_srgb
 from l3.errors import L3Error
+from l3.exif import Exif
 from l3.shading import Shading
 from l3.specs import Input, Noise
 from l3.util.arrays import Array
 
 MAX_PIXELS = 500_000_000
-MAX_CODE = 65535
+MAX_CODE = 65535  # of 16 bits
+MAX_BITS = 24  # float32 holds every such code
+MAX_WIDE_CODE = 2**MAX_BITS - 1
 _STRIP_ROWS = 256
 _SAMPLED_TILES = 1 << 16
 _MOST_GAIN = 256
@@ -37,6 +42,8 @@ def check_size(height: int, width: int) -> None:
 class Raw:
     """H×W sensor codes, the way up that the sensor read them.
 
+    `codes` are linear: uint16 where that holds them, uint32 for up to 24 bits, and float32 for a file of
+    fractions, whose values may lie below 0 and above `white_level`.
     `black_level` is one number, or a 2-D array that repeats from the top-left pixel like the tile.
     `neutral` is each channel's response to the scene's white (the as-shot white balance) at any scale, and
     `xyz_to_camera` the C×3 colour matrix; both are in the order of `cfa.channels`. `orientation` is the
@@ -44,9 +51,15 @@ class Raw:
 
     `noise` is the variance that the file states, before shading and white balance. `crop` is the part meant
     to be shown, as (top, left, height, width) in `codes`, and `shading` the gain that undoes the lens.
-    Neither has been applied to `codes`, and each lapses if `codes` are replaced by some that it does not fit.
+    `defects` is True at the H×W pixels that the file marks as bad. None of these has been applied to `codes`,
+    and each lapses if `codes` are replaced by some that it does not fit.
     `linearisation` is the linear code of each stored one, for a sensor that compands; `codes` and the levels
     are always linear. `notes` says what was guessed or left out in reading the file.
+
+    `clip_levels` is where each channel clips, with black at 0 and white at 1, if that is not at white.
+    `calibrations` are a DNG's matrices by light; they lapse if `xyz_to_camera` is replaced. `planes` are the
+    H×W×C codes of a file that is demosaicked already, of which `codes` are a mosaic. `exif` is what a picture
+    of the frame carries.
 
         raw = Raw(codes, CFA.parse("GRBG"), black_level=64, white_level=1023)
     """
@@ -66,6 +79,11 @@ class Raw:
     shading: Shading | None = None
     linearisation: Array | None = None
     notes: tuple[str, ...] = ()
+    clip_levels: tuple[float, ...] | None = None
+    defects: Array | None = None
+    calibrations: tuple[Calibration, ...] = ()
+    planes: Array | None = None
+    exif: Exif | None = None
 
     def __post_init__(self) -> None:
         if self.codes.ndim != 2 or self.codes.dtype.kind not in "uif":
@@ -76,10 +94,10 @@ class Raw:
         check_size(*self.codes.shape)
         if np.ndim(self.black_level) not in (0, 2):
             raise L3Error("the black level is one number, or a 2-D array that repeats like the tile.")
-        if not 0 <= self.blacks.min() <= self.blacks.max() < self.white_level <= MAX_CODE:
+        if not 0 <= self.blacks.min() <= self.blacks.max() < self.white_level <= MAX_WIDE_CODE:
             raise L3Error(
                 f"a black level of {self.blacks.mean():g} and a white level of {self.white_level} are not "
-                f"possible. Give --black and --white with 0 ≤ black < white ≤ {MAX_CODE}."
+                f"possible. Give --black and --white with 0 ≤ black < white ≤ {MAX_WIDE_CODE}."
             )
         count, names = len(self.cfa.channels), ", ".join(self.cfa.channels)
         if self.neutral is not None and (
@@ -90,19 +108,51 @@ class Raw:
             np.shape(self.xyz_to_camera) != (count, 3) or not np.isfinite(self.xyz_to_camera).all()
         ):
             raise L3Error(f"the colour matrix does not fit. Give three numbers for each of {names}.")
+        if self.clip_levels is not None and not all(level > 0 for level in self.clip_levels):
+            raise L3Error(f"the clip levels are not possible. Give a positive number for each of {names}.")
         if self.orientation not in range(1, 9):
             raise L3Error(f"orientation {self.orientation} does not exist. Give an EXIF number from 1 to 8.")
         if not 0.25 <= self.pixel_aspect <= 4:
             raise L3Error(f"a pixel aspect of {self.pixel_aspect:g} is not possible. Use 0.25 to 4.")
-        if self.shading is not None and self.shading.shape != self.codes.shape:
-            object.__setattr__(self, "shading", None)
-        if self.crop is not None and (np.add(self.crop[:2], self.crop[2:]) > self.codes.shape).any():
-            object.__setattr__(self, "crop", None)
+        self._drop_what_no_longer_fits()
+
+    def _drop_what_no_longer_fits(self) -> None:
+        shape, count = self.codes.shape, len(self.cfa.channels)
+        stale = {
+            "shading": self.shading is not None and self.shading.shape != shape,
+            "crop": self.crop is not None and (np.add(self.crop[:2], self.crop[2:]) > shape).any(),
+            "defects": self.defects is not None and self.defects.shape != shape,
+            "planes": self.planes is not None and self.planes.shape != (*shape, count),
+            "clip_levels": self.clip_levels is not None and len(self.clip_levels) != count,
+        }
+        for name in filter(stale.get, stale):
+            object.__setattr__(self, name, None)
+        if self.calibrations and (
+            self.xyz_to_camera is None
+            or not np.array_equal(self.xyz_to_camera, nearest_daylight(self.calibrations).xyz_to_camera)
+        ):
+            object.__setattr__(self, "calibrations", ())
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether 16-bit integers would lose some of the frame's range or its steps."""
+        return self.white_level > MAX_CODE or self.codes.dtype.kind == "f"
+
+    @property
+    def ceilings(self) -> Array:
+        """The level at and above which each of the C channels is clipped, with white at 1."""
+        return np.array(self.clip_levels or [1.0] * len(self.cfa.channels))
 
     @property
     def blacks(self) -> Array:
         """The black level as a 2-D pattern."""
         return np.atleast_2d(np.asarray(self.black_level, np.float64))
+
+    @property
+    def channel_blacks(self) -> Array:
+        """The mean black level of each of the C channels."""
+        channels, blacks = np.transpose([site[1:] for site in self._sites()])
+        return np.asarray(np.bincount(channels.astype(int), blacks) / np.bincount(channels.astype(int)))
 
     def linear(self) -> Array:
         """The frame as float32, with black at 0 and white at 1. Noise below black stays negative."""
@@ -110,6 +160,32 @@ class Raw:
         for site, _, black in self._sites():
             linear[site] = (self.codes[site].astype(np.float32) - black) / (self.white_level - black)
         return linear
+
+    def linear_planes(self) -> Array:
+        """`planes` as H×W×C float32, with black at 0 and white at 1."""
+        if self.planes is None:
+            raise L3Error("the frame is a mosaic, and has no planes. Render it with a model.")
+        blacks = self.channel_blacks.astype(np.float32)
+        return np.asarray((self.planes.astype(np.float32) - blacks) / (np.float32(self.white_level) - blacks))
+
+    def colours(self, neutral: Sequence[float] | Array | None = None) -> tuple[Array, Array]:
+        """Each channel's level on white, the highest at 1, and the 3×C matrix from balanced channels to sRGB.
+
+        White is `neutral`, or else the frame's own, or else daylight. A DNG's calibrations are interpolated
+        for that light. Without a matrix, R, G and B are sRGB's primaries, and one channel is grey.
+        """
+        count, matrix = len(self.cfa.channels), self.xyz_to_camera
+        white = self.neutral if neutral is None else neutral
+        if count == 1:
+            return np.ones(1), np.ones((3, 1))
+        if matrix is None and self.cfa.channels[:3] != tuple("RGB"):
+            raise L3Error(f"nothing says what colours the tile {self.cfa} sees. Give --matrix.")
+        to_srgb = np.eye(3, count) if matrix is None else scaled_to_srgb(matrix)
+        daylight = np.ones(count) if matrix is None else matrix @ D65_XYZ
+        levels = np.asarray(daylight if white is None else white, np.float64)
+        if self.calibrations:
+            to_srgb = balanced_to_srgb(self.calibrations, levels)
+        return levels / levels.max(), to_srgb
 
     def grey_world(self) -> tuple[float, ...]:
         """The neutral that makes the frame grey on average, from the tiles in which nothing is clipped."""
@@ -138,6 +214,11 @@ class Raw:
             "noise": self.noise and {"shot": self.noise.shot, "read": self.noise.read},
             "crop": self.crop and dict(zip(("top", "left", "height", "width"), self.crop, strict=True)),
             "shading": self.shading is not None,
+            "clip_levels": self.clip_levels and dict(zip(self.cfa.channels, self.clip_levels, strict=True)),
+            "defects": 0 if self.defects is None else int(self.defects.sum()),
+            "calibrations_k": [own.temperature_k for own in self.calibrations],
+            "demosaicked": self.planes is not None,
+            "exif": self.exif.info() if self.exif else None,
             "notes": list(self.notes),
         }
 
@@ -147,7 +228,9 @@ class Raw:
         # A clear channel beside three colours may saturate early; any other limits the range.
         colours = neutral[[name not in ("W", "P") for name in self.cfa.channels]]
         neutral /= (colours if len(colours) >= 3 else neutral).max()
-        return Input(self.cfa, int(self.blacks.mean() + 0.5), int(self.white_level), tuple(neutral.tolist()))
+        white = min(int(self.white_level), MAX_CODE)
+        black = int(self.blacks.mean() * white / self.white_level + 0.5)
+        return Input(self.cfa, black, white, tuple(neutral.tolist()))
 
     def codes_for(self, input: Input) -> tuple[Array, tuple[int, int]]:
         """The frame in a model's levels and white balance, and where it starts in the model's tile.
@@ -161,18 +244,19 @@ class Raw:
         if input.auto_exposure:
             gains /= np.clip(self.bright_level(), 1 / _MOST_GAIN, 1)
         same_levels = self.white_level == input.white_level and (self.blacks == input.black_level).all()
-        if same_levels and self.codes.dtype == dtype and np.allclose(gains, 1, rtol=0, atol=1e-4):
+        as_they_are = same_levels and self.codes.dtype == dtype and self.clip_levels is None
+        if as_they_are and np.allclose(gains, 1, rtol=0, atol=1e-4):
             return self.codes, origin
         codes = np.empty(self.codes.shape, dtype)
-        top = input.white_level + input.margin
+        top, tops = input.white_level + input.margin, self._tops(input, gains)
         for site, channel, black in self._sites():
             scale = np.float32(gains[channel] * input.span / (self.white_level - black))
             for row in range(0, len(codes[site]), _STRIP_ROWS):
                 source = self.codes[site][row : row + _STRIP_ROWS]
                 values = (source.astype(np.float32) - black) * scale + input.black_level
                 if gains[channel] < 1:  # or the model would trust samples that are clipped
-                    values[source >= self.white_level] = top
-                codes[site][row : row + _STRIP_ROWS] = np.rint(values).clip(-input.margin, top)
+                    values[source >= black + self.ceilings[channel] * (self.white_level - black)] = top
+                codes[site][row : row + _STRIP_ROWS] = np.rint(values).clip(-input.margin, tops[channel])
         return codes, origin
 
     def check_range(self, margin: int = 0) -> None:
@@ -180,7 +264,7 @@ class Raw:
         lowest, highest = (self.codes.min() if self.codes.dtype.kind != "u" else 0), self.codes.max()
         if not np.isfinite([lowest, highest]).all():
             raise L3Error("the mosaic holds NaN or infinity. Replace them with sensor codes.")
-        if highest >= (1 << int(self.white_level).bit_length()) + margin:
+        if highest >= (1 << int(self.white_level * max(self.ceilings.max(), 1)).bit_length()) + margin:
             raise L3Error(
                 f"codes reach {highest:g}, far above the white level of {self.white_level}. "
                 "Give the frame's own levels (--bits or --white, and --black), or use a model of its camera."
@@ -195,7 +279,7 @@ class Raw:
         return float(np.quantile(colours, 0.99, axis=0).max())
 
     def _tile_colours(self) -> tuple[Array, Array]:
-        """Of an even spread of N tiles: the mean of each channel (N×C), and the highest sample (N)."""
+        """Of an even spread of N tiles: the mean of each channel (N×C), and the nearest to clipping (N)."""
         height, width = map(math.lcm, self.cfa.shape, self.blacks.shape)
         rows, columns = self.codes.shape[0] // height, self.codes.shape[1] // width
         if not rows * columns:
@@ -209,7 +293,7 @@ class Raw:
             ]
         )
         members = np.eye(len(self.cfa.channels))[[channel for _, channel, _ in sites]]
-        return samples @ (members / members.sum(axis=0)), samples.max(axis=1)
+        return samples @ (members / members.sum(axis=0)), (samples / (members @ self.ceilings)).max(axis=1)
 
     def _origin_in(self, input: Input) -> tuple[int, int]:
         monochrome = len(self.cfa.channels) == len(input.cfa.channels) == 1
@@ -235,6 +319,13 @@ class Raw:
         measured = np.asarray(self.neutral) * (wanted / input.as_shot if input.as_shot else 1)
         late = wanted <= max(1 + 1e-6, wanted.min())
         return np.asarray(wanted / measured * measured[late].max() / wanted[late].max())
+
+    def _tops(self, input: Input, gains: Array) -> Array:
+        """The highest code of each channel. If one clips early, all stop with it, so that white is white."""
+        neutral, early = np.asarray(input.neutral), self.ceilings < 1
+        reach = (self.ceilings * gains / neutral)[early].min(initial=1) if neutral.min() > 0 else 1
+        tops = np.rint(input.black_level + np.minimum(reach * neutral, 1) * input.span)
+        return np.where(reach < 1, tops, input.white_level + input.margin).astype(np.float32)
 
     def _sites(self) -> list[tuple[tuple[slice, slice], int, float]]:
         """The pixels of each place in the repeat of tile and black level, with their channel and black."""

@@ -19,7 +19,7 @@ def scene(bits=12, tile=BAYER, shape=(48, 72), seed=0):
         (0.5, 1, 0.75), tile[y % len(tile), x % len(tile)]
     )
     return np.rint(levels * 2**bits + np.random.default_rng(seed).normal(0, 2**bits / 400, shape)).astype(
-        "u2"
+        "u2" if bits <= 16 else "u4"
     )
 
 
@@ -70,6 +70,10 @@ def bit_stream(values, bits):
 
 def packed(codes, packing):
     """The bytes of a frame, from the wording of GenICam's PFNC and of MIPI CSI-2."""
+    if packing in ("u24le", "u32le"):
+        return codes.astype("<u4").view("u1").reshape(-1, 4)[:, : int(packing[1:3]) // 8].ravel()
+    if packing.endswith("msb"):
+        return np.packbits((codes.reshape(-1, 1) >> np.arange(int(packing[:2]))[::-1]).astype("u1") & 1)
     if packing.startswith("u"):
         return codes.astype({"u8": "u1", "u16le": "<u2", "u16be": ">u2"}[packing]).view("u1").ravel()
     bits = int(packing.strip("mipacked"))

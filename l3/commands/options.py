@@ -9,6 +9,7 @@ import click
 
 from l3.companding import Companding
 from l3.io.packings import PACKINGS
+from l3.raw import MAX_BITS
 from l3.util.notes import note
 
 _Command = Callable[..., None]
@@ -57,6 +58,13 @@ def parse_numbers(text: str) -> tuple[float, ...]:
         raise ValueError(f"{text!r} is not a list of numbers. Write it like 2.1,1,1.6.") from None
 
 
+def _parse_rows(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d+)\s*,\s*(\d+)\s*", text)
+    if not match:
+        raise ValueError(f"{text!r} is not the rows before and after the picture. Write it like 2,0.")
+    return int(match[1]), int(match[2])
+
+
 def _parse_balance(text: str) -> str | tuple[float, ...]:
     return text if text[:1].isalpha() else parse_numbers(text)
 
@@ -64,15 +72,21 @@ def _parse_balance(text: str) -> str | tuple[float, ...]:
 # the keyword of `read_raw`: (flag, type, metavar, help)
 _OPTIONS: dict[str, tuple[str, Any, str | None, str]] = {
     "size": ("--size", parse_size, "WxH", "Pixels of a headerless file."),
-    "bits": ("--bits", click.IntRange(1, 16), "N", "Bits of a code."),
+    "bits": ("--bits", click.IntRange(1, MAX_BITS), "N", "Bits of a code."),
     "packing": (
         "--packing",
         click.Choice(list(PACKINGS), case_sensitive=False),
         None,
-        "How a headerless file stores codes.  [default: u16le; u8 up to 8 bits]",
+        "How a headerless file stores codes.  [default: u16le; u8 up to 8 bits, u32le over 16]",
     ),
     "stride": ("--stride", click.IntRange(1), "BYTES", "From one row of a headerless file to the next."),
     "offset": ("--offset", click.IntRange(0), "BYTES", "Before the first row of a headerless file."),
+    "embedded_rows": (
+        "--embedded-rows",
+        _parse_rows,
+        "BEFORE,AFTER",
+        "Rows of other data around the picture, which --size leaves out.",
+    ),
     "frame": ("--frame", click.IntRange(0), "N", "One frame of a file that holds several; the first is 0."),
     "cfa": ("--cfa", str, "TILE", "The tile from the top-left pixel, such as RGGB or RG/WB."),
     "black_level": ("--black", parse_numbers, "N[,N...]", "Black level: one, by tile pixel, or by channel."),

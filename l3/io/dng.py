@@ -13,13 +13,18 @@ import numpy as np
 import tifffile
 
 from l3.cfa import CFA, MAX_TILE_SIDE
+from l3.colour_profile import nearest_daylight
 from l3.errors import L3Error
+from l3.exif import Exif
 from l3.io.dng_colour import read_colour
-from l3.io.dng_opcodes import read_opcodes
+from l3.io.dng_levels import active_area, read_levels
+from l3.io.dng_opcodes import Polynomial, read_opcodes
+from l3.io.exif_tags import read_exif
 from l3.io.libraw import decode_with_libraw, smallest_tile
 from l3.io.stored import Container, StoredFrame
 from l3.io.tiff import Tags, check_page
 from l3.raw import MAX_CODE
+from l3.shading import Shading
 from l3.specs import Noise
 from l3.util.arrays import Array
 
@@ -27,11 +32,12 @@ COLOURS = "RGBCMYW"  # by their numbers in the CFAPattern tag
 SOFTWARE = "l3"
 MOSAIC, LINEAR_RAW = 32803, 34892
 MAX_DIRECTORIES = 256
+LEAST_SHOT = 1e-15  # stands for none, since Adobe's SDK rejects a shot term of 0
 _INTERLEAVE_FACTORS = (50975, 52547)  # of rows, and of columns
 
 
 def open_dng(path: Path) -> Container:
-    """The full-size mosaics of a DNG. There are several in a pixel-shift or bracketed file."""
+    """The full-size raw images of a DNG. There are several in a pixel-shift or bracketed file."""
     with tifffile.TiffFile(path) as tiff:
         count = len(_mosaics(tiff))
 
@@ -55,10 +61,9 @@ def _mosaics(tiff: tifffile.TiffFile) -> list[tifffile.TiffPage]:
     if not pages:
         raise L3Error("holds a preview, but no raw image. Convert the camera's own raw file again.")
     main = min(pages, key=lambda page: (page.subfiletype != 0, page.photometric != MOSAIC))
-    if main.samplesperpixel != 1:
+    if main.samplesperpixel not in ((1, 3) if main.photometric == LINEAR_RAW else (1,)):
         raise L3Error(
-            f"is not a mosaic: it has {main.samplesperpixel} colours at every pixel, like a film scan or a "
-            "demosaicked file. Give a raw file from a sensor with a colour filter array."
+            f"has {main.samplesperpixel} samples at every pixel. Give a mosaic, or a linear DNG of 1 or 3."
         )
     kind = (main.shape, main.photometric, main.subfiletype)
     return [page for page in pages if (page.shape, page.photometric, page.subfiletype) == kind]
@@ -77,17 +82,30 @@ class _Directory:
     def read(self) -> StoredFrame:
         """The active area of the mosaic as linear codes, and all that the tags say about it."""
         cfa, planes = self._tile()
-        codes, levels = self._levels(*self._linear_values())
-        order = [planes.index(name) for name in cfa.channels]
+        order, tile = [planes.index(name) for name in cfa.channels], cfa.indices(*cfa.shape)
+        stored, values, table = self._values()
+        area = active_area(self._tags, values.shape)
+        samples, blacks, levels = read_levels(self._tags, values, table, cfa.shape, self._notes)
         lists = {stage: data for stage in (1, 2, 3) if (data := self._tags.data(f"OpcodeList{stage}"))}
-        shading, note = read_opcodes(lists, codes.shape, np.take(order, cfa.indices(*cfa.shape)))
-        if note:
-            self._notes["opcodes"] = note
+        opcodes = read_opcodes(lists, stored, area, np.take(order, tile))
+        if opcodes.note:
+            self._notes["opcodes"] = opcodes.note
+        if opcodes.curves:
+            samples = _curved(samples, blacks, levels["white_level"], opcodes.curves)
+            blacks, levels = np.zeros_like(blacks), {"white_level": MAX_CODE}
+        is_mosaic = samples.shape[2] == 1
+        codes = samples[..., 0] if is_mosaic else cfa.sample(samples)
+        blacks = blacks[..., 0] if is_mosaic else blacks.mean(axis=(0, 1))[tile]
         facts = {
             "cfa": cfa,
             "camera": self._tags.text("Model") or self._tags.text("UniqueCameraModel"),
-            "shading": shading,
+            "black_level": blacks if np.ptp(blacks) else float(blacks[0, 0]),
+            "shading": Shading(codes.shape, tuple(opcodes.maps)) if opcodes.maps else None,
+            "defects": None if opcodes.defects is None else opcodes.defects[area],
+            "planes": None if is_mosaic else samples,
+            "clip_levels": tuple(self._ours.get("clip_levels", ())) or None,
             "noise": self._noise(),
+            "exif": self._exif(),
             **levels,
             **self._colour(len(planes), order),
             **self._geometry(*codes.shape),
@@ -100,7 +118,8 @@ class _Directory:
             cfa = CFA.parse(self._ours["cfa"])
             return cfa, list(plane_names(cfa))
         if self._page.photometric == LINEAR_RAW:
-            return CFA.parse("W"), ["W"]
+            is_grey = self._page.samplesperpixel == 1
+            return (CFA.parse("W"), ["W"]) if is_grey else (CFA.parse("RGGB"), list("RGB"))
         if self._tags.integers("CFALayout", [1]) != [1]:
             raise L3Error("its pixels lie on a staggered grid, which no tile describes. Use a raw converter.")
         pattern, shape = self._tags.integers("CFAPattern"), self._tags.integers("CFARepeatPatternDim", (2, 2))
@@ -116,8 +135,8 @@ class _Directory:
         tile = smallest_tile(np.reshape([names[number] for number in pattern], shape))
         return CFA(tuple(map(tuple, tile.tolist()))), [names[number] for number in planes]
 
-    def _linear_values(self) -> tuple[Array, Array | None]:
-        """Every pixel in its place, through the LinearizationTable if there is one; and that table."""
+    def _values(self) -> tuple[Array, Array, Array | None]:
+        """H×W×S values as they are stored, the same through any LinearizationTable, and that table."""
         check_page(self._page)
         if self._tags.integers("SubTileBlockSize", (1, 1)) != [1, 1]:
             raise L3Error("stores its pixels in sub-tile blocks, which are not read. Convert it again.")
@@ -125,91 +144,47 @@ class _Directory:
             raise L3Error("is damaged: some of its strips or tiles are empty. Copy it again.")
         table = self._tags.numbers("LinearizationTable").clip(0, MAX_CODE).astype(np.uint16)
         try:
-            values = self._page.asarray().reshape(self._page.imagelength, self._page.imagewidth)
-            if table.size and values.dtype.kind == "u":
-                values = table.take(values, mode="clip")
+            stored = np.moveaxis(self._page.asarray(squeeze=False)[:, 0], 0, -1)
+            stored = self._in_order(stored.reshape(self._page.imagelength, self._page.imagewidth, -1))
+            values = table.take(stored, mode="clip") if table.size and stored.dtype.kind == "u" else stored
         except (RuntimeError, ValueError):
             # Some cameras bend lossless JPEG in ways that only LibRaw knows. It applies the table itself.
-            bent = (
-                decode_with_libraw(self._path)
-                if self._page.compression == tifffile.COMPRESSION.JPEG
-                else None
-            )
-            if bent is None or bent.shape != self._page.shape:
+            is_jpeg = self._page.compression == tifffile.COMPRESSION.JPEG
+            bent = decode_with_libraw(self._path) if is_jpeg else None
+            if bent is None or bent.shape[:2] != (self._page.imagelength, self._page.imagewidth):
                 raise
-            values = bent
+            stored = values = self._in_order(np.atleast_3d(bent)[..., : self._page.samplesperpixel])
+        return stored, values, table if table.size > 1 and (table[1:] >= table[:-1]).all() else None
+
+    def _in_order(self, values: Array) -> Array:
         for axis, tag in enumerate(_INTERLEAVE_FACTORS):
             if (factor := self._tags.integers(tag, [1])[0]) > 1:
                 stored_order = np.argsort(np.arange(values.shape[axis]) % factor, kind="stable")
                 values = values.take(np.argsort(stored_order), axis)
-        return values, table if table.size > 1 and (table[1:] >= table[:-1]).all() else None
+        return values
 
-    def _levels(self, values: Array, table: Array | None) -> tuple[Array, dict[str, Any]]:
-        """The active area as uint16 codes, with one repeating pattern of black levels."""
-        area = self._tags.integers("ActiveArea", (0, 0, *values.shape))
-        top, left, bottom, right = area if len(area) == 4 else (0, 0, 0, 0)
-        if not (0 <= top < bottom <= values.shape[0] and 0 <= left < right <= values.shape[1]):
-            raise L3Error(
-                f"is damaged: its active area {area[:4]} is not inside its pixels. Convert it again."
-            )
-        blacks, codes = self._blacks(values), values[top:bottom, left:right]
-        is_float = values.dtype.kind == "f"
-        nominal = 1 if is_float else 2**self._page.bitspersample - 1 if table is None else table[-1]
-        white = float(self._tags.numbers("WhiteLevel", [nominal])[0])
-        if not 0 < white < math.inf:
-            white, self._notes["white_level"] = (
-                nominal,
-                f"its white level is not possible, and {nominal} is used",
-            )
-        for axis, name in enumerate(("BlackLevelDeltaV", "BlackLevelDeltaH")):
-            deltas = np.nan_to_num(self._tags.numbers(name, [0]))
-            blacks = blacks + deltas.mean()
-            if np.ptp(deltas) and deltas.size == codes.shape[axis]:
-                drift = np.expand_dims(deltas - deltas.mean(), 1 - axis).astype(np.float32)
-                codes, table = np.where(codes < white, codes - drift, codes), None
-            elif np.ptp(deltas):
-                self._notes["black_level"] = f"its {name} does not fit the frame, and is averaged"
-        scale = MAX_CODE / white if is_float or white > MAX_CODE else 1
-        if scale != 1 or codes.dtype.kind != "u" or codes.itemsize > 2:
-            if np.isnan(codes).any():
-                raise L3Error("holds NaN. Replace them with sensor codes.")
-            codes = np.rint(codes.astype(np.float32) * np.float32(scale)).clip(0, MAX_CODE)
-        blacks = np.maximum(blacks * scale, 0)
-        return np.ascontiguousarray(codes, np.uint16), {
-            "black_level": blacks if np.ptp(blacks) else float(blacks[0, 0]),
-            "white_level": round(white * scale),
-            "linearisation": table,
-        }
-
-    def _blacks(self, values: Array) -> Array:
-        """The pattern of black levels from the corner of the active area."""
-        blacks, shape = self._tags.numbers("BlackLevel"), self._tags.integers("BlackLevelRepeatDim", (1, 1))
-        fits = len(shape) == 2 and 0 < min(shape) <= max(shape) <= MAX_TILE_SIDE
-        blacks = np.nan_to_num(blacks)
-        if fits and blacks.size == math.prod(shape):
-            return blacks.reshape(shape)
-        if blacks.size:
-            if np.ptp(blacks):
-                self._notes["black_level"] = "its black levels do not fit their pattern, and are averaged"
-            return np.full((1, 1), blacks.mean())
-        area = self._tags.integers("MaskedAreas")[:4]
-        if len(area) == 4 and (masked := values[area[0] : area[2], area[1] : area[3]]).size:
-            self._notes["black_level"] = "states no black level, so it is measured on the masked pixels"
-            return np.full((1, 1), np.median(masked), np.float64)
-        return np.zeros((1, 1))
+    def _exif(self) -> Exif | None:
+        facts = read_exif(self._path)
+        if self._ours:  # whose Make and Model are for converters
+            facts |= {name: self._ours.get(name, "") for name in ("make", "model")}
+        elif "model" not in facts:
+            facts["model"] = self._tags.text("UniqueCameraModel")
+        return Exif(**facts) or None
 
     def _colour(self, planes: int, order: list[int]) -> dict[str, Any]:
         if len(order) == 1:
             return {}
         # Our own files hold stand-ins for other programs where the frame had no matrix or no neutral.
-        neutral, matrix = read_colour(self._tags, planes, {} if self._ours else self._notes)
+        neutral, calibrations = read_colour(self._tags, order, planes, {} if self._ours else self._notes)
         facts: dict[str, Any] = {}
-        if matrix is not None and self._ours.get("has_matrix", True):
-            facts["xyz_to_camera"] = matrix[order]
+        if calibrations and self._ours.get("has_matrix", True):
+            facts["xyz_to_camera"] = nearest_daylight(calibrations).xyz_to_camera
+            if not self._ours or self._ours.get("has_calibrations"):
+                facts["calibrations"] = calibrations
         if neutral is not None and not self._ours:
-            facts["neutral"] = tuple((neutral[order] / neutral[order].max()).tolist())
+            facts["neutral"] = tuple((neutral / neutral.max()).tolist())
         elif neutral is not None and self._ours.get("has_neutral", self._tags.numbers("AsShotNeutral").size):
-            facts["neutral"] = tuple(neutral[order].tolist())
+            facts["neutral"] = tuple((neutral * self._ours.get("neutral_scale", 1)).tolist())
         return facts
 
     def _geometry(self, height: int, width: int) -> dict[str, Any]:
@@ -243,4 +218,19 @@ class _Directory:
             self._notes["noise"] = "its NoiseProfile is not possible, and is left out"
             return None
         shot, offset = profile.reshape(-1, 2).mean(axis=0).tolist()
+        shot = shot if shot > LEAST_SHOT else 0.0
         return Noise(shot, math.sqrt(max(offset, 0))) if max(shot, offset) > 0 else None
+
+
+def _curved(samples: Array, blacks: Array, white: int, curves: list[Polynomial]) -> Array:
+    """H×W×S codes through the curves, as float32 with black at 0 and white at 65535."""
+    levels = samples.astype(np.float32)
+    for y, x in np.ndindex(blacks.shape[:2]):
+        site = levels[y :: len(blacks), x :: blacks.shape[1]]
+        site -= blacks[y, x]
+        site /= white - blacks[y, x]
+    for curve in curves:
+        terms = curve.coefficients[::-1].astype(np.float32)
+        levels[curve.area] = np.polyval(terms, levels[curve.area].clip(0, 1)).clip(0, 1)
+    levels *= MAX_CODE
+    return levels

@@ -1,7 +1,8 @@
-"""The opcode lists of a DNG (specification 1.7, chapter 7). Those that undo lens shading are read."""
+"""The opcode lists of a DNG (specification 1.7, chapter 7). Those of shading, defects and curves are read."""
 
 import struct
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,43 +19,78 @@ _GAIN_MAP_HEADER = struct.Struct(">10I4dI")
 _VERSION_1_3, _OPTIONAL = 0x01030000, 1
 _MOST_GAIN = 256
 _RADIAL_POINTS = 65
+_MOST_DEGREE = 8
+_MOST_RECTANGLES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A curve on the levels, from 0 to 1, of `area` (rows, columns, planes). Lossy DNGs are stored so."""
+
+    area: tuple[slice, slice, slice]
+    coefficients: Array
+
+
+@dataclass
+class Opcodes:
+    """What the lists ask for. `defects` covers the stored pixels, and the rest the active area."""
+
+    maps: list[GainMap] = field(default_factory=list)
+    curves: list[Polynomial] = field(default_factory=list)
+    defects: Array | None = None
+    note: str = ""
 
 
 def read_opcodes(
-    lists: Mapping[int, bytes], shape: tuple[int, int], planes: Array
-) -> tuple[Shading | None, str]:
-    """The shading that OpcodeList1 to 3 describe, and a note on the opcodes that are left out.
-
-    `shape` is that of the active area, and `planes` the tile as numbers of colour planes.
-    """
-    maps: list[GainMap] = []
-    skipped = []
+    lists: Mapping[int, bytes], stored: Array, area: tuple[slice, slice], planes: Array
+) -> Opcodes:
+    """Read OpcodeList1 to 3 of H×W×S `stored` values. `planes` is the tile as numbers of colour planes."""
+    found, skipped, is_mosaic = Opcodes(), [], stored.shape[2] == 1
+    height, width, _ = stored[area].shape
     for stage, data in lists.items():
         try:
             for name, body in _opcodes(data):
                 # The first list acts on stored values, black included, which no gain above black can do.
                 if name == "GainMap" and stage > 1:
-                    maps += _gain_maps(body, planes if stage == 3 else np.zeros((1, 1), int))
+                    found.maps += _gain_maps(
+                        body, np.zeros((1, 1), int) if stage == 2 and is_mosaic else planes
+                    )
                 elif name == "FixVignetteRadial" and stage > 1:
-                    maps.append(_radial_map(body, shape))
+                    found.maps.append(_radial_map(body, (height, width)))
+                elif name == "MapPolynomial" and (stage == 2 or (stage == 3 and not is_mosaic)):
+                    found.curves.append(_polynomial(body))
+                elif name.startswith("FixBadPixels") and stage < 3 and is_mosaic:
+                    if found.defects is None:
+                        found.defects = np.zeros(stored.shape[:2], bool)
+                    place = area if stage == 2 else np.s_[:, :]
+                    _mark(found.defects[place], stored[place][..., 0], name, body)
                 else:
                     skipped.append(name)
-                if len(maps) > MAX_OPCODES:
+                if len(found.maps) > MAX_OPCODES:
                     raise ValueError
         except (struct.error, ValueError):
-            return None, f"its OpcodeList{stage} is damaged or over the limits, so no opcode is applied"
-    names = ", ".join(dict.fromkeys(skipped))
-    note = f"its DNG opcodes {names} are not applied" if skipped else ""
-    return Shading(shape, tuple(maps)) if maps else None, note
+            return Opcodes(
+                note=f"its OpcodeList{stage} is damaged or over the limits, so no opcode is applied"
+            )
+    if skipped:
+        found.note = f"its DNG opcodes {', '.join(dict.fromkeys(skipped))} are not applied"
+    return found
 
 
-def gain_map_opcodes(shading: Shading) -> bytes:
-    """The OpcodeList2 that holds this shading."""
+def bad_pixel_opcodes(defects: Array, phase: int) -> bytes:
+    """The OpcodeList1 that marks these pixels. `phase` is 0 to 3 for RGGB, GRBG, GBRG and BGGR."""
+    points = np.argwhere(defects).astype(">u4")
+    body = struct.pack(">3I", phase, len(points), 0) + points.tobytes()
+    return struct.pack(">5I", 1, _NAMES.index("FixBadPixelsList"), _VERSION_1_3, _OPTIONAL, len(body)) + body
+
+
+def gain_map_opcodes(shading: Shading, samples: int = 1) -> bytes:
+    """The OpcodeList2 that holds this shading, for pixels of that many samples."""
     data = struct.pack(">I", len(shading.maps))
     for grid in shading.maps:
         top, bottom, row_pitch = grid.rows.indices(shading.shape[0])
         left, right, column_pitch = grid.columns.indices(shading.shape[1])
-        area = (top, left, bottom, right, 0, 1, row_pitch, column_pitch)
+        area = (top, left, bottom, right, 0, samples, row_pitch, column_pitch)
         body = _GAIN_MAP_HEADER.pack(*area, *grid.gains.shape, *grid.spacing, *grid.origin, 1)
         body += grid.gains.astype(">f4").tobytes()
         data += struct.pack(">4I", _NAMES.index("GainMap"), _VERSION_1_3, _OPTIONAL, len(body)) + body
@@ -69,6 +105,30 @@ def _opcodes(data: bytes) -> Iterator[tuple[str, bytes]]:
         number, _, _, length = struct.unpack_from(">4I", data, place)
         place += 16 + length
         yield _NAMES[number] if 0 < number < len(_NAMES) else f"number {number}", data[place - length : place]
+
+
+def _mark(defects: Array, stored: Array, name: str, body: bytes) -> None:
+    """Mark the pixels that hold a constant, or the points and rectangles of a list."""
+    if name == "FixBadPixelsConstant":
+        defects |= stored == struct.unpack(">2I", body)[0]
+        return
+    _, points, rectangles = struct.unpack_from(">3I", body)
+    if len(body) != 12 + 8 * points + 16 * rectangles or rectangles > _MOST_RECTANGLES:
+        raise ValueError
+    numbers = np.frombuffer(body, ">i4", offset=12)
+    places = numbers[: 2 * points].reshape(-1, 2)
+    defects[tuple(places[((places >= 0) & (places < defects.shape)).all(axis=1)].T)] = True
+    for top, left, bottom, right in numbers[2 * points :].reshape(-1, 4).clip(0).tolist():
+        defects[top:bottom, left:right] = True
+
+
+def _polynomial(body: bytes) -> Polynomial:
+    top, left, bottom, right, first, count, row_pitch, column_pitch, degree = struct.unpack_from(">9I", body)
+    coefficients = np.frombuffer(body, ">f8", degree + 1, 36)
+    if degree > _MOST_DEGREE or min(row_pitch, column_pitch) < 1 or not (np.abs(coefficients) < 1e9).all():
+        raise ValueError
+    rows, columns = slice(top, bottom or None, row_pitch), slice(left, right or None, column_pitch)
+    return Polynomial((rows, columns, slice(first, first + count)), coefficients)
 
 
 def _gain_maps(body: bytes, planes: Array) -> list[GainMap]:

@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,6 +12,8 @@ import numpy as np
 
 from l3.cfa import CFA
 from l3.errors import L3Error
+from l3.exif import Exif
+from l3.io.exif_tags import positive, text
 from l3.io.stored import Container, StoredFrame, how_to_pick
 from l3.raw import MAX_CODE, check_size
 from l3.util.arrays import Array
@@ -21,6 +25,9 @@ _BLOCK_BYTES, _CARD_BYTES = 2880, 80
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _CARD = re.compile(r"(.{8})=\s*(?:'((?:[^']|'')*)'|([^/]*))", re.DOTALL)
 _ENCODING = ("BITPIX", "BZERO", "BSCALE", "BLANK")
+_SITE_BLACKS = tuple(f"OFFSET_{site}" for site in range(4))
+_BLACKS = ("BLKLEVEL", "BLACKLEV", "PEDESTAL")
+_MOST_HEADROOM = 16  # of all but the brightest 1%, in multiples of white
 _Header = dict[str, str]
 
 
@@ -105,10 +112,44 @@ def _values(stored: Array, header: _Header, notes: dict[str, str]) -> Array:
         codes[stored == _number(header, "BLANK")] = np.nan
     if (blank := ~np.isfinite(codes)).any():
         codes[blank], notes["blank"] = 0, "its undefined pixels are taken as 0"
-    if stored.dtype.kind == "f" and codes.max() < 2 and (codes % 1).any():
-        notes["scale"] = "its values from 0 to 1 become 16-bit codes"
-        return np.asarray(np.rint(codes.clip(0, 1) * MAX_CODE))
     return codes
+
+
+def _has_white_at_one(codes: Array, header: _Header) -> bool:
+    """Whether values are fractions of white. Stars may lie above 1, but no noise reaches far below 0."""
+    if codes.dtype.kind != "f" or not (codes % 1).any():
+        return False
+    low, middle, high = np.quantile(codes[:: max(1, len(codes) // 512) | 1], (0.001, 0.5, 0.99))
+    in_codes = header.get("BUNIT", "").upper() in ("ADU", "DN", "COUNT", "COUNTS")
+    return bool(codes.max() < 2 or (not in_codes and low > -0.5 and middle <= 1 and high < _MOST_HEADROOM))
+
+
+def _stated_black(header: _Header, cfa: CFA | None) -> float | Array | None:
+    """libcamera's four levels, which are for R, Gr, Gb and B, or else one for all."""
+    if all(header.get(key) for key in _SITE_BLACKS):
+        levels = np.array([_number(header, key) for key in _SITE_BLACKS]).reshape(2, 2)
+        origin = cfa and CFA.parse("RGGB").origin_of(cfa)
+        return np.roll(levels, origin, (0, 1)) if origin and np.ptp(levels) else float(levels.mean())
+    # Programs disagree on the sign of a pedestal.
+    return abs(_number(header, *_BLACKS)) if any(map(header.get, _BLACKS)) else None
+
+
+def _exif(header: _Header) -> Exif | None:
+    taken = None
+    with suppress(ValueError):
+        taken = datetime.fromisoformat(header.get("DATE-OBS", ""))
+        taken = taken.replace(tzinfo=taken.tzinfo or UTC)
+    exif = Exif(
+        taken=taken,
+        model=text(header.get("INSTRUME")),
+        lens=text(header.get("TELESCOP")),
+        artist=text(header.get("OBSERVER")),
+        exposure_s=positive(header.get("EXPTIME") or header.get("EXPOSURE")),
+        f_number=positive(header.get("FOCRATIO")),
+        iso=round(positive(header.get("ISOSPEED")) or 0) or None,
+        focal_length_mm=positive(header.get("FOCALLEN")),
+    )
+    return exif or None
 
 
 def _frame(stored: Array, header: _Header, notes: dict[str, str]) -> StoredFrame:
@@ -116,7 +157,10 @@ def _frame(stored: Array, header: _Header, notes: dict[str, str]) -> StoredFrame
     codes = _values(stored, header, notes)
     bottom_up = header.get("ROWORDER", "").upper() == "BOTTOM-UP"
     codes = codes[::-1] if bottom_up else codes
-    facts: dict[str, Any] = {"camera": header.get("INSTRUME", "")}
+    facts: dict[str, Any] = {"camera": header.get("INSTRUME", ""), "exif": _exif(header)}
+    if _has_white_at_one(codes, header):
+        codes, facts["white_level"], facts["black_level"] = codes * MAX_CODE, MAX_CODE, 0.0
+        notes["scale"] = f"its values are taken as fractions of white, and 1 becomes the code {MAX_CODE}"
     pattern = (header.get("BAYERPAT") or header.get("COLORTYP", "")).upper()
     if re.fullmatch(r"[RGBCMYW]{4}|[RGB]{36}", pattern):
         offsets = (_number(header, f"{axis}BAYROFF", f"BAYOFF{axis}", f"BAYROFF{axis}") for axis in "YX")
@@ -128,6 +172,14 @@ def _frame(stored: Array, header: _Header, notes: dict[str, str]) -> StoredFrame
                 facts["cfa"], notes["cfa"] = other, f"its greens show that its tile is {other} from the top"
             else:
                 notes["cfa"] = f"its greens are not where BAYERPAT puts them. Try --cfa {other}"
+    with suppress(ValueError):  # a keyword that holds no number
+        black = _stated_black(header, facts.get("cfa"))
+        # A frame whose dark was subtracted often keeps the keywords.
+        if black is not None and np.median(codes[:: max(1, len(codes) // 64) | 1]) < 0.5 * np.min(black):
+            notes["black_level"] = "lies far below the black level that it states, so that is taken as 0"
+        elif black is not None:
+            facts["black_level"] = black
+            del notes["black_level"]
     if "ROWORDER" not in header:
         notes["orientation"] = (
             "states no ROWORDER, so its first row is the top. --orientation 4 turns it over"

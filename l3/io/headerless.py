@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from l3.errors import L3Error
-from l3.io.packings import PACKINGS, Packing, find_packing, smoother_packing
-from l3.io.stored import Container, StoredFrame, how_to_pick
+from l3.io.packings import COMPRESSED, PACKINGS, Packing, find_packing, smoother_packing, usual_packing
+from l3.io.stored import MOST_EMBEDDED_ROWS, Container, StoredFrame, how_to_pick
 from l3.raw import check_size
 from l3.util.arrays import Array
 
@@ -27,6 +27,19 @@ class Layout:
     stride: int | None = None
     offset: int = 0
     bits: int | None = None
+    embedded_rows: tuple[int, int] = (0, 0)
+
+    def __post_init__(self) -> None:
+        if np.shape(self.embedded_rows) != (2,) or min(self.embedded_rows) < 0:
+            raise L3Error(
+                "embedded rows are two counts, before and after the picture. Give them like (2, 0)."
+            )
+
+    @property
+    def stored_size(self) -> tuple[int, int]:
+        """The width and height of a frame with its embedded rows."""
+        assert self.size
+        return self.size[0], self.size[1] + sum(self.embedded_rows)
 
     def refuse(self, kind: str, *, but: tuple[str, ...] = ()) -> None:
         """Refuse the options of a dump for a file that says where its codes lie."""
@@ -46,9 +59,9 @@ def open_dump(path: Path, layout: Layout) -> Container:
         )
     if layout.offset < 0 or available < 1:
         raise L3Error(f"has no bytes at --offset {layout.offset}. Correct it.")
-    width, height = layout.size
+    width, height = layout.stored_size
     check_size(height, width)
-    name = layout.packing or ("u8" if layout.bits and layout.bits <= 8 else "u16le")
+    name = layout.packing or usual_packing(layout.bits)
     packing = find_packing(name, layout.bits)
     rows, length = _rows(packing, layout, available)
     row_bytes = packing.row_bytes(length)
@@ -63,7 +76,9 @@ def open_dump(path: Path, layout: Layout) -> Container:
         raise L3Error(
             f"has {available} bytes, but {width}x{height} pixels as {name} in rows of {stride} bytes take "
             f"{stride * rows}. "
+            + _embedded_advice(path, packing, layout, stride)
             + (f"Check --size, or give what fits: {'; '.join(fitting)}." if fitting else "Check --size.")
+            + f" {COMPRESSED} is Raspberry Pi 5's {COMPRESSED.upper()}." * (COMPRESSED in "".join(fitting))
         )
 
     notes, doubt = {}, ""
@@ -91,6 +106,19 @@ def open_dump(path: Path, layout: Layout) -> Container:
     return Container(count, read, doubt)
 
 
+def without_embedded_rows(frame: StoredFrame, layout: Layout) -> StoredFrame:
+    """The picture, without the registers and statistics that a sensor sends in rows before and after it."""
+    before, after = layout.embedded_rows
+    if not before + after:
+        return frame
+    if "cfa" in frame.facts and "white_level" in frame.facts:
+        raise L3Error("says where its picture lies. Leave --embedded-rows out.")
+    if before + after >= len(frame.codes):
+        raise L3Error(f"has only {len(frame.codes)} rows. Correct --embedded-rows.")
+    tile = {"cfa": frame.facts["cfa"].shifted((before, 0))} if "cfa" in frame.facts else {}
+    return replace(frame, codes=frame.codes[before : len(frame.codes) - after], facts=frame.facts | tile)
+
+
 def unpack_array(frame: StoredFrame, layout: Layout) -> StoredFrame:
     """The codes in an array or a picture whose rows are packed bytes, if the layout says that they are."""
     rows, name = frame.codes, layout.packing
@@ -103,7 +131,7 @@ def unpack_array(frame: StoredFrame, layout: Layout) -> StoredFrame:
     )
     if name is None:
         if (layout.bits or 8) > 8 or (
-            layout.size and layout.size[0] < row_bytes and layout.size[1] == height
+            layout.size and layout.size[0] < row_bytes and layout.stored_size[1] == height
         ):
             names = [
                 name
@@ -132,13 +160,12 @@ def _unpacked(rows: Array, width: int, name: str, layout: Layout) -> StoredFrame
         if layout.packing is None or int(codes.max()) >> (layout.bits or 16):
             raise L3Error(f"{fault}. Give --packing {other}.")
         notes["packing"] = f"{fault}. Try --packing {other}"
-    return StoredFrame(codes, 2**packing.bits - 1, notes=notes)
+    return StoredFrame(codes, 2**packing.bits - 1, notes=notes, fill_words=name == COMPRESSED)
 
 
 def _rows(packing: Packing, layout: Layout, available: int) -> tuple[int, int]:
     """The number and length of a frame's stored rows. It is one long row if rows end inside a byte."""
-    assert layout.size
-    width, height = layout.size
+    width, height = layout.stored_size
     ragged = packing.continuous and width * packing.group_bytes % len(packing.codes) and not layout.stride
     one_row = ragged and available % packing.row_bytes(width * height) == 0
     return (1, width * height) if one_row else (height, width)
@@ -148,7 +175,7 @@ def _readings(available: int, layout: Layout) -> list[str]:
     """The options of every reading that accounts for `available` bytes, the simplest first."""
     found: dict[tuple[int, str], list[str]] = defaultdict(list)
     for name, packing in PACKINGS.items():
-        if packing.bits < (layout.bits or 0):
+        if packing.bits < (layout.bits or 0) or (packing.bits > 16 and (layout.bits or 0) <= 16):
             continue
         rows, length = _rows(packing, replace(layout, stride=None), available)
         tight = packing.row_bytes(length)
@@ -161,8 +188,27 @@ def _readings(available: int, layout: Layout) -> list[str]:
         if 0 < (spare := available - tight * rows) < min(_LONGEST_HEADER_BYTES, tight * rows // 8):
             found[4, f" --offset {layout.offset + spare} (after a header)"].append(name)
         if rows > 1 and available % tight == 0 and 0 < abs(spare) < tight * rows // 8:
-            found[4, f" --size {length}x{available // tight}"].append(name)
+            found[4, f" --size {length}x{available // tight - sum(layout.embedded_rows)}"].append(name)
     return [f"--packing {' or '.join(names)}{text}" for (_, text), names in sorted(found.items())]
+
+
+def _embedded_advice(path: Path, packing: Packing, layout: Layout, stride: int) -> str:
+    """If frames with a few more rows fill the file, the option for the rows that are least like a picture."""
+    assert layout.size
+    (width, height), row_bytes = layout.size, packing.row_bytes(layout.size[0])
+    rows, spare = divmod(path.stat().st_size - layout.offset, stride)
+    extra = next((more for more in range(1, MOST_EMBEDDED_ROWS + 1) if rows % (height + more) == 0), 0)
+    if spare or not extra or height < 4 * extra + 4:
+        return ""
+    stored = np.memmap(path, np.uint8, "r", layout.offset, (height + extra, stride))[:, :row_bytes]
+    steps = []  # of each end's rows, from the row of the same colours further in
+    for end in stored[: extra + 4], stored[: -extra - 5 : -1]:
+        codes = packing.unpack(np.array(end), width).astype(np.float64)
+        inner = codes[extra + (np.arange(extra) - extra) % 2]
+        usual = np.abs(codes[extra : extra + 2] - codes[extra + 2 :]).mean()
+        steps.append(np.log1p(np.abs(codes[:extra] - inner).mean(axis=1) / (usual + 1)))
+    before = max(range(extra + 1), key=lambda count: steps[0][:count].sum() + steps[1][: extra - count].sum())
+    return f"If its other rows hold embedded data, give --embedded-rows {before},{extra - before}. "
 
 
 def _is_padding(path: Path, offset: int, stride: int, row_bytes: int, rows: int) -> bool:

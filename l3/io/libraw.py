@@ -11,6 +11,8 @@ import numpy as np
 from l3.cfa import CFA
 from l3.colour import XYZ_TO_SRGB
 from l3.errors import L3Error
+from l3.exif import Exif
+from l3.io.exif_tags import positive, read_exif, text
 from l3.io.stored import StoredFrame
 from l3.raw import check_size
 from l3.util.arrays import Array
@@ -31,7 +33,7 @@ def read_libraw(path: Path) -> StoredFrame:
 
     try:
         with _opened(path) as file:
-            return _frame(file)
+            return _frame(file, _exif(file, path))
     except rawpy.LibRawFileUnsupportedError:
         raise L3Error("LibRaw does not know its camera or its encoding. Convert it to DNG.") from None
     except (rawpy.LibRawError, RuntimeError) as error:
@@ -67,12 +69,28 @@ def _opened(path: Path) -> Iterator[Any]:
         yield file
 
 
-def _frame(file: Any) -> StoredFrame:
+def _exif(file: Any, path: Path) -> Exif | None:
+    """The file's own tags, and for the rest what LibRaw has found in its maker's notes."""
+    facts: dict[str, Any] = {}
+    with suppress(AttributeError, ValueError, OSError):  # an early rawpy does not show them
+        other = file.other
+        facts = {
+            "exposure_s": positive(other.shutter_speed),
+            "f_number": positive(other.aperture),
+            "focal_length_mm": positive(other.focal_length),
+            "iso": round(positive(other.iso_speed) or 0) or None,
+            "taken": other.timestamp if other.timestamp and other.timestamp.year > 1970 else None,
+        }
+        facts["lens"] = text(file.lens.model)
+    return Exif(**facts | read_exif(path)) or None
+
+
+def _frame(file: Any, exif: Exif | None) -> StoredFrame:
     sizes = file.sizes
     if file.raw_image.ndim == 3 and file.num_colors > 1:
         raise L3Error(
             f"is not a mosaic: it has {file.num_colors} colours at every pixel, like a film scan or a "
-            "demosaicked file. Give a raw file from a sensor with a colour filter array."
+            "demosaicked file. Convert it to a linear DNG, or give a mosaic."
         )
     visible = file.raw_image_visible
     if visible.shape[:2] != (sizes.height, sizes.width):
@@ -92,6 +110,7 @@ def _frame(file: Any) -> StoredFrame:
     codes = np.array(visible if visible.ndim == 2 else visible[..., 0], order="C")
     facts = {
         "cfa": cfa,
+        "exif": exif,
         "black_level": blacks if np.ptp(blacks) else float(blacks[0, 0]),
         "white_level": file.white_level,
         "neutral": None if gains is None else tuple((gains.min() / gains).tolist()),

@@ -9,9 +9,10 @@ import numpy as np
 from l3.cfa import CFA
 from l3.companding import Companding
 from l3.errors import L3Error, suggest
+from l3.io.code_range import aligned_scale, as_codes, clipped, headroom, without_strays
 from l3.io.stored import StoredFrame
 from l3.io.white_level import with_true_white
-from l3.raw import MAX_CODE, Raw
+from l3.raw import MAX_BITS, MAX_CODE, MAX_WIDE_CODE, Raw
 from l3.specs import Input
 from l3.util.arrays import Array
 
@@ -36,41 +37,56 @@ class Overrides:
     companding: Companding | str | Sequence[tuple[int, int]] | None = None
 
     def __post_init__(self) -> None:
-        if self.bits is not None and not 1 <= self.bits <= 16:
-            raise L3Error(f"codes of {self.bits} bits are not possible. Give 1 to 16.")
+        if self.bits is not None and not 1 <= self.bits <= MAX_BITS:
+            raise L3Error(f"codes of {self.bits} bits are not possible. Give 1 to {MAX_BITS}.")
 
     def apply(self, frame: StoredFrame) -> Raw:
         """The frame as these options describe it."""
-        facts, notes, codes = dict(frame.facts), dict(frame.notes), _integers(frame.codes)
-        given = self._given(self._tile(facts, notes))
+        facts, notes, codes = dict(frame.facts), dict(frame.notes), as_codes(frame)
+        given = self._given(self._tile(codes, facts, notes))
+        model, told_white = self.defaults, self.bits or self.white_level
         if "white_level" in facts:
             if self.companding is not None:
                 raise L3Error("states its own levels, so its codes are linear. Leave --companding out.")
             if self.bits:
                 given.setdefault("white_level", 2**self.bits - 1)
-            codes = _clipped(codes, max(facts["white_level"], given.get("white_level", 0)), notes)
+            if codes.dtype.kind != "f":
+                codes = clipped(codes, max(facts["white_level"], given.get("white_level", 0)), notes)
         elif self.companding is not None:
             codes = self._expanded(codes, _curve(self.companding), facts, given, notes)
         else:
-            self._add_levels(codes, frame.largest, facts, given, notes)
+            self._add_levels(replace(frame, codes=codes), facts, given, notes)
+        white = (facts | given)["white_level"]
+        from_camera = "camera" in facts and codes.dtype.kind == "f"
+        if from_camera and ("white_level" in frame.facts or not (told_white or model)):
+            facts["clip_levels"] = facts.get("clip_levels") or headroom(codes, facts | given)
+        elif not (model and model.margin):
+            codes = without_strays(codes, white, notes)
         settled = {*given, *(["neutral"] if not _is_as_shot(self.white_balance) else [])}
         said = tuple(note for about, note in notes.items() if about not in settled)
         raw = Raw(codes, **(facts | given), notes=said)
-        model = self.defaults
         raw.check_range(model.margin if model else 0)
         # A model of photographs takes finished pictures, whose flat highlights are no sensor's clip.
         if self.white_level is None and not (model and model.white_level <= 255):
             raw = with_true_white(raw)
         return _balanced(raw, self.white_balance)
 
-    def _tile(self, facts: dict[str, Any], notes: dict[str, str]) -> CFA:
+    def _tile(self, codes: Array, facts: dict[str, Any], notes: dict[str, str]) -> CFA:
         stated: CFA | None = facts.get("cfa")
         cfa = CFA.parse(self.cfa) if isinstance(self.cfa, str) else self.cfa
         cfa = cfa or stated or (self.defaults.cfa if self.defaults else None)
+        if cfa is None and "camera" in facts and not _shows_tile(codes):
+            cfa, notes["cfa"] = CFA.parse("W"), "names no tile and shows none, so it is taken as monochrome"
         if cfa is None:
-            raise L3Error("holds bare codes, which do not say what their tile is. Give --cfa, such as RGGB.")
+            raise L3Error(
+                "holds bare codes, which do not say what their tile is. Give --cfa, such as RGGB, or W for "
+                "monochrome."
+            )
+        if facts.get("planes") is not None and cfa != stated:
+            raise L3Error("is demosaicked already, so it has no tile. Leave --cfa out.")
         if stated and cfa.channels != stated.channels:
             dropped = [facts.pop(name, None) for name in ("neutral", "xyz_to_camera")]
+            facts.pop("clip_levels", None)
             if any(value is not None for value in dropped):
                 notes["neutral"] = f"its white balance and matrix are for {stated}, and are left out"
         facts["cfa"] = cfa
@@ -88,11 +104,12 @@ class Overrides:
         }
         return {name: value for name, value in fields.items() if value is not None}
 
-    def _add_levels(
-        self, codes: Array, largest: int, facts: _Fields, given: _Fields, notes: dict[str, str]
-    ) -> None:
+    def _add_levels(self, frame: StoredFrame, facts: _Fields, given: _Fields, notes: dict[str, str]) -> None:
         """Bare codes have the model's levels, unless they are said to have another depth."""
         model, depth = self.defaults, self.bits or int(self.white_level or 0).bit_length()
+        codes, largest = frame.codes, frame.largest
+        if codes.dtype == np.uint32 and "camera" in facts:
+            largest = 2 ** int(codes.max()).bit_length() - 1
         if model and depth in (0, model.white_level.bit_length()):
             shortfall = model.white_level.bit_length() - largest.bit_length()
             if not depth and (shortfall > 0 or (shortfall and largest not in (255, MAX_CODE))):
@@ -108,23 +125,30 @@ class Overrides:
             black, white = model.black_level, model.white_level if depth else min(model.white_level, largest)
             notes.pop("black_level", None)
         else:
-            if not depth and largest == MAX_CODE:
-                if "camera" not in facts:  # only formats made for cameras are known to fill their words
+            if not depth and largest >= MAX_CODE and not frame.fill_words:
+                if (
+                    "camera" not in facts or largest > MAX_WIDE_CODE
+                ):  # only formats made for cameras are known to fill their words
                     raise L3Error(
                         f"does not say how many bits its codes have (they reach {codes.max():g}). "
                         "Give --bits."
                     )
-                notes["white_level"] = "its codes are taken to have 16 bits. Give --bits or --white"
-            if model and model.black_level:
+                notes["white_level"] = (
+                    f"its codes are taken to have {largest.bit_length()} bits. Give --bits or --white"
+                )
+            if model and model.black_level and "black_level" not in facts:
                 notes["black_level"] = "its depth is not the model's, so black is taken as 0. Give --black"
             black, white = 0, 2**depth - 1 if depth else largest
-        scale = 1
-        if largest == MAX_CODE and self.white_level is None:
+        scale: float = 1
+        if frame.fill_words and self.white_level is None:
+            scale = 2 ** (16 - white.bit_length())
+        elif largest >= MAX_CODE and self.white_level is None:
             lowest_black = float(np.min(given.get("black_level", black) if self.bits else black))
-            scale = _high_bit_scale(codes, white.bit_length(), lowest_black, notes)
+            scale = aligned_scale(codes, white.bit_length(), lowest_black, notes)
         if self.bits and "black_level" in given:
             given["black_level"] = given["black_level"] * scale
-        facts.update(black_level=black * scale, white_level=white * scale)
+        facts.setdefault("black_level", black * scale)
+        facts["white_level"] = round(white * scale)
 
     def _expanded(
         self,
@@ -134,61 +158,28 @@ class Overrides:
         given: dict[str, Any],
         notes: dict[str, str],
     ) -> Array:
-        """Undo the companding. A range of over 16 bits is scaled into 16."""
+        """Undo the companding, exactly."""
         if self.defaults:
             notes.pop("black_level", None)
         facts["black_level"] = self.defaults.black_level if self.defaults else 0
-        black = round(float(np.mean(given.get("black_level", facts["black_level"]))))
-        white = given.get("white_level", curve.linear_white)
-        codes, given["white_level"] = curve.expand(codes, black, white)
-        facts["linearisation"] = curve.table(black, white)
-        if white > MAX_CODE:
-            step = (white - black) / (MAX_CODE - black)
-            notes["scale"] = f"expanded to 16 bits, in which one code is {step:.4g} of the sensor's"
-        return codes
+        white = given.setdefault("white_level", curve.linear_white)
+        facts["linearisation"] = curve.linear_table(white)
+        return curve.expand(without_strays(codes, curve.top_code, notes), white)
+
+
+def _shows_tile(codes: Array) -> bool:
+    """Whether adjacent pixels differ more than those two apart, as they do only behind colour filters."""
+    rows = codes[:: max(1, len(codes) // 256) | 1].astype(np.float32)
+    if rows.shape[1] < 3:
+        return True
+    near, far = (np.abs(rows[:, step:] - rows[:, :-step]).mean() for step in (1, 2))
+    return bool(near > 1.05 * far)
 
 
 def _curve(knees: Companding | str | Sequence[tuple[int, int]]) -> Companding:
     if isinstance(knees, str):
         return Companding.parse(knees)
     return knees if isinstance(knees, Companding) else Companding(knees)
-
-
-def _integers(codes: Array) -> Array:
-    """Codes as uint16 where that loses nothing."""
-    if codes.dtype.kind == "u" and codes.itemsize <= 2:
-        return np.ascontiguousarray(codes, np.uint16)
-    if not np.isfinite(codes).all():
-        raise L3Error("holds NaN or infinity. Replace them with sensor codes.")
-    whole = codes.dtype.kind != "f" or not (codes % 1).any()
-    if not whole and codes.max() < 2:
-        raise L3Error("holds fractions up to about 1, not sensor codes. Multiply them by the white level.")
-    fits = whole and 0 <= codes.min() <= codes.max() <= MAX_CODE
-    return codes.astype(np.uint16, order="C") if fits else codes
-
-
-def _clipped(codes: Array, white: int, notes: dict[str, str]) -> Array:
-    """The codes of a file that states its white level, above which they mean nothing."""
-    highest = int(codes.max())
-    if highest >> int(white).bit_length():
-        notes["white_level"] = f"codes reach {highest}, and are clipped at its white level of {white}"
-    return np.minimum(codes, white) if highest > white > 0 else codes
-
-
-def _high_bit_scale(codes: Array, depth: int, black: float, notes: dict[str, str]) -> int:
-    """2^(16 − depth) if codes of `depth` bits stand in the high bits of their words, and otherwise 1."""
-    scale: int = 2 ** (16 - depth)
-    if scale == 1 or codes.dtype != np.uint16 or (codes[::16] % scale).any() or (codes % scale).any():
-        return 1
-    varied = len(np.unique(codes[::16])) > 4
-    if int(codes.max()) >> depth or (
-        varied and black and np.quantile(codes[::16], 0.01) > 0.75 * black * scale
-    ):
-        notes["scale"] = f"its {depth}-bit codes stand in the high bits of 16, so the levels are × {scale}"
-        return scale
-    if varied:
-        notes["scale"] = f"its codes are all multiples of {scale}. If they fill 16 bits, give --bits 16"
-    return 1
 
 
 def _blacks(levels: float | Sequence[float] | Array, cfa: CFA) -> float | Array:

@@ -15,7 +15,7 @@ from l3.images import write_samples
 from l3.io import fits, libraw, ser
 from l3.io.bare_codes import NPY_SIGNATURE, open_npy, open_picture
 from l3.io.decoding import decoding
-from l3.io.headerless import Layout, open_dump
+from l3.io.headerless import Layout, open_dump, without_embedded_rows
 from l3.io.image_files import TIFF_STARTS, list_files
 from l3.io.overrides import Overrides
 from l3.io.stored import Container, how_to_pick
@@ -53,7 +53,8 @@ def list_raws(folder: PathLike) -> list[Path]:
 def options_by_file(paths: Iterable[Path], options: dict[str, Any]) -> dict[Path, dict[str, Any]]:
     """The keywords of `read_raw` for each file of a batch. If it has dumps, their layout is theirs alone."""
     is_dump = {path: path.suffix.lower() not in (*CAMERA_SUFFIXES, *WRITTEN_SUFFIXES) for path in paths}
-    shared = {name: value for name, value in options.items() if name not in ("packing", "stride", "offset")}
+    layout = ("packing", "stride", "offset", "embedded_rows")
+    shared = {name: value for name, value in options.items() if name not in layout}
     others = shared if any(is_dump.values()) else options
     return {path: options if dump else others for path, dump in is_dump.items()}
 
@@ -76,6 +77,7 @@ def read_raw(
     orientation: int | None = None,
     pixel_aspect: float | None = None,
     companding: Companding | str | Sequence[tuple[int, int]] | None = None,
+    embedded_rows: tuple[int, int] = (0, 0),
 ) -> Raw:
     """Read a camera's raw file, FITS, SER, bare codes (npy, PGM, PNG, TIFF) or a headerless dump.
 
@@ -86,6 +88,7 @@ def read_raw(
     `frame` picks one of several frames, from 0. `black_level` is one number, one for each pixel of the tile,
     or one for each channel. `white_balance` is `as-shot`, `grey-world`, `none`, or a gain for each channel.
     `companding` lists the (linear, stored) knees of a curve to undo; the levels are then linear ones.
+    `embedded_rows` counts the rows of other data before and after the picture, which `size` leaves out.
 
         raw = read_raw("frame.raw", size=(1920, 1080), packing="mipi10", cfa="BGGR", black_level=64)
     """
@@ -95,7 +98,7 @@ def read_raw(
             *(defaults, bits, cfa, black_level, white_level, white_balance),
             *(xyz_to_camera, orientation, pixel_aspect, companding),
         )
-        layout = Layout(size, packing, stride, offset, bits)
+        layout = Layout(size, packing, stride, offset, bits, embedded_rows)
         file = _open(path, layout)
         unpicked = frame is None and file.count > 1
         if unpicked and file.doubt:
@@ -138,10 +141,12 @@ def write_raw(path: PathLike, raw: Raw) -> None:
         write_raw("frame.dng", read_raw("frame.pgm", cfa="RGGB", bits=12, black_level=64))
     """
     suffix = check_raw_format(path)
-    if suffix != ".npy":
+    if suffix == ".dng" and raw.is_wide:  # converters read floating point, but not integers of over 16 bits
+        raw = replace(raw, codes=raw.codes.astype(np.float32, copy=False))
+    elif suffix != ".npy":
         if not 0 <= raw.codes.min() <= raw.codes.max() <= MAX_CODE or raw.codes.dtype.kind == "f":
             raise L3Error(
-                f"{path}: {suffix} holds integers from 0 to {MAX_CODE}, and these are not. Use .npy."
+                f"{path}: {suffix} holds integers from 0 to {MAX_CODE}, and these are not. Use .dng or .npy."
             )
         raw = replace(raw, codes=raw.codes.astype(np.uint16, copy=False))
     if suffix in (".png", ".tif", ".tiff"):
@@ -149,9 +154,11 @@ def write_raw(path: PathLike, raw: Raw) -> None:
         return
     with atomic(path) as temporary:
         if suffix == ".dng":
-            from l3.io.dng_writer import write_dng
+            from l3.io.dng_writer import beyond_adobe, write_dng
 
             write_dng(temporary, raw)
+            if limit := beyond_adobe(raw.cfa):
+                note(limit, path)
             return
         with temporary.open("wb") as file:
             if suffix == ".npy":
@@ -202,7 +209,7 @@ def _read(file: Container, number: int, layout: Layout, overrides: Overrides) ->
     if not 0 <= number < file.count:
         remedy = "Leave --frame out" if file.count == 1 else f"Give --frame 0 to {file.count - 1}"
         raise L3Error(f"has no frame {number}: it holds {file.count}, counted from 0. {remedy}.")
-    frame = file.read(number)
+    frame = without_embedded_rows(file.read(number), layout)
     height, width = frame.codes.shape
     if layout.size is not None and tuple(layout.size) != (width, height):
         raise L3Error(f"has {width}x{height} pixels, not the size given. Correct --size, or leave it out.")

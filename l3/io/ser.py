@@ -1,12 +1,15 @@
 """SER video, which astronomers' capture programs write: a header of 178 bytes, then uncompressed frames."""
 
 import struct
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
 from l3.cfa import CFA
 from l3.errors import L3Error
+from l3.exif import Exif
+from l3.io.exif_tags import text
 from l3.io.headerless import Layout
 from l3.io.packings import PACKINGS, smoother_packing
 from l3.io.stored import Container, StoredFrame
@@ -14,7 +17,7 @@ from l3.raw import MAX_CODE, check_size
 from l3.util.arrays import Array
 
 SIGNATURE = b"LUCAM-RECORDER"
-_HEADER = struct.Struct("<18x6i40x40s56x")
+_HEADER = struct.Struct("<18x6i40s40s40sq8x")
 _TILES = {
     0: "W",
     8: "RGGB",
@@ -26,13 +29,16 @@ _TILES = {
     18: "YMCY",
     19: "MYYC",
 }
+_TICKS = 6e17, 3e18  # tenths of a microsecond since the year 1 that give a date after 1900
 _DEMOSAICKED = (100, 101)
 
 
 def open_ser(path: Path, layout: Layout) -> Container:
     """The frames that a SER file holds whole. Only their byte order can be overruled."""
     with path.open("rb") as file:
-        colour, big_endian, width, height, bits, promised, camera = _HEADER.unpack(file.read(_HEADER.size))
+        colour, big_endian, width, height, bits, promised, *names, ticks = _HEADER.unpack(
+            file.read(_HEADER.size)
+        )
     if colour in _DEMOSAICKED:
         raise L3Error("is a colour video, not a mosaic. Capture in a RAW8 or RAW16 mode.")
     if colour not in _TILES or not 1 <= bits <= 16 or promised < 0:
@@ -66,7 +72,10 @@ def open_ser(path: Path, layout: Layout) -> Container:
     largest = 255 if bits <= 8 else 2**bits - 1
     if bits > 8 and (codes.max() > largest or (np.ptp(codes) and not (codes % 2 ** (16 - bits)).any())):
         largest = MAX_CODE  # the codes stand in the high bits of each word
-    facts = {"cfa": CFA.parse(_TILES[colour]), "camera": camera.split(b"\0")[0].decode("latin-1").strip()}
+    observer, camera, telescope = (text(own.decode("latin-1")) for own in names)
+    taken = datetime.min + timedelta(microseconds=ticks // 10) if _TICKS[0] < ticks < _TICKS[1] else None
+    exif = Exif(taken=taken, model=camera, lens=telescope, artist=observer)
+    facts = {"cfa": CFA.parse(_TILES[colour]), "camera": camera, "exif": exif or None}
     return Container(
         count, lambda n: StoredFrame(PACKINGS[name].unpack(rows(n), width), largest, facts, notes)
     )

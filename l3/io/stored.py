@@ -9,6 +9,7 @@ from l3.raw import MAX_CODE
 from l3.util.arrays import Array
 
 MAX_FRAMES = 10_000_000
+MOST_EMBEDDED_ROWS = 32  # that are looked for; any number can be given
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,14 @@ class StoredFrame:
 
     `facts` are the fields of `Raw` that the file states. `notes` are the reader's guesses, each under the
     field that it is about, so that an option which settles the field also withdraws the note.
+    Codes that `fill_words` use 16 bits at any depth of the sensor.
     """
 
     codes: Array
     largest: int = MAX_CODE
     facts: dict[str, Any] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
+    fill_words: bool = False
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ class Tags:
     """The tags of some directories, of which the first to have a tag counts."""
 
     def __init__(self, *pages: tifffile.TiffPage) -> None:
-        self._pages = pages
+        self._pages, self.byte_order = pages, pages[0].parent.byteorder
 
     def numbers(self, name: str | int, default: Iterable[float] = ()) -> Array:
         """A tag's values as float64; a fraction with a denominator of 0 is NaN."""
@@ -26,7 +26,7 @@ class Tags:
         if tag is None or tag.dtype == tifffile.DATATYPE.ASCII or not tag.count:
             return np.array(list(default), np.float64)
         form = tifffile.TIFF.DATA_FORMATS[tag.dtype]  # such as "1H", or "2I" for a fraction
-        dtype = np.dtype(self._pages[0].parent.byteorder + form[1])
+        dtype = np.dtype(self.byte_order + form[1])
         values = np.frombuffer(self._read(tag, int(form[0]) * dtype.itemsize), dtype).astype(np.float64)
         return values if form[0] == "1" else values[::2] / np.where(values[1::2], values[1::2], np.nan)
 
@@ -34,7 +34,7 @@ class Tags:
         """A tag's values, rounded."""
         return [round(value) for value in np.nan_to_num(self.numbers(name, default)).tolist()]
 
-    def data(self, name: str) -> bytes:
+    def data(self, name: str | int) -> bytes:
         """The bytes of a tag of bytes or text."""
         tag = self._find(name)
         return b"" if tag is None else self._read(tag, 1)

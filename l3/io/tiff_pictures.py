@@ -7,12 +7,11 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from l3.colour import XYZ_TO_SRGB, adaptation, encode_srgb
+from l3.colour import D50_XYZ, XYZ_TO_SRGB, adaptation, encode_srgb
 from l3.errors import L3Error
 from l3.io.tiff import Tags, check_page
 from l3.util.arrays import Array
 
-_D50_XYZ = np.array([0.9642, 1.0, 0.8249])
 _AS_STORED = (
     PHOTOMETRIC.MINISBLACK,
     PHOTOMETRIC.RGB,
@@ -112,5 +111,5 @@ def _from_lab(samples: Array, photometric: int) -> Array:
         opponents = (chroma.astype(np.float32) / step - (128, 96)) * (170 / 255, 200 / 255)
     roots = (lightness + 16) / 116 + opponents @ np.array([[1 / 500, 0, 0], [0, 0, -1 / 200]], np.float32)
     xyz = np.where(roots > 6 / 29, roots**3, 3 * (6 / 29) ** 2 * (roots - 4 / 29))
-    to_srgb = (XYZ_TO_SRGB @ adaptation(_D50_XYZ) * _D50_XYZ).astype(np.float32)
+    to_srgb = (XYZ_TO_SRGB @ adaptation(D50_XYZ) * D50_XYZ).astype(np.float32)
     return encode_srgb((xyz @ to_srgb.T).clip(0, 1))

@@ -14,8 +14,7 @@ CURVE = Companding.parse("2048:2048, 65536:3040, 1114112:4064")  # slopes of 1, 
 
 def test_a_curve_within_16_bits_is_undone_exactly():
     curve = Companding([(0, 0), (1024, 1024), (33792, 2048)])
-    codes, white = curve.expand(np.array([0, 64, 1024, 1025, 2048]), black=64)
-    assert (codes.tolist(), white) == ([0, 64, 1024, 1056, 33792], 33792)
+    assert curve.expand(np.array([0, 64, 1024, 1025, 2048])).tolist() == [0, 64, 1024, 1056, 33792]
     assert np.array_equal(curve.compress(curve.table()), np.arange(2049))
 
 

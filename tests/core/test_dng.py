@@ -81,7 +81,7 @@ def test_lossless_jpeg_tiles_of_two_components_as_adobe_writes_them(tmp_path):
 
 
 def test_jpeg_that_only_libraw_decodes_has_the_same_reading(tmp_path, monkeypatch):
-    def refuse(*_):
+    def refuse(*_, **__):
         raise RuntimeError("not a JPEG")
 
     curve = ("H", (np.arange(4096) ** 2 // 4096).tolist())
@@ -173,12 +173,12 @@ def test_interleaved_rows_and_columns_are_put_back(tmp_path):
 
 @both_tiles
 @pytest.mark.parametrize(("form", "white"), [("f4", None), ("f2", None), ("f4", 16383), ("u4", 2**20 - 1)])
-def test_floats_and_wide_integers_become_16_bit_codes(tile, form, white, tmp_path):
+def test_floats_and_wide_integers_keep_their_levels(tile, form, white, tmp_path):
     levels = scene() / 4096
     tags = {"BlackLevel": None, "WhiteLevel": white and ("I", (white,))}
     raw = read_raw(write_dng(tmp_path / "a.dng", (levels * (white or 1)).astype(form), tile, **tags))
-    assert raw.codes.dtype == np.uint16
-    assert raw.linear() == pytest.approx(levels, abs=3e-4 if form == "f2" else 1e-5)
+    assert raw.is_wide
+    assert raw.linear() == pytest.approx(levels, abs=3e-4 if form == "f2" else 1e-6)
 
 
 def test_info_states_the_default_crop_and_the_noise(run, tmp_path):

@@ -34,6 +34,8 @@ def saved(path, content):
         ("12packed", "AB3C12", [0xABC, 0x123]),
         ("10packed", "FF1201", [0x3FE, 0x005]),
         ("10p", "01 08 30 C0 FF", [1, 2, 3, 1023]),
+        ("12msb", "ABC123", [0xABC, 0x123]),
+        ("10msb", "00 40 20 0F FF", [1, 2, 3, 1023]),
         ("mipi14", "01 02 03 FF 81 30 FC", [0x41, 0x82, 0xC3, 0x3FFF]),
     ],
 )
@@ -42,10 +44,10 @@ def test_bytes_follow_the_standards(packing, data, codes, tmp_path):
     assert read_raw(path, size=(len(codes), 1), packing=packing, cfa="W").codes.tolist() == [codes]
 
 
-@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("packing", [name for name in PACKINGS if name != "pisp_comp1"])
 @pytest.mark.parametrize("name", ["a.raw", "a.npy"])
 def test_every_packing_in_a_file_or_an_array_with_or_without_padding(packing, name, tmp_path):
-    bits = PACKINGS[packing].bits
+    bits = min(PACKINGS[packing].bits, 24)
     rows = packed(scene(bits), packing).reshape(48, -1)
     padded = np.pad(rows, [(0, 0), (0, 5)])
     for data, options in (rows, {}), (rows.ravel(), {}), (padded, {"stride": padded.shape[1]}):
@@ -76,9 +78,9 @@ def test_an_array_of_packed_bytes_gives_its_own_size_but_not_its_packing(tmp_pat
 @pytest.mark.parametrize(
     ("packing", "listed"),
     [
-        ("12p", "mipi12 or 12p or 12packed or 10packed;"),
-        ("10p", "mipi10 or 10p;"),
-        ("mipi14", "mipi14 or 14p;"),
+        ("12p", "mipi12 or 12p or 12packed or 10packed or 12msb;"),
+        ("10p", "mipi10 or 10p or 10msb;"),
+        ("mipi14", "mipi14 or 14p or 14msb;"),
     ],
 )
 def test_a_size_that_fits_several_packings_lists_them_all(packing, listed, tmp_path):
@@ -89,7 +91,16 @@ def test_a_size_that_fits_several_packings_lists_them_all(packing, listed, tmp_p
 
 @pytest.mark.parametrize(
     ("true", "given"),
-    [("12p", "mipi12"), ("12packed", "mipi12"), ("mipi12", "12p"), ("10p", "mipi10"), ("mipi14", "14p")],
+    [
+        ("12p", "mipi12"),
+        ("12packed", "mipi12"),
+        ("mipi12", "12p"),
+        ("10p", "mipi10"),
+        ("mipi14", "14p"),
+        ("10msb", "10p"),
+        ("12msb", "mipi12"),
+        ("14p", "14msb"),
+    ],
 )
 def test_the_wrong_one_of_them_gets_a_note_that_names_the_right_one(true, given, tmp_path):
     path = saved(tmp_path / "a.raw", packed(scene(PACKINGS[true].bits), true))

@@ -74,7 +74,8 @@ def test_companding_is_undone_for_bare_codes_only(tmp_path):
     raw = read_raw(tmp_path / "a.npy", cfa="RGGB", companding="1024:1024,17408:2048")
     assert (raw.codes.tolist(), raw.white_level) == ([[0, 1024], [9216, 17408]], 17408)
     raw = read_raw(tmp_path / "a.npy", cfa="RGGB", companding=[(1024, 1024), (1048560, 2048)])
-    assert (raw.codes[0, 1], raw.white_level) == (64, 65535)
-    assert "one code is 16" in raw.notes[0]
+    assert (raw.codes[0, 1], raw.white_level) == (1024, 1048560)
+    with pytest.raises(L3Error, match=r"a\.npy: .*past the limit of 24 bits"):
+        read_raw(tmp_path / "a.npy", cfa="RGGB", companding=[(1024, 1024), (2**24, 2048)])
     with pytest.raises(L3Error, match="Leave --companding out"):
         read_raw(write_dng(tmp_path / "a.dng", scene()), companding="65535:4095")

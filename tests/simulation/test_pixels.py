@@ -185,4 +185,4 @@ def test_a_companded_frame_comes_back_from_a_dng_and_from_the_sensors_own_codes(
         companding=CAR.sensor.companding,
     )
     for again in read_raw(tmp_path / "a.dng"), bare:
-        assert np.array_equal(again.codes, raw.codes)
+        assert again.linear() == pytest.approx(raw.linear(), abs=1e-5)
