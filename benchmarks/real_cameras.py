@@ -16,7 +16,8 @@ from scipy import ndimage
 from skimage.color import deltaE_ciede2000, xyz2lab
 
 from l3.colour import D65_XYZ, SRGB_TO_XYZ, decode_srgb, encode_srgb, to_linear_srgb
-from l3.images import write_picture, write_samples
+from l3.images import write_picture
+from l3.io.picture_files import write_samples
 from l3.io.raw_files import read_raw, write_raw
 from l3.raw import Raw
 from l3.training import train

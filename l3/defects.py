@@ -89,10 +89,26 @@ def fill_defects(raw: Raw, defects: Array) -> Raw:
         raise L3Error(
             f"the defects are {defects.dtype} of shape {defects.shape}. Give {height}×{width} booleans."
         )
-    tile, (period_y, period_x) = raw.cfa.indices(*raw.cfa.shape), raw.cfa.shape
-    y, x = np.divmod(np.flatnonzero(defects), width)
+    codes, (y, x) = raw.codes.copy(), np.divmod(np.flatnonzero(defects), width)
+    defects = defects.copy()
+    while len(y):  # a large patch fills from its rim
+        found = _sound_neighbours(codes, defects, raw.cfa, y, x)
+        if not (reached := ~np.isnan(found[:, 0])).any():
+            place = f"row {y[0]}, column {x[0]}"
+            raise L3Error(
+                f"no sound pixel lies near the defect at {place}. Mark defects True and the rest False."
+            )
+        medians, filled = np.nanmedian(found[reached], axis=1), (y[reached], x[reached])
+        codes[filled], defects[filled] = medians if codes.dtype.kind == "f" else np.rint(medians), False
+        y, x = y[~reached], x[~reached]
+    return replace(raw, codes=codes)
+
+
+def _sound_neighbours(codes: Array, defects: Array, cfa: CFA, y: Array, x: Array) -> Array:
+    """N×4: the nearest sound codes of each pixel's channel, or NaN where there are too few."""
+    tile, (period_y, period_x), (height, width) = cfa.indices(*cfa.shape), cfa.shape, codes.shape
     found, counts = np.full((len(y), _FILLING_NEIGHBOURS), np.nan), np.zeros(len(y), int)
-    for down, right in _offsets_by_distance(3 * max(raw.cfa.shape)):
+    for down, right in _offsets_by_distance(3 * max(cfa.shape)):
         if not len(lacking := np.flatnonzero(counts < _FILLING_NEIGHBOURS)):
             break
         rows, columns = y[lacking] + down, x[lacking] + right
@@ -101,16 +117,9 @@ def fill_defects(raw: Raw, defects: Array) -> Raw:
         )
         alike &= (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         alike[alike] = ~defects[rows[alike], columns[alike]]
-        found[lacking[alike], counts[lacking[alike]]] = raw.codes[rows[alike], columns[alike]]
+        found[lacking[alike], counts[lacking[alike]]] = codes[rows[alike], columns[alike]]
         counts[lacking[alike]] += 1
-    if not counts.all():
-        place = f"row {y[counts.argmin()]}, column {x[counts.argmin()]}"
-        raise L3Error(
-            f"no sound pixel lies near the defect at {place}. Mark defects True and the rest False."
-        )
-    codes = raw.codes.copy()
-    codes[y, x] = np.rint(np.nanmedian(found, axis=1)) if len(y) else 0
-    return replace(raw, codes=codes)
+    return found
 
 
 def _offsets_by_distance(reach: int) -> Array:

@@ -7,11 +7,13 @@ import numpy as np
 
 from l3.colour import SRGB_TO_XYZ, encode_srgb, srgb_matrix, to_linear_srgb
 from l3.errors import L3Error
+from l3.exif import Exif
 from l3.io.image_files import orient
 from l3.io.linear_files import write_linear
+from l3.io.picture_files import write_samples
 from l3.specs import Output
 from l3.util.arrays import Array
-from l3.util.files import PathLike, atomic
+from l3.util.files import PathLike
 from l3.util.strips import in_strips
 
 __all__ = ["view", "write_image"]
@@ -112,53 +114,40 @@ def write_image(
     pixel_aspect: float = 1.0,
     coefficients: bool = False,
     threads: int | None = None,
+    exif: Exif | None = None,
+    metadata: bool = True,
 ) -> None:
     """Write an H×W×O result in the format of the path's extension.
 
     `.png`, `.jpg` and a `.tif` with a `depth` of 8 or 16 get the `view`. `.npy`, `.exr`, `.hdr` (ENVI) and
     float `.tif` get the numbers as they are, times `gain` if it is given. Reflectance is expanded to a
-    cube, unless its `coefficients` are asked for.
+    cube, unless its `coefficients` are asked for. JPEG, PNG and TIFF carry a colour profile and the frame's
+    `exif`, unless `metadata` is False.
 
         write_image("picture.png", model.render(raw), model.output, orientation=raw.orientation)
     """
     depth = check_format(path, output, depth, tone_map=tone_map)
+    exif = (exif or Exif()) if metadata else None
     if depth == 32:
         image = np.asarray(image if gain in (None, 1) else image * gain, np.float32)
-        write_linear(Path(path), image, output, coefficients)
+        write_linear(Path(path), image, output, coefficients, exif)
     elif depth == 8 and pixel_aspect == 1:  # the usual case needs no second image of floats
         samples = _encoded(image, output, gain, tone_map, roll_off, np.uint8, threads)
         pixels = orient(samples.view("V3"), orientation)  # whole pixels turn faster than samples
-        write_samples(path, np.ascontiguousarray(pixels).view(np.uint8))
+        write_samples(path, np.ascontiguousarray(pixels).view(np.uint8), exif)
     else:
         picture = _encoded(image, output, gain, tone_map, roll_off, np.float32, threads)
-        write_picture(path, orient(_square_pixels(picture, pixel_aspect), orientation), depth=depth)
+        write_picture(
+            path, orient(_square_pixels(picture, pixel_aspect), orientation), depth=depth, exif=exif
+        )
 
 
-def write_picture(path: PathLike, picture: Array, *, depth: int = 8) -> None:
+def write_picture(path: PathLike, picture: Array, *, depth: int = 8, exif: Exif | None = None) -> None:
     """Write H×W×3 sRGB from 0 to 1 as PNG, JPEG or TIFF."""
     samples = np.empty(picture.shape, np.uint8 if depth == 8 else np.uint16)
     for row, values in zip(samples, picture, strict=True):
         row[...] = values.clip(0, 1) * (2**depth - 1) + 0.5
-    write_samples(path, samples)
-
-
-def write_samples(path: PathLike, samples: Array) -> None:
-    """Write H×W or H×W×3 integers as PNG, JPEG or TIFF."""
-    suffix = Path(path).suffix.lower()
-    with atomic(path) as temporary:
-        if suffix in (".tif", ".tiff"):
-            import tifffile
-
-            photometric = "rgb" if samples.ndim == 3 else "minisblack"
-            tifffile.imwrite(temporary, samples, photometric=photometric, metadata=None)
-        elif suffix == ".png":
-            import imagecodecs
-
-            temporary.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(samples), level=1))
-        else:
-            from PIL import Image
-
-            Image.fromarray(samples).save(temporary, quality=95, subsampling=0)
+    write_samples(path, samples, exif)
 
 
 def _encoded(

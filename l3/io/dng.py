@@ -33,6 +33,7 @@ SOFTWARE = "l3"
 MOSAIC, LINEAR_RAW = 32803, 34892
 MAX_DIRECTORIES = 256
 LEAST_SHOT = 1e-15  # stands for none, since Adobe's SDK rejects a shot term of 0
+_MOST_MARKED = 0.15  # focus pixels are up to an eighth
 _INTERLEAVE_FACTORS = (50975, 52547)  # of rows, and of columns
 
 
@@ -90,6 +91,9 @@ class _Directory:
         opcodes = read_opcodes(lists, stored, area, np.take(order, tile))
         if opcodes.note:
             self._notes["opcodes"] = opcodes.note
+        if opcodes.defects is not None and opcodes.defects[area].mean() > _MOST_MARKED:
+            opcodes.defects = None
+            self._notes["defects"] = f"marks over {_MOST_MARKED:.0%} of its pixels as bad, so none is filled"
         if opcodes.curves:
             samples = _curved(samples, blacks, levels["white_level"], opcodes.curves)
             blacks, levels = np.zeros_like(blacks), {"white_level": MAX_CODE}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +82,8 @@ def _exif(file: Any, path: Path) -> Exif | None:
             "iso": round(positive(other.iso_speed) or 0) or None,
             "taken": other.timestamp if other.timestamp and other.timestamp.year > 1970 else None,
         }
+        if facts["taken"] and path.suffix.lower() == ".crw":  # its clock counts seconds in no time zone
+            facts["taken"] = facts["taken"].astimezone(UTC).replace(tzinfo=None)
         facts["lens"] = text(file.lens.model)
     return Exif(**facts | read_exif(path)) or None
 

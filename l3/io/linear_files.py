@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from l3.errors import L3Error
+from l3.exif import Exif
+from l3.io.picture_files import srgb_profile, write_tiff
 from l3.specs import Output
 from l3.util.arrays import Array
 from l3.util.files import atomic
@@ -14,7 +16,9 @@ MAX_CUBE_BYTES = 16 << 30
 _XYZ_CHROMATICITIES = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1 / 3, 1 / 3)
 
 
-def write_linear(path: Path, image: Array, output: Output, coefficients: bool) -> None:
+def write_linear(
+    path: Path, image: Array, output: Output, coefficients: bool, exif: Exif | None = None
+) -> None:
     """Write an H×W×O float32 result; reflectance as a cube, unless its `coefficients` are wanted."""
     wavelengths_nm = output.wavelengths_nm if output.space == "reflectance" and not coefficients else ()
     if wavelengths_nm:
@@ -35,7 +39,7 @@ def write_linear(path: Path, image: Array, output: Output, coefficients: bool) -
             with atomic(envi_data_path(path)) as data:
                 np.asarray(image, "<f4").tofile(data)
         else:
-            _write_tiff(temporary, image, output, wavelengths_nm)
+            _write_tiff(temporary, image, output, wavelengths_nm, exif)
 
 
 def envi_data_path(header: Path) -> Path:
@@ -61,13 +65,16 @@ def _write_exr(path: Path, image: Array, output: Output, wavelengths_nm: tuple[f
         raise OSError(str(error)) from None
 
 
-def _write_tiff(path: Path, image: Array, output: Output, wavelengths_nm: tuple[float, ...]) -> None:
-    import tifffile
-
+def _write_tiff(
+    path: Path, image: Array, output: Output, wavelengths_nm: tuple[float, ...], exif: Exif | None
+) -> None:
+    is_rgb = output.space in ("linear-srgb", "srgb") and image.shape[-1] == 3
     bands = {"wavelengths_nm": wavelengths_nm} if wavelengths_nm else {"channels": output.channels}
-    tifffile.imwrite(
+    write_tiff(
         path,
         image,
+        exif,
+        srgb_profile(linear=output.space != "srgb") if is_rgb else b"",
         photometric="rgb" if image.shape[-1] == 3 else "minisblack",
         planarconfig="contig" if image.shape[-1] > 1 else None,
         metadata={"space": output.space, **bands},

@@ -11,13 +11,13 @@ import numpy as np
 from l3.cfa import CFA
 from l3.companding import Companding
 from l3.errors import L3Error
-from l3.images import write_samples
 from l3.io import fits, libraw, ser
 from l3.io.bare_codes import NPY_SIGNATURE, open_npy, open_picture
 from l3.io.decoding import decoding
 from l3.io.headerless import Layout, open_dump, without_embedded_rows
 from l3.io.image_files import TIFF_STARTS, list_files
 from l3.io.overrides import Overrides
+from l3.io.picture_files import write_samples
 from l3.io.stored import Container, how_to_pick
 from l3.raw import MAX_CODE, Raw
 from l3.specs import Input

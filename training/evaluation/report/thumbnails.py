@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from l3.images import write_samples
+from l3.io.picture_files import write_samples
 from l3.models.table_model import TableModel
 from l3.training.evaluation.scoring import Trial
 from l3.util.arrays import Array
