@@ -16,7 +16,7 @@ from l3.commands.options import gathered
 from l3.errors import L3Error, about
 from l3.images import DEPTHS
 from l3.io.overrides import Overrides
-from l3.io.packings import find_packing
+from l3.io.packings import COMPRESSED, find_packing, usual_packing
 from l3.io.stored import StoredFrame
 from l3.models.base import Model
 from l3.pipeline.video import YUV, Statistics, VideoRenderer, row_stride
@@ -37,6 +37,7 @@ _TAKEN = {
     "white_level",
     "white_balance",
     "companding",
+    "embedded_rows",
 }
 
 stream_options = gathered(
@@ -109,7 +110,7 @@ def _images(model: Model, gain: float, video: dict[str, Any], given: dict[str, A
         raise L3Error("--yuv applies only to YUV. Give --pixel-format nv12 or yuyv422, or leave --yuv out.")
     (width, height), name = (
         given.pop("size"),
-        given.pop("packing", "u8" if given.get("bits", 16) <= 8 else "u16le"),
+        given.pop("packing", usual_packing(given.get("bits"))),
     )
     check_size(height, width)
     packing, stride = (
@@ -121,7 +122,9 @@ def _images(model: Model, gain: float, video: dict[str, Any], given: dict[str, A
         del given["white_balance"]
     in_place = {"packing": name, "stride": stride} if name in PACKINGS else {}
     settled = False
-    for rows in _frames(sys.stdin.buffer, height, stride):
+    before, after = given.pop("embedded_rows", (0, 0))
+    for stored in _frames(sys.stdin.buffer, before + height + after, stride):
+        rows = stored[before : before + height]
         if not settled:
             # The first frame that shows anything settles what the codes mean, as a file would.
             codes = packing.unpack(rows, width)
@@ -133,7 +136,9 @@ def _images(model: Model, gain: float, video: dict[str, Any], given: dict[str, A
                     codes, min(model.input.black_level, 2 ** given.get("bits", packing.bits) - 1)
                 )
             )
-            raw = Overrides(model.input, **given).apply(StoredFrame(like, 2**packing.bits - 1))
+            raw = Overrides(model.input, **given).apply(
+                StoredFrame(like, 2**packing.bits - 1, fill_words=name == COMPRESSED)
+            )
             for text in raw.notes:
                 note(text, "standard input")
             if np.ptp(raw.blacks):

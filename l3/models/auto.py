@@ -15,13 +15,14 @@ from l3.errors import L3Error
 from l3.models.base import Model
 from l3.pipeline.developed import develop
 from l3.pipeline.plan import Plan
-from l3.pipeline.stages import FRAME_COLOURS
-from l3.raw import Raw
+from l3.pipeline.stages import FRAME_COLOURS, GREY, PLANES
+from l3.raw import MAX_CODE, Raw
 from l3.specs import Input, Noise, Output
 from l3.util.arrays import Array
 
 NAME = "auto"
 FILTERS = "bayer-linear", "xtrans-linear", "quad-linear"
+_BLACK = 4096
 _OUTPUT = Output("linear-srgb", ("R", "G", "B"), (1.0, 1.0, 1.0))
 
 
@@ -78,6 +79,12 @@ class Auto(Model):
         if frame is None:
             _refuse()
         cfa = frame.cfa if isinstance(frame, Raw) else frame
+        planes = isinstance(frame, Raw) and frame.planes is not None
+        if planes or len(cfa.channels) == 1:
+            ones = (1.0,) * len(cfa.channels)
+            input, output = Input(cfa, _BLACK, MAX_CODE, ones), Output("camera", cfa.channels, ones)
+            kernel = _AsRead(input=input, output=output, noise=Noise(), method=NAME)
+            return Plan(kernel, PLANES if planes else GREY, self.output, Noise(), balanced=False)
         for filter in map(self.load, FILTERS):
             if filter.input.cfa.origin_of(cfa) is not None:
                 return Plan(filter, FRAME_COLOURS, self.output, self.stated_noise, balanced=False)
@@ -95,8 +102,18 @@ class Auto(Model):
     def _with_noise(self, noise: Noise) -> Self:
         return replace(self, noise=noise, stated_noise=noise)
 
-    def _costs(self) -> dict[str, Any]:
-        return {}
+    def _render(self, *_: Any) -> Array:
+        _refuse()
+
+
+class _AsRead(Model):
+    """The kernel for a frame that needs no demosaicking."""
+
+    def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
+        return raw.linear()[..., None] if raw.planes is None else raw.linear_planes()
+
+    def tensors(self) -> dict[str, Array]:
+        _refuse()
 
     def _render(self, *_: Any) -> Array:
         _refuse()

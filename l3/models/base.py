@@ -181,8 +181,8 @@ class Model(ABC):
     def tensors(self) -> dict[str, Array]:
         """The file's arrays."""
 
-    @abstractmethod
-    def _costs(self) -> dict[str, Any]: ...
+    def _costs(self) -> dict[str, Any]:
+        return {}
 
     @abstractmethod
     def _render(

@@ -73,9 +73,6 @@ class Bundle(Model):
     def _with_noise(self, noise: Noise) -> Self:
         return self.of({name: member.with_noise(noise) for name, member in self.members.items()})
 
-    def _costs(self) -> dict[str, Any]:
-        return {}
-
     @staticmethod
     def _signals(model: Model) -> tuple[object, ...]:
         return model.input, model.output

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from l3.colour import SRGB_TO_XYZ
-from l3.errors import L3Error
 from l3.pipeline.plan import Plan
 from l3.raw import Raw
 from l3.shading import Shading
@@ -50,22 +48,6 @@ class Frame:
     def neutral(self) -> Array:
         """Each channel's level on the brightest white."""
         input = self.plan.kernel.input
-        return np.asarray(input.neutral / self.raw._gains(input) if self.plan.balanced else self.colours[0])
-
-    @property
-    def colours(self) -> tuple[Array, Array]:
-        """The frame's neutral, and the matrix from its balanced channels to linear sRGB."""
-        return colours(self.raw)
-
-
-def colours(raw: Raw) -> tuple[Array, Array]:
-    """Each channel's level on white, the highest at 1, and the matrix from balanced channels to linear sRGB.
-
-    Without a white balance, white is daylight. Without a matrix, the channels are sRGB's primaries.
-    """
-    from_srgb = np.eye(3) if raw.xyz_to_camera is None else raw.xyz_to_camera @ SRGB_TO_XYZ
-    daylight = from_srgb.sum(axis=1)
-    if daylight.min() <= 0 or np.linalg.cond(from_srgb) > 1e3:
-        raise L3Error("its colour matrix does not describe three colours. Correct it with --matrix.")
-    neutral = np.asarray(raw.neutral or daylight, np.float64)
-    return neutral / neutral.max(), np.linalg.inv(from_srgb / daylight[:, None])
+        return np.asarray(
+            input.neutral / self.raw._gains(input) if self.plan.balanced else self.raw.colours()[0]
+        )

@@ -37,6 +37,8 @@ def measure_noise(frame: Frame) -> None:
 
 
 def mend_defects(frame: Frame) -> None:
+    if frame.raw.defects is not None:
+        frame.raw = fill_defects(frame.raw, frame.raw.defects)
     if frame.noise and (defects := find_defects(frame.raw, frame.noise, threads=frame.threads)).any():
         frame.raw = fill_defects(frame.raw, defects)
 
@@ -53,7 +55,8 @@ def even_out_sites(frame: Frame) -> None:
 
 def raise_highlights(frame: Frame) -> None:
     levels = frame.mosaic()
-    recover_highlights(levels, levels >= SATURATED, frame.raw.cfa, frame.neutral, frame.threads)
+    ceilings = frame.raw.ceilings[frame.raw.cfa.indices(*levels.shape)] if frame.raw.clip_levels else 1
+    recover_highlights(levels, levels >= SATURATED * ceilings, frame.raw.cfa, frame.neutral, frame.threads)
 
 
 def amplify(frame: Frame) -> None:
@@ -82,7 +85,10 @@ def run_kernel(frame: Frame) -> None:
             codes[rows] = (levels[rows] * scale + np.float32(black + 0.5)).clip(0, MAX_CODE)
 
         in_strips(quantise, levels.shape, frame.threads)
-        raw, frame.levels = replace(raw, codes=codes, black_level=black, white_level=MAX_CODE), None
+        raw, frame.levels = (
+            replace(raw, codes=codes, black_level=black, white_level=MAX_CODE, clip_levels=None),
+            None,
+        )
     noise = (frame.assumed_noise or frame.noise or kernel.noise).scaled(frame.denoise, frame.unit)
     frame.image = kernel.run(raw if frame.plan.balanced else replace(raw, neutral=None), noise, frame.threads)
 
@@ -95,18 +101,20 @@ def restore_gains(frame: Frame) -> None:
 
 def colour(frame: Frame) -> None:
     """White balance and the matrix come last, so the kernel sees the same noise in every channel."""
-    (neutral, to_srgb), image = frame.colours, frame.image
+    (neutral, to_srgb), image = frame.raw.colours(), frame.image
     matrix, ceilings = (to_srgb * frame.unit / neutral).T.astype(np.float32), np.float32(neutral / frame.unit)
 
+    frame.image = image if image.shape[2] == 3 else np.empty((*image.shape[:2], 3), np.float32)
+    clipping = "highlights" in frame.skip or frame.raw.planes is not None
+
     def mix(rows: slice) -> None:
-        camera = image[rows].reshape(-1, 3)
-        camera[...] = (np.minimum(camera, ceilings) if "highlights" in frame.skip else camera) @ matrix
+        frame.image[rows] = (np.minimum(image[rows], ceilings) if clipping else image[rows]) @ matrix
 
     in_strips(mix, image.shape, frame.threads)
 
 
 def check_colours(frame: Frame) -> None:
-    if frame.raw.neutral is None and frame.raw.xyz_to_camera is None:
+    if len(frame.raw.cfa.channels) > 1 and frame.raw.neutral is None and frame.raw.xyz_to_camera is None:
         frame.notes.append(
             "without a white balance or a colour matrix, R, G and B are left as they are. "
             "Give --white-balance grey-world, and --matrix if you know it"
@@ -136,6 +144,9 @@ FRAME_COLOURS: tuple[Stage, ...] = (
     ("checks", check_colours),
     TILE_CHECK,
 )
+# For a frame that has every channel at every pixel already.
+GREY: tuple[Stage, ...] = *_MENDING, KERNEL, ("colour", colour), GAINS
+PLANES: tuple[Stage, ...] = KERNEL, ("colour", colour), ("checks", check_colours)
 
 
 def mending(output: Output) -> tuple[Stage, ...]:

@@ -128,3 +128,21 @@ def test_a_dark_frame_with_little_noise_keeps_its_colours(auto):
     quiet = Noise(1e-6, 3e-5)
     image = develop(auto, photograph(BARS / 512, noise=quiet), noise=quiet).image
     assert middles(image)[:4] * 512 == pytest.approx(COLOURS[:4], abs=0.008)
+
+
+def test_a_monochrome_frame_gives_a_grey_picture(auto):
+    levels = ramp()[..., 0]
+    picture = develop(
+        auto, l3.Raw(np.rint(BLACK + levels * (WHITE - BLACK)), l3.CFA.parse("W"), BLACK, WHITE)
+    )
+    assert picture.image == pytest.approx(ramp(), abs=1e-3)
+    assert picture.notes == ()
+
+
+def test_a_frame_that_is_demosaicked_already_gets_its_colours_and_white_highlights(auto):
+    scene = np.vstack([BARS, np.full_like(BARS, 3)])
+    planes = np.dstack([photograph(scene, tile, Noise()).codes for tile in ("RGB", "GBR", "BRG")])
+    planes = np.take_along_axis(planes, (np.arange(3) - np.arange(240)[:, None])[None] % 3, 2)
+    image = auto.render(photograph(scene, planes=planes))
+    assert middles(image[:96]) == pytest.approx(COLOURS, abs=0.002)
+    assert np.ptp(image[96:]) < 0.01 and image[96:].min() > 0.99
