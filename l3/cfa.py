@@ -101,15 +101,19 @@ class CFA:
                 return y, x
         return None
 
-    def pad(self, mosaic: Array, rows: tuple[int, int], columns: tuple[int, int]) -> Array:
+    def pad(
+        self, mosaic: Array, rows: tuple[int, int], columns: tuple[int, int], *, mirror: bool = False
+    ) -> Array:
         """Extend a frame by (before, after) pixels, each a copy from whole tile periods inside."""
         for axis, (before, after), period in zip((0, 1), (rows, columns), self.shape, strict=True):
             size = mosaic.shape[axis]
-            mosaic = mosaic.take(inward(np.arange(-before, size + after), size, period), axis)
+            mosaic = mosaic.take(inward(np.arange(-before, size + after), size, period, mirror), axis)
         return mosaic
 
 
-def inward(places: Array, size: int, period: int) -> Array:
-    """Move the places outside 0..size-1 to the nearest ones inside, by whole periods."""
-    places = np.where(places < 0, places % period, places)
-    return np.where(places >= size, size - period + (places - size) % period, places)
+def inward(places: Array, size: int, period: int, mirror: bool = False) -> Array:
+    """Move the places outside 0..size-1 inside by whole periods: to the nearest, or past the mirror image."""
+    beyond = np.where(places < 0, -places, places - size + 1)
+    mirrored = beyond + -2 * beyond % period
+    within = np.where(mirror & (mirrored < size), mirrored, -beyond % period)
+    return np.where(places < 0, within, np.where(places < size, places, size - 1 - within))

@@ -9,6 +9,8 @@ from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.util.arrays import Array
 
+MAX_WHITE = 1 << 24
+
 
 @dataclass(frozen=True)
 class Input:
@@ -49,6 +51,27 @@ class Input:
         ceilings = self.ceilings[self.cfa.indices(codes.shape[-2], codes.shape[-1], origin)]
         clipped = np.clip(codes.astype(np.float32), -self.margin, ceilings.astype(np.float32))
         return np.asarray((clipped - self.black_level) / self.span, np.float32)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A frame's own levels, and a gain for each channel. A float32 frame has black at 0 and white at 1.
+
+    A wide filter reaches `headroom` stops above white: for highlights that were mended, or with a negative
+    number to amplify a dark frame. The noise and the result keep the frame's white.
+    """
+
+    black: int = 0
+    white: int = MAX_WHITE
+    gains: tuple[float, ...] = ()
+    headroom: int = 0
+
+    def gain_words(self, channels: int) -> Array:
+        """The gains as the C library takes them, with 1 at 65536."""
+        gains = np.asarray(self.gains if len(self.gains) else [1] * channels, np.float64)
+        if gains.shape != (channels,) or not (0 <= gains.min() <= gains.max() <= 256):
+            raise L3Error(f"the gains {self.gains} do not fit. Give {channels} numbers from 0 to 256.")
+        return np.asarray(np.rint(gains * 65536), np.int32)
 
 
 @dataclass(frozen=True)

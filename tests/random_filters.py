@@ -15,7 +15,17 @@ from l3.table.smoothing import STEPS
 
 
 def random_filter(
-    tile="RG/GB", patch=8, *, width=6, outputs=3, bits=12, margin=0, passes=0, lit=True, roots=False
+    tile="RG/GB",
+    patch=8,
+    *,
+    width=6,
+    outputs=3,
+    bits=12,
+    margin=0,
+    passes=0,
+    lit=True,
+    roots=False,
+    wide=False,
 ):
     """A model of two stages. Unless `lit`, its noise does not depend on the level."""
     rng, cfa, layers, widths = np.random.default_rng(0), CFA.parse(tile), [], {MOSAIC: 1}
@@ -57,7 +67,8 @@ def random_filter(
         tuple(layers),
         2**-9,
         smoothing,
-        rng.normal(0.3, 0.6, (outputs, outputs)).astype("f4") if roots else None,
+        rng.normal(0.3, 0.6, (outputs, outputs)).astype("f4") if roots or wide else None,
+        wide,
     )
     filter.check(outputs)
     names = ("X", "Y", "Z") if outputs == 3 else tuple(f"C{number}" for number in range(outputs))
@@ -79,5 +90,7 @@ FILTERS = {
     "1x3+smoothing": {"tile": "RGB", "patch": 4, "outputs": 6, "width": 3, "passes": 1},
     "roots+smoothing": {"patch": 4, "passes": 2, "bits": 14, "roots": True},
     "roots": {"tile": "RG/GB/BR", "patch": 4, "outputs": 4, "bits": 16, "roots": True},
+    "wide": {"tile": "RG/GB/BR", "patch": 4, "outputs": 4, "bits": 12, "wide": True},
+    "wide+smoothing": {"patch": 6, "passes": 2, "bits": 20, "wide": True},
     "signed": {"patch": 2, "bits": 8, "margin": 60, "outputs": 4},
 }

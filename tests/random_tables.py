@@ -86,7 +86,7 @@ def random_codes(input, height, width, seed=0):
     codes = input.black_level + input.span * (level + rng.normal(0, 0.001, level.shape))
     if input.margin:
         return (codes + rng.normal(0, input.margin, level.shape)).astype(np.int16)
-    return codes.clip(0, 65535).astype(np.uint16)
+    return codes.clip(0).astype(np.int32) if input.white_level > 65535 else codes.clip(0, 65535).astype("u2")
 
 
 SHAPES = {

@@ -3,6 +3,7 @@
 import numpy as np
 
 BITS = {"u16le": 16, "u8": 8, "mipi10": 10, "mipi12": 12, "mipi14": 14, "10p": 10, "12p": 12, "12packed": 12}
+BITS |= {"u24le": 24, "u32le": 32}
 SHARES = {"bt709": (0.2126, 0.0722), "bt601": (0.299, 0.114)}  # of red and blue in luma
 
 
@@ -15,7 +16,7 @@ def bit_stream(fields, bits):
 def packed(codes, packing):
     """H×W codes as H rows of bytes."""
     bits, codes = BITS[packing], codes.astype(np.int64)
-    if packing in ("u16le", "u8", "10p", "12p"):
+    if packing in ("u16le", "u8", "10p", "12p", "u24le", "u32le"):
         return bit_stream(codes, bits)
     pixels = 2 if bits == 12 else 4
     groups = np.pad(codes, [(0, 0), (0, -codes.shape[1] % pixels)]).reshape(len(codes), -1, pixels)

@@ -61,11 +61,15 @@ class Graph:
         """phases × blocks × n, by phases × m × n."""
         return self.MatMul(rows, self.int32(np.swapaxes(weights, 1, 2)))
 
-    def inward(self, places: str, size: str, tile: int) -> Any:
+    def inward(self, places: str, size: str, tile: int, mirror: bool = False) -> Any:
         """As `l3.cfa.inward`."""
-        beyond = self.Add(self.Sub(size, tile), self.Mod(self.Sub(places, size), tile))
-        inside = self.Where(self.Less(places, size), places, beyond)
-        return self.Where(self.Less(places, 0), self.Mod(places, tile), inside)
+        last, before = self.Sub(size, 1), self.Less(places, 0)
+        beyond = self.Where(before, self.Neg(places), self.Sub(places, last))
+        within = self.Mod(self.Neg(beyond), tile)
+        if mirror:
+            mirrored = self.Add(beyond, self.Mod(self.Mul(beyond, -2), tile))
+            within = self.Where(self.Less(mirrored, size), mirrored, within)
+        return self.Where(before, within, self.Where(self.Less(places, size), places, self.Sub(last, within)))
 
     def clipped_codes(self, input: Input) -> Any:
         ceilings = input.ceilings[input.cfa.indices(*input.cfa.shape)].astype(np.float32)

@@ -35,9 +35,16 @@ def to_onnx(model: NeuralModel) -> bytes:
     for axis, (tile, count) in enumerate(zip(input.cfa.shape, phases, strict=True)):
         size = g.side("mosaic", axis)
         end = g.Add(g.Add(size, g.Mod(g.Neg(size), 2 * count)), 2 * border[axis])
-        mosaic = g.Gather(mosaic, g.inward(g.Range(-2 * border[axis], end, 1), size, tile), axis=axis)
+        mosaic = g.Gather(
+            mosaic, g.inward(g.Range(-2 * border[axis], end, 1), size, tile, filter.wide), axis=axis
+        )
 
-    noise, curve = model.noise, curve_for(np.array(model.noise.shot), np.array(model.noise.read), input.span)
+    noise, curve = (
+        model.noise,
+        curve_for(
+            np.array(model.noise.shot), np.array(model.noise.read), 1 << 24 if filter.wide else input.span
+        ),
+    )
     if filter.root_matrix is not None:
         mosaic, noise = g.Sqrt(g.Clip(g.Add(mosaic, _f(curve.knee)), _f(0), _f(2))), Noise(0, curve.bias**0.5)
     noise = Noise(noise.shot, math.hypot(noise.read, filter.least_noise))

@@ -34,7 +34,9 @@ def probe_frame(input: Input, noise: Noise, *, seed: int = 0) -> Array:
     level = input.cfa.sample(planes) * (np.exp2(np.linspace(1 - _STOPS, 1, _SIDE)) if noise.shot else 1)
     codes = input.black_level + input.span * rng.normal(level, noise.deviation(level))
     codes = np.rint(codes).clip(-input.margin, input.white_level + input.margin)
-    return np.asarray(codes, np.int16 if input.margin else np.uint16)
+    return np.asarray(
+        codes, np.int32 if input.white_level > 65535 else np.int16 if input.margin else np.uint16
+    )
 
 
 def sample_of(codes: Array, origin: tuple[int, int], input: Input) -> Array:

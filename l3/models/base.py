@@ -15,7 +15,7 @@ from l3.errors import L3Error
 from l3.models import file_format
 from l3.pipeline.plan import NEEDS_FILTER, Plan
 from l3.pipeline.stages import learned_colours
-from l3.raw import Raw
+from l3.raw import MAX_CODE, Raw
 from l3.specs import Input, Noise, Output
 from l3.tuning import Tuning
 from l3.util.arrays import Array
@@ -79,8 +79,7 @@ class Model(ABC):
             raise L3Error(f"cannot render to {name}. Use float32 or uint16.")
         if threads is not None and threads < 1:
             raise L3Error(f"cannot render on {threads} threads. Use 1 or more.")
-        codes, origin = prepare_mosaic(self.input, mosaic, origin)
-        return self._render(codes, origin, name, threads, None)
+        return self._render_mosaic(mosaic, origin, name, threads, None)
 
     def plan(self, frame: Raw | CFA | None = None) -> Plan:
         """How to render this frame, frames of this tile, or any that the model takes."""
@@ -90,7 +89,17 @@ class Model(ABC):
 
     def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
         """The float32 image, as a plan's kernel. Another `noise` than its own rebuilds nothing."""
-        return self._render(*prepare_mosaic(self.input, raw, (0, 0)), "float32", threads, noise)
+        return self._render_mosaic(raw, (0, 0), "float32", threads, noise)
+
+    def _render_mosaic(
+        self,
+        mosaic: Array | Raw,
+        origin: tuple[int, int],
+        dtype: str,
+        threads: int | None,
+        noise: Noise | None,
+    ) -> Array:
+        return self._render(*prepare_mosaic(self.input, mosaic, origin), dtype, threads, noise)
 
     @property
     def takes_noise(self) -> bool:
@@ -151,6 +160,10 @@ class Model(ABC):
         """
         return replace(self._with_noise(noise.checked()), tuning=self.tuning)
 
+    def widened(self) -> Self:
+        """A neural filter on square roots, with 15 bits of them where version 0.2 had 12; else itself."""
+        return self
+
     def _with_noise(self, noise: Noise) -> Self:
         raise L3Error(NEEDS_FILTER)
 
@@ -193,7 +206,7 @@ class Model(ABC):
 def prepare_mosaic(
     input: Input, mosaic: Array | Raw, origin: tuple[int, int]
 ) -> tuple[Array, tuple[int, int]]:
-    """Check a mosaic against a model's input, and give it as 16-bit codes with its origin."""
+    """Check a mosaic against a model's input, and give it as whole codes with its origin."""
     if isinstance(mosaic, Raw):
         mosaic, origin = mosaic.codes_for(input)
     codes, (height, width) = np.asarray(mosaic), input.cfa.shape
@@ -204,7 +217,10 @@ def prepare_mosaic(
     if codes.shape[0] < height or codes.shape[1] < width:
         raise L3Error(f"the mosaic has shape {codes.shape}. Give at least one {height}×{width} tile.")
     _check_range(input, codes)
-    if codes.dtype != np.uint16:
+    if input.white_level > MAX_CODE:
+        whole = np.rint(codes) if codes.dtype.kind == "f" else codes
+        codes = whole.clip(-input.margin, input.white_level + input.margin).astype(np.int32)
+    elif codes.dtype != np.uint16:
         margin = input.margin
         whole = np.rint(codes, dtype=np.float32) if codes.dtype.kind == "f" else codes
         if codes.dtype != np.uint8:

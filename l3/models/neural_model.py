@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+from l3 import runtime
 from l3.models.base import Model
 from l3.models.file_format import restore_smoothing, stored_smoothing
 from l3.neural.filter import Filter
 from l3.neural.fixed_point import IntegerFilter
 from l3.neural.layers import Layer
 from l3.neural.quantise import quantise
-from l3.specs import Noise
+from l3.raw import Raw
+from l3.specs import Levels, Noise
 from l3.util.arrays import Array
 
 
@@ -44,6 +46,7 @@ class NeuralModel(Model):
             shape["least_noise"],
             restore_smoothing(tensors),
             tensors.get("root_matrix"),
+            shape.get("wide") is True and "root_matrix" in tensors,
         )
         filter.check(len(shared["output"].channels))
         return cls(**shared, filter=filter)
@@ -56,6 +59,13 @@ class NeuralModel(Model):
     def render_floats(self, codes: Array) -> Array:
         """What the integers approximate, slowly, for codes that start on the tile."""
         return self.filter.render(self.input.normalise(codes), self.noise, self.input.span)
+
+    def widened(self) -> Self:
+        return self if self.filter.root_matrix is None or self.filter.wide else self._wide
+
+    @cached_property
+    def _wide(self) -> Self:
+        return replace(self, filter=replace(self.filter, wide=True))
 
     def _with_noise(self, noise: Noise) -> Self:
         return replace(self, noise=noise)
@@ -71,7 +81,9 @@ class NeuralModel(Model):
             }
             for layer in self.filter.layers
         ]
-        return super().header() | {"filter": {"least_noise": self.filter.least_noise, "layers": layers}}
+        return super().header() | {
+            "filter": {"least_noise": self.filter.least_noise, "layers": layers, "wide": self.filter.wide}
+        }
 
     def tensors(self) -> dict[str, Array]:
         tensors = stored_smoothing(self.filter.smoothing)
@@ -93,9 +105,27 @@ class NeuralModel(Model):
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }
 
+    def _render_mosaic(
+        self,
+        mosaic: Array | Raw,
+        origin: tuple[int, int],
+        dtype: str,
+        threads: int | None,
+        noise: Noise | None,
+    ) -> Array:
+        """A wide filter takes a frame's own codes, with no rounding to those of `input`."""
+        if not (self.integers.is_wide and isinstance(mosaic, Raw)):
+            return super()._render_mosaic(mosaic, origin, dtype, threads, noise)
+        origin, black = mosaic._origin_in(self.input), float(mosaic.blacks.mean())
+        mosaic.check_range(self.input.margin)
+        whole = mosaic.codes.dtype.kind != "f" and (mosaic.blacks == int(black)).all()
+        levels = Levels(int(black), int(mosaic.white_level), tuple(mosaic._gains(self.input).clip(max=256)))
+        codes = mosaic.codes if whole else mosaic.linear()
+        return runtime.render(
+            self.integers, codes, origin=origin, dtype=dtype, threads=threads, noise=noise, levels=levels
+        )
+
     def _render(
         self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
     ) -> Array:
-        from l3 import runtime
-
         return runtime.render(self.integers, codes, origin=origin, dtype=dtype, threads=threads, noise=noise)

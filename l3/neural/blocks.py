@@ -20,6 +20,7 @@ def evaluate(
     mosaic: Array,
     origin: tuple[int, int],
     finish: Callable[[L, Array, Array | None], Array],
+    mirror: bool,
 ) -> tuple[Array, Array | None]:
     """The image of the whole blocks that an H×W mosaic touches, and their smoothing strengths if any.
 
@@ -30,7 +31,7 @@ def evaluate(
         (reach + start % 2, reach + (start + size) % 2)
         for start, size in zip(origin, mosaic.shape, strict=True)
     )
-    padded = cfa.pad(mosaic, rows, columns)
+    padded = cfa.pad(mosaic, rows, columns, mirror=mirror)
     step = max(reach, _STRIP_BLOCKS // padded.shape[1] * 4, 2)
     strips = [
         dict(_planes(layers, cfa, padded[top : top + step + 2 * reach], (origin[0] + top, origin[1]), finish))

@@ -8,7 +8,7 @@ from l3.cfa import CFA
 from l3.neural.blocks import evaluate
 from l3.neural.layers import GATE_PEAK, HIDDEN_PEAK, STRENGTHS, Layer, check_layers, inverse_range
 from l3.neural.square_root import MAX_CHANNELS, curve_for
-from l3.specs import Noise
+from l3.specs import MAX_WHITE, Noise
 from l3.table.smoothing import Smoothing
 from l3.util.arrays import Array
 
@@ -19,6 +19,7 @@ class Filter:
 
     A `smoothing` looks up its inverse ranges by the layer `STRENGTHS`, where a table's goes by the level.
     With a `root_matrix`, outputs × channels, both work on roots, as square_root.py describes.
+    A `wide` filter's roots have 15 bits in place of 12, and it mirrors the frame at its borders.
     """
 
     cfa: CFA
@@ -26,6 +27,7 @@ class Filter:
     least_noise: float
     smoothing: Smoothing | None = None
     root_matrix: Array | None = None
+    wide: bool = False
 
     def check(self, outputs: int) -> None:
         """Raise ValueError unless the parts fit each other and the limits."""
@@ -44,7 +46,7 @@ class Filter:
         """From an H×W mosaic with black at 0 and white at 1, which starts on the tile, to H×W×outputs."""
         if self.root_matrix is None:
             return self._filtered(mosaic, noise)
-        curve = curve_for(np.array(noise.shot), np.array(noise.read), span)
+        curve = curve_for(np.array(noise.shot), np.array(noise.read), MAX_WHITE if self.wide else span)
         roots = self._filtered(curve.root(mosaic), Noise(0, curve.bias**0.5))
         return np.asarray(curve.square(roots) @ self.root_matrix.T, np.float32)
 
@@ -64,7 +66,7 @@ class Filter:
                     sums = sums.clip(-GATE_PEAK, GATE_PEAK) * other
             return sums
 
-        image, strengths = evaluate(self.layers, self.cfa, mosaic, (0, 0), finish)
+        image, strengths = evaluate(self.layers, self.cfa, mosaic, (0, 0), finish, self.wide)
         if self.smoothing and strengths is not None:
             ranges = inverse_range(np.moveaxis(strengths, 2, 0))
             image = np.moveaxis(

@@ -20,7 +20,8 @@ import numpy as np
 
 from l3.neural.blocks import evaluate
 from l3.neural.layers import MOSAIC, Layer, margins, multiply_adds_per_pixel
-from l3.specs import Input, Noise, Output
+from l3.neural.wide_input import WIDE_WHITE, wide_curve, wide_levels
+from l3.specs import Input, Levels, Noise, Output
 from l3.table.fixed_point import INT32_MAX, to_samples
 from l3.table.fixed_point_smoothing import IntegerSmoothing
 from l3.table.geometry import Geometry
@@ -51,6 +52,15 @@ class IntegerFilter:
     layers: tuple[IntegerLayer, ...]
     smoothing: IntegerSmoothing | None
     root_matrix: Array | None  # outputs × (channels + 1): factors, with 1 at 2^16, and a constant
+    is_wide: bool
+    takes_noise = True
+
+    @property
+    def largest_square(self) -> int:
+        """That a wide filter's matrix takes without overflow."""
+        sizes = np.abs(self.root_matrix if self.root_matrix is not None else np.zeros((1, 2), int))
+        room = INT32_MAX - 256 - sizes[:, -1]
+        return int(((room << 16) // sizes[:, :-1].sum(1).clip(1)).min().clip(0, INT32_MAX))
 
     @property
     def geometry(self) -> Geometry:
@@ -82,14 +92,21 @@ class IntegerFilter:
         origin: tuple[int, int] = (0, 0),
         dtype: str = "float32",
         noise: Noise | None = None,
+        levels: Levels | None = None,
     ) -> Array:
-        """What `l3.runtime.render` gives, slowly."""
+        """What `l3.runtime.render` gives, slowly. Only a wide filter takes `levels` here."""
         cfa, (height, width) = self.input.cfa, codes.shape
         (shot, read), span = noise_words(noise or self.noise), self.input.span
         ceilings = self.input.ceilings[cfa.indices(height, width, origin)]
-        z = np.clip(codes.astype(np.int64), -self.input.margin, ceilings) - self.pivot
+        z = np.clip(codes, -self.input.margin, ceilings).astype(np.int64) - self.pivot
         dark_variance, black = read**2, 0
-        if self.root_matrix is not None:
+        levels = levels or Levels(self.input.black_level, self.input.white_level)
+        if self.is_wide:
+            (lift, black, dark_variance), shot = wide_curve(shot, read, levels.headroom), 0
+            ceilings = (self.input.ceilings.astype(np.int64) - self.input.black_level) * WIDE_WHITE // span
+            lifted = wide_levels(codes, origin, self.input, levels, ceilings) + lift
+            z = np.sqrt(lifted.clip(0, 2 * WIDE_WHITE - 1)).astype(np.int64) - self.pivot
+        elif self.root_matrix is not None:
             shot = max(shot, dark_variance >> 24, 1)
             codes_knee = (min(dark_variance // shot + shot, NOISE_WHITE) * span >> 24) + 1
             lifted = (z + self.pivot - self.input.black_level + codes_knee).clip(0, 2 * span)
@@ -117,13 +134,18 @@ class IntegerFilter:
                     sums = sums >> layer.shifts
             return sums
 
-        results, strengths = evaluate(self.layers, cfa, z, origin, finish)
+        results, strengths = evaluate(self.layers, cfa, z, origin, finish, self.is_wide)
         if self.smoothing:
             results = self.smoothing.apply(results, 2, strengths)
         if self.root_matrix is not None:
-            levels = (results.clip(0, 65535) ** 2 >> 15) - black
-            results = (levels[..., None, :] * self.root_matrix[:, :-1] >> 16).sum(3) + self.root_matrix[:, -1]
-        return to_samples(results[origin[0] % 2 :, origin[1] % 2 :][:height, :width], self.output, dtype)
+            squares = (results.clip(0, 65535) ** 2 >> (7 - levels.headroom if self.is_wide else 15)) - black
+            squares = squares.clip(-self.largest_square, self.largest_square)
+            results = (squares[..., None, :] * self.root_matrix[:, :-1] >> 16).sum(3) + self.root_matrix[
+                :, -1
+            ]
+        return to_samples(
+            results[origin[0] % 2 :, origin[1] % 2 :][:height, :width], self.output, dtype, fine=self.is_wide
+        )
 
 
 def noise_words(noise: Noise) -> tuple[int, int]:

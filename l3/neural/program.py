@@ -17,7 +17,6 @@ from l3.neural.square_root import MAX_CHANNELS
 from l3.table.blob import output_sections, pack
 from l3.util.arrays import Array
 
-VERSION = 2
 _RESIDUAL = len(OPERATIONS)  # the code of a hidden layer that has an operand
 _PLANES_FOR_FOUR = {"linear": 2, "noise": 1, "log": 1, "hidden": 1, "gate": 2, "output": 4}
 _MOSAIC_PLANES = 4  # a block's upper and lower row, from its first and from its second column on
@@ -39,7 +38,9 @@ def to_blob(integers: IntegerFilter) -> bytes:
     input, output, smoothing = integers.input, integers.output, integers.smoothing
     sections = [*output_sections(output, smoothing), *_program(integers)]
     patch = 2 + 4 * integers.reach
-    return pack(VERSION, input, output, smoothing, sections, patch=patch, block=2, pivot=integers.pivot)
+    return pack(
+        2 + integers.is_wide, input, output, smoothing, sections, patch=patch, block=2, pivot=integers.pivot
+    )
 
 
 def _program(integers: IntegerFilter) -> list[Array]:
@@ -69,17 +70,24 @@ def _program(integers: IntegerFilter) -> list[Array]:
         *(len(layers), len(reads), sum(map(len, words)), ring_rows, chunks, storage[MOSAIC].depth),
         *(results[integers.layers[-1].name], results[STRENGTHS]),
         *(*noise_words(integers.noise), noise_word(integers.least_noise)),
-        *_root_words(integers.root_matrix),
+        *_root_words(integers.root_matrix, integers.is_wide),
     )
-    return [np.array(sizes, "<i4"), np.array(records, "<i4"), np.array(reads, "<i4"), np.concatenate(words)]
+    extension = [np.array([integers.largest_square], "<i4")] * integers.is_wide
+    return [
+        np.array(sizes, "<i4"),
+        *extension,
+        np.array(records, "<i4"),
+        np.array(reads, "<i4"),
+        np.concatenate(words),
+    ]
 
 
-def _root_words(matrix: Array | None) -> list[int]:
+def _root_words(matrix: Array | None, is_wide: bool) -> list[int]:
     """Whether the filter works on roots, then four outputs' factors for each channel, and constants."""
     words = np.zeros((MAX_CHANNELS + 1, MAX_CHANNELS), int)
     if matrix is not None:
         words[[*range(len(matrix)), -1], : len(matrix)] = matrix.T
-    return [int(matrix is not None), *words.ravel().tolist()]
+    return [(matrix is not None) + is_wide, *words.ravel().tolist()]
 
 
 def _allocate(layers: list[IntegerLayer], lags: dict[str, int]) -> tuple[dict[str, _Storage], int, int]:

@@ -10,6 +10,7 @@ from l3.errors import L3Error
 from l3.neural.filter import Filter
 from l3.neural.fixed_point import DEVIATION_WHITE, MAX_ACTIVATION, IntegerFilter, IntegerLayer, root_factor
 from l3.neural.layers import GATE_PEAK, HIDDEN_PEAK, MOSAIC, Layer, channel_masks
+from l3.neural.wide_input import WIDE_WHITE
 from l3.specs import Input, Noise, Output
 from l3.table.fixed_point import INT16_MAX, INT32_MAX
 from l3.table.fixed_point_smoothing import IntegerSmoothing
@@ -36,7 +37,18 @@ def quantise(filter: Filter, input: Input, output: Output, noise: Noise) -> Inte
     pivot = (top - input.margin + 1) // 2
     scales = {MOSAIC: _Scale(1 / input.span, pivot + input.margin, (pivot - input.black_level) / input.span)}
     filtered, root_matrix = output, None
-    if filter.root_matrix is not None:
+    if filter.wide and filter.root_matrix is not None:
+        # A root is rounded down, and its result has one bit more. Squares have 8 bits more than an output.
+        white, pivot = math.sqrt(WIDE_WHITE), 1 << 14
+        scales[MOSAIC] = _Scale(1 / white, pivot, (pivot + 0.5) / white)
+        filtered = replace(output, scale=2 * white, offset=0)
+        factors = np.column_stack([filter.root_matrix, np.full(len(output.channels), 256 * output.offset)])
+        root_matrix = np.rint(factors * output.scale).clip(-INT32_MAX, INT32_MAX).astype(np.int64)
+    elif input.white_level > 65535:
+        raise L3Error(
+            "only a neural filter on square roots takes codes of more than 16 bits. Use fewer bits."
+        )
+    elif filter.root_matrix is not None:
         # A root is rounded down, and its result has 4 bits more. Its square then has white near 2^16.
         white = math.sqrt(root_factor(input.span) * input.span)
         scales[MOSAIC], filtered = (
@@ -68,7 +80,7 @@ def quantise(filter: Filter, input: Input, output: Output, noise: Noise) -> Inte
         )
     smoothing = IntegerSmoothing.of(filter.smoothing, filtered) if filter.smoothing else None
     integers = IntegerFilter(
-        input, output, noise, filter.least_noise, pivot, tuple(layers), smoothing, root_matrix
+        input, output, noise, filter.least_noise, pivot, tuple(layers), smoothing, root_matrix, filter.wide
     )
     if min(integers.headroom_bits().values(), default=0) < 0:
         raise L3Error(f"the filter's smoothing or matrix does not fit 32 bits. {_REMEDY}")

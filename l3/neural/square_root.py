@@ -24,7 +24,7 @@ class Curve(NamedTuple):
         return roots.clip(0) ** 2 - self.knee + self.bias
 
 
-def curve_for(shot: Any, read: Any, span: int) -> Curve:
-    """For noise given as arrays, and a sensor with `span` codes from black to white."""
+def curve_for(shot: Any, read: Any, span: int = 1 << 24) -> Curve:
+    """For noise given as arrays, and `span` steps from black to white."""
     shot = shot.clip(min=read**2).clip(min=2.0**-24)
     return Curve((read**2 / shot + shot).clip(max=1) + 1 / span, shot / 4)

@@ -14,7 +14,7 @@ from l3.errors import L3Error, suggest
 from l3.neural import program
 from l3.neural.fixed_point import IntegerFilter, noise_words
 from l3.runtime import native
-from l3.specs import Noise
+from l3.specs import Levels, Noise
 from l3.table import blob
 from l3.table.fixed_point import IntegerTable
 from l3.util.arrays import Array
@@ -62,20 +62,31 @@ def render(
     threads: int | None = None,
     path: str | None = None,
     noise: Noise | None = None,
+    levels: Levels | None = None,
 ) -> Array:
     """Render H×W integer codes whose first pixel lies at `origin` (row, column) in the tile.
 
-    The result is H×W×outputs of unclipped `float32` or saturated `uint16`, or H×W×3 of `srgb8`. It is the
-    same for every `path` and number of `threads`, which default to the fastest path and to all processors.
-    A neural filter takes `noise` in place of its own.
+    The result is H×W×outputs of unclipped `float32` or saturated `uint16`, H×W×3 of `srgb8`, or
+    H×outputs×W of `planes32`. It is the same for every `path` and number of `threads`, which default to the
+    fastest path and to all processors. A neural filter takes `noise` in place of its own. With `levels`, the
+    codes have those in place of the model's, and may be floating point.
     """
-    codes = _as_codes(codes, integers.input.margin)
+    codes = _as_codes(codes, integers, levels)
     format = format_of(integers, codes.shape, origin, dtype, path)
     if noise:
         format.shot_noise, format.read_noise = noise_words(noise)
     format.signed_codes = codes.dtype == np.int16
-    channels = 3 if dtype == "srgb8" else len(integers.output.channels)
-    image = np.empty((*codes.shape, channels), np.uint8 if dtype == "srgb8" else dtype)
+    format.packing = (
+        native.FLOATS if codes.dtype == np.float32 else native.PACKINGS["u32le"] * (codes.itemsize == 4)
+    )
+    if levels:
+        cfa = integers.input.cfa
+        gains = levels.gain_words(len(cfa.channels))[cfa.indices(*cfa.shape)]
+        format.levels = ctypes.pointer(native.Levels(levels.black, levels.white, gains.ctypes.data))
+        format.headroom = levels.headroom
+    (height, width), channels = codes.shape, 3 if dtype == "srgb8" else len(integers.output.channels)
+    shape = (height, channels, width) if dtype == "planes32" else (height, width, channels)
+    image = np.empty(shape, {"srgb8": "uint8", "planes32": "int32"}.get(dtype, dtype))
     fill(integers, format, codes, image, threads=threads)
     return image
 
@@ -140,17 +151,21 @@ def _open(integers: Integers) -> native.OpenTable:
     return _opened[integers]
 
 
-def _as_codes(codes: Array, margin: int) -> Array:
-    """16-bit codes whose rows C can walk; a copy only if they are not that already."""
-    if codes.ndim != 2 or codes.dtype.kind not in "iu":
+def _as_codes(codes: Array, integers: Integers, levels: Levels | None) -> Array:
+    """Codes of a type that C takes, in rows that it can walk; a copy only if they are not that already."""
+    if codes.ndim != 2 or codes.dtype.kind not in ("iuf" if levels else "iu"):
         raise L3Error(f"the mosaic is a {codes.ndim}-D array of {codes.dtype}. Give H×W integer codes.")
-    if codes.dtype not in (np.uint16, np.int16):
-        # The table clips further, so clipping to 16 bits changes nothing.
-        narrow = np.iinfo(np.int16 if margin else np.uint16)
-        wide = np.iinfo(codes.dtype)
-        low, high = max(narrow.min, wide.min), min(narrow.max, wide.max)
-        return np.clip(codes, low, high, out=np.empty(codes.shape, narrow.dtype), casting="unsafe")
-    walkable = codes.flags.aligned and codes.strides[1] == 2 and codes.strides[0] >= 2 * codes.shape[1]
+    if codes.dtype.kind == "f":
+        codes = codes.astype(np.float32, copy=False)
+    elif codes.dtype != np.uint16 and (levels or codes.dtype != np.int16):
+        # The table clips further, so this clipping changes nothing.
+        narrow = np.int16 if integers.input.margin else np.uint16
+        wanted, own = np.iinfo(np.int32 if levels or integers.is_wide else narrow), np.iinfo(codes.dtype)
+        if codes.dtype != wanted.dtype:
+            low, high = max(wanted.min, own.min), min(wanted.max, own.max)
+            return np.clip(codes, low, high, out=np.empty(codes.shape, wanted.dtype), casting="unsafe")
+    size = codes.itemsize
+    walkable = codes.flags.aligned and codes.strides[1] == size and codes.strides[0] >= size * codes.shape[1]
     return codes if walkable else codes.copy()
 
 

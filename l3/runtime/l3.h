@@ -32,7 +32,8 @@ extern "C" {
 #define L3_API
 #endif
 
-#define L3_BLOB_VERSION 2     /* the latest: a table is version 1, and a neural filter version 2 */
+#define L3_BLOB_VERSION 3 /* the latest: a table is version 1, and a neural filter version 2 or 3 */
+#define L3_MAX_WHITE (1 << 24)
 #define L3_MAX_SIDE (1 << 20) /* pixels */
 #define L3_MAX_SITES 256
 #define L3_BINS 256
@@ -60,10 +61,13 @@ enum {
     L3_MIPI14, /* the same, of 4 pixels */
     L3_10P,    /* GenICam: one stream of bits, the lowest first */
     L3_12P,
-    L3_12PACKED /* GigE Vision: as L3_MIPI12, with the low bits in the middle byte */
+    L3_12PACKED, /* GigE Vision: as L3_MIPI12, with the low bits in the middle byte */
+    L3_CODES24,  /* three bytes, the lowest first */
+    L3_CODES32,  /* int32_t, which may lie below 0 and above white */
+    L3_FLOATS    /* IEEE 754 singles, with black at 0 and white at 1 whatever the levels say */
 };
 
-/* l3_format.samples: what a pixel of the image is. All from L3_SRGB8 on are made of the same 8-bit sRGB. */
+/* l3_format.samples: what a pixel of the image is. L3_SRGB8 to L3_NV12 are made of the same 8-bit sRGB. */
 enum {
     L3_UINT16 = 0, /* `outputs` interleaved results, saturated; a remosaic's at the white level */
     L3_FLOAT32,    /* `outputs` interleaved values, not clipped */
@@ -72,7 +76,8 @@ enum {
     L3_BGRA,       /* the bytes B, G, R, 255 */
     L3_RGB565,     /* 16 bits, little-endian, with red at the top */
     L3_YUYV,       /* the bytes Y, Cb, Y, Cr for two pixels; chroma is their mean */
-    L3_NV12        /* a plane of Y, and one of Cb, Cr for the mean of each 2x2 pixels */
+    L3_NV12,       /* a plane of Y, and one of Cb, Cr for the mean of each 2x2 pixels */
+    L3_PLANES32    /* in each row, a run of int32_t for each output: 256 times the results, not clipped */
 };
 
 enum { L3_BT709 = 0, L3_BT601 };                                                /* l3_format.yuv_matrix */
@@ -110,7 +115,8 @@ typedef struct {
     const uint16_t *srgb_curve, *inverse_ranges, *pass_scales, *chroma_gains;
     const void *weights;
     const uint8_t *colours;
-    const struct l3_program *program; /* null unless it is a neural filter */
+    const struct l3_program *program;     /* null unless it is a neural filter */
+    const struct l3_extension *extension; /* null before version 3 */
     const struct l3_layer *layers;
     const struct l3_read *reads;
 } l3_table;
@@ -132,7 +138,7 @@ typedef struct {
 
 /* A frame's own levels and white balance. Its codes are moved to the table's levels as they are read. */
 typedef struct {
-    int32_t black_level, white_level; /* 0 <= black < white <= 65535 */
+    int32_t black_level, white_level; /* 0 <= black < white <= L3_MAX_WHITE */
     const int32_t *gains; /* null, or one for each site: 65536 is 1, and 256 times that the most */
 } l3_levels;
 
@@ -152,7 +158,7 @@ typedef struct {
     int32_t samples;
     int32_t path;
     /* From results to linear sRGB, in place of the table's: 3 rows of `outputs` factors (65536 is 1) and a
-     * constant. It serves every kind of samples from L3_SRGB8 on. */
+     * constant. It serves the samples from L3_SRGB8 to L3_NV12. */
     const int32_t *srgb_matrix;
     int32_t packing;
     /* For a sensor that compands: the linear code for each of its own, as from l3_expansion. Higher codes
@@ -167,6 +173,11 @@ typedef struct {
      * shot_noise * level + read_noise^2, after levels and gains, with black at 0 and white at 2^24. Less
      * noise means less denoising; for none, give 0 and 1. A table ignores both. */
     uint32_t shot_noise, read_noise;
+    /* In place of `expansion`, for linear codes of more than 16 bits, as from l3_wide_expansion. */
+    const int32_t *wide_expansion;
+    /* A wide filter reaches this many stops above white, from -8 to 4: for highlights that were mended, or to
+     * amplify a dark frame. The noise and the results keep the frame's white. Other tables ignore it. */
+    int32_t headroom;
 } l3_format;
 
 /* The blocks that are smoothed for a region. Its members are private. */
@@ -199,6 +210,10 @@ typedef struct {
         int32_t slid, next_row;
     } late;
     struct {
+        const struct l3_site_scale *sites; /* null unless rows are read as wide */
+        int32_t black, clipped, shift;
+    } wide;
+    struct {
         uint32_t *planes, knee, root, lift, black;
         size_t *offsets, pitch;
         l3_output image; /* where l3_render writes next */
@@ -219,6 +234,10 @@ L3_API size_t l3_fast_scratch_bytes(const l3_table *table, const l3_format *form
 /* The bytes of one row of codes, and of a whole image with nothing between its rows; 0 if not valid. */
 L3_API size_t l3_input_row_bytes(const l3_format *format);
 L3_API size_t l3_image_bytes(const l3_table *table, const l3_format *format);
+
+/* Whether it is a neural filter on 15-bit roots, which keeps the shadows of a frame of up to 24 bits. Any
+ * other table takes such a frame too, but rounds it to its own codes. */
+L3_API int l3_is_wide(const l3_table *table);
 
 /* The colour of a site. It is L3_OTHER throughout in a tile of over 64 sites, and in a blob of version 0.1 of
  * the package. */
@@ -252,6 +271,9 @@ typedef struct {
  * scaled down to that. */
 L3_API l3_status l3_expansion(uint16_t *lookup, size_t entries, const l3_knee *knees, size_t count,
                               int32_t black, int32_t white);
+
+/* The same for l3_format.wide_expansion, with no scaling. The last knee is at most L3_MAX_WHITE. */
+L3_API l3_status l3_wide_expansion(int32_t *lookup, size_t entries, const l3_knee *knees, size_t count);
 
 /* Whether this build and this processor have a path. */
 L3_API int l3_has_path(int32_t path);

@@ -144,5 +144,6 @@ const l3_kernel l3_cortex_m_kernel = {8,
                                       shared_read_row,
                                       shared_pack_yuv,
                                       run_program,
-                                      square_results};
+                                      square_results,
+                                      read_wide_row};
 #endif

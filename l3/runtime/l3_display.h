@@ -110,7 +110,7 @@ L3_FUNCTION void pack_rgb(int32_t samples, const uint8_t *L3_RESTRICT r, uint8_t
 /* Writes a run of one row's pixels: to the image, or for YUV to a row of colour planes. */
 L3_FUNCTION void emit_srgb8(const l3_stream *s, const int32_t *results, size_t group_stride, int32_t pixels,
                             uint8_t *out) {
-    const int is_yuv = s->format.samples >= L3_YUYV;
+    const int is_yuv = l3_is_yuv(s->format.samples);
     uint8_t planes[3 * BATCH], last[4 * BATCH];
     for (int32_t x = 0; x < pixels; x += BATCH) {
         const int32_t count = l3_min(BATCH, pixels - x);

@@ -2,12 +2,14 @@
 #include "l3_kernel.h"
 
 #define MAX_GAIN (256 << 16)
+#define LEAST_HEADROOM (-8)
+#define MOST_HEADROOM 4
 #define MAX_LEVEL_SHIFT 22
 #define MAX_LEVEL_FACTOR 32767
 
 static int is_known(const l3_format *f) {
-    return f && f->samples >= L3_UINT16 && f->samples <= L3_NV12 && f->packing >= L3_CODES16 &&
-           f->packing <= L3_12PACKED && f->yuv_matrix >= L3_BT709 && f->yuv_matrix <= L3_BT601;
+    return f && f->samples >= L3_UINT16 && f->samples <= L3_PLANES32 && f->packing >= L3_CODES16 &&
+           f->packing <= L3_FLOATS && f->yuv_matrix >= L3_BT709 && f->yuv_matrix <= L3_BT601;
 }
 
 static int has_width(const l3_format *f) { return is_known(f) && f->width > 0 && f->width <= L3_MAX_SIDE; }
@@ -23,6 +25,7 @@ size_t l3_input_row_bytes(const l3_format *f) {
 size_t l3_pixel_bytes(const l3_table *table, int32_t samples) {
     switch (samples) {
     case L3_UINT16: return 2 * (size_t)table->info.outputs;
+    case L3_PLANES32:
     case L3_FLOAT32: return 4 * (size_t)table->info.outputs;
     case L3_SRGB8: return 3;
     case L3_RGB565:
@@ -46,21 +49,28 @@ size_t l3_image_bytes(const l3_table *table, const l3_format *f) {
     return bytes == (size_t)bytes ? (size_t)bytes : 0;
 }
 
-static int are_levels(int32_t black, int32_t white) { return 0 <= black && black < white && white <= 65535; }
+static int are_levels(int32_t black, int32_t white, int32_t most) {
+    return 0 <= black && black < white && white <= most;
+}
 
-static int levels_are_valid(const l3_info *n, const l3_levels *levels) {
-    for (int32_t site = 0; levels->gains && site < n->tile_height * n->tile_width; site++)
-        if (levels->gains[site] < 0 || levels->gains[site] > MAX_GAIN) return 0;
-    return are_levels(levels->black_level, levels->white_level) && are_levels(n->black_level, n->white_level);
+static int levels_are_valid(const l3_table *t, const l3_format *f) {
+    const l3_info *n = &t->info;
+    const l3_levels levels = l3_frame_levels(t, f);
+    for (int32_t site = 0; levels.gains && site < n->tile_height * n->tile_width; site++)
+        if (levels.gains[site] < 0 || levels.gains[site] > MAX_GAIN) return 0;
+    return are_levels(levels.black_level, levels.white_level, L3_MAX_WHITE) &&
+           are_levels(n->black_level, n->white_level, l3_on_wide_roots(t) ? L3_MAX_WHITE : 65535);
 }
 
 l3_status l3_check_format(const l3_table *table, const l3_format *f) {
     if (!table || !table->weights || !is_known(f)) return L3_BAD_ARGUMENT;
     if (f->signed_codes && l3_converts_rows(f)) return L3_BAD_ARGUMENT;
-    if (f->expansion && !f->expansion_entries) return L3_BAD_ARGUMENT;
-    if (table->is_remosaic && (f->samples >= L3_SRGB8 || f->origin_x % 2 || f->origin_y % 2))
+    if ((f->expansion || f->wide_expansion) && !f->expansion_entries) return L3_BAD_ARGUMENT;
+    if (f->expansion && (f->wide_expansion || l3_is_wide_packing(f->packing))) return L3_BAD_ARGUMENT;
+    if (f->headroom < LEAST_HEADROOM || f->headroom > MOST_HEADROOM) return L3_BAD_LEVELS;
+    if (table->is_remosaic && (l3_is_srgb(f->samples) || f->origin_x % 2 || f->origin_y % 2))
         return L3_IS_REMOSAIC;
-    if (f->levels && !levels_are_valid(&table->info, f->levels)) return L3_BAD_LEVELS;
+    if ((f->levels || l3_reads_wide(table, f)) && !levels_are_valid(table, f)) return L3_BAD_LEVELS;
     if (f->width < table->info.tile_width || f->width > L3_MAX_SIDE) return L3_BAD_SIZE;
     if (f->height < table->info.tile_height || f->height > L3_MAX_SIDE) return L3_BAD_SIZE;
 #ifdef L3_NO_FLOAT
@@ -93,7 +103,7 @@ static l3_status check_output(l3_output *rows, size_t row_bytes, int32_t count, 
 
 l3_status l3_check_image(const l3_stream *s, int32_t rows, l3_output *image, l3_output *chroma) {
     const int32_t samples = s->format.samples, width = s->region.width;
-    const size_t unit = samples == L3_UINT16 ? 2 : samples == L3_FLOAT32 ? 4 : 1, stride = image->stride;
+    const size_t unit = samples == L3_UINT16 ? 2 : l3_is_srgb(samples) ? 1 : 4, stride = image->stride;
     const l3_status status = check_output(image, output_row_bytes(s->table, samples, width), rows, unit);
     *chroma = s->format.chroma;
     if (status != L3_OK || samples != L3_NV12) return status;
@@ -128,12 +138,17 @@ int32_t l3_level_factor(const l3_stream *s, int32_t site) {
     return factor < MAX_LEVEL_FACTOR ? (int32_t)factor : MAX_LEVEL_FACTOR;
 }
 
-void l3_count_row(const l3_stream *s, int32_t y, const uint16_t *codes, l3_statistics *statistics) {
-    const int32_t white = s->format.levels ? s->format.levels->white_level : s->table->info.white_level;
-    const int32_t tile = s->table->info.tile_width, end = s->region.x + s->region.width;
+int32_t l3_bin_shift(const l3_stream *s, l3_statistics *statistics) {
+    const int32_t white = l3_frame_levels(s->table, &s->format).white_level;
     int32_t shift = 0;
     while (white >> shift >= L3_BINS) shift++;
     statistics->bin_width = 1 << shift;
+    return shift;
+}
+
+void l3_count_row(const l3_stream *s, int32_t y, const uint16_t *codes, l3_statistics *statistics) {
+    const int32_t tile = s->table->info.tile_width, end = s->region.x + s->region.width;
+    const int32_t shift = l3_bin_shift(s, statistics);
     for (int32_t first = s->region.x; first < l3_min(s->region.x + tile, end); first++) {
         uint64_t sum = 0;
         for (int32_t x = first; x < end; x += tile)

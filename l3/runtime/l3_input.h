@@ -98,8 +98,7 @@ L3_FUNCTION void apply_levels(const l3_stream *s, int32_t y, int32_t x, int32_t 
 /* Converts as much of row `y` as the stream reads, and adds it to the statistics if they are given. */
 L3_FUNCTION void read_row(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics,
                           uint16_t *codes) {
-    const int32_t x = l3_max(s->left - L3_MAX_BORDER, 0) / 4 * 4;
-    const int32_t end = l3_min(s->right + L3_MAX_BORDER, s->format.width);
+    const int32_t x = l3_first_read(s), end = l3_end_read(s);
     unpack(&s->format, row, x, end, codes);
     if (s->format.expansion) expand(&s->format, x, end, codes);
     if (statistics) l3_count_row(s, y, codes, statistics);

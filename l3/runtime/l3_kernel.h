@@ -89,6 +89,8 @@ typedef struct l3_kernel {
                      uint8_t *chroma);
     void (*run_program)(const l3_stream *stream);
     void (*square_results)(const l3_stream *stream, int32_t *results, int32_t pixels);
+    void (*read_wide_row)(const l3_stream *stream, int32_t y, const void *row, l3_statistics *statistics,
+                          uint16_t *codes);
 } l3_kernel;
 
 extern const l3_kernel l3_portable_kernel, l3_avx2_kernel, l3_avx512_kernel, l3_neon_kernel,
@@ -100,9 +102,19 @@ static inline int32_t l3_wrap(int32_t place, int32_t period) {
     return rest < 0 ? rest + period : rest;
 }
 
-/* A place beyond the frame copies the nearest one inside that lies whole tiles away. */
-static inline int32_t l3_inside(int32_t place, int32_t size, int32_t tile) {
-    return place < 0 ? l3_wrap(place, tile) : place < size ? place : size - tile + (place - size) % tile;
+/* A place beyond the frame copies one inside that lies whole tiles away: the nearest, or the first at or past
+ * its mirror image. Copies of one tile repeat its noise, which a filter takes for detail. */
+static inline int32_t l3_inside(int32_t place, int32_t size, int32_t tile, int mirrors) {
+    if (0 <= place && place < size) return place;
+    const int32_t beyond = place < 0 ? -place : place - size + 1;
+    int32_t within = (2 * beyond + tile - 1) / tile * tile - beyond;
+    if (!mirrors || within >= size) within = l3_wrap(-beyond, tile);
+    return place < 0 ? within : size - 1 - within;
+}
+
+/* The rows at the top or the bottom of a frame that padding may copy. */
+static inline int32_t l3_copied_rows(const l3_table *t) {
+    return t->info.tile_height + (l3_on_wide_roots(t) ? t->info.patch / 2 : 0);
 }
 
 static inline int32_t l3_min(int32_t a, int32_t b) { return a < b ? a : b; }
@@ -124,6 +136,18 @@ l3_status l3_check_codes(const l3_format *format, l3_input *codes);
 l3_status l3_check_image(const l3_stream *s, int32_t rows, l3_output *image, l3_output *chroma);
 size_t l3_pixel_bytes(const l3_table *table, int32_t samples);
 void l3_count_row(const l3_stream *s, int32_t y, const uint16_t *codes, l3_statistics *statistics);
+int32_t l3_bin_shift(const l3_stream *s, l3_statistics *statistics); /* and sets their bin_width */
+
+/* From l3_wide.c. A wide row's level is (clip(code - black, -top, top) << shift) * factor >> 16. */
+struct l3_site_scale {
+    int32_t factor, top;
+};
+
+int l3_reads_wide(const l3_table *table, const l3_format *format);
+l3_levels l3_frame_levels(const l3_table *table, const l3_format *format);
+void l3_start_wide(l3_stream *s, struct l3_site_scale *sites);
+void l3_count_wide(const l3_stream *s, int32_t x, int32_t y, const int32_t *codes, int32_t count,
+                   l3_statistics *statistics);
 
 /* A code above black is multiplied by its site's factor, of 15 bits, and loses `level_shift` bits. */
 int32_t l3_level_shift(const l3_stream *s);
@@ -137,13 +161,17 @@ typedef struct {
 l3_yuv l3_yuv_of(const l3_format *format);
 
 static inline int32_t l3_packing_bits(int32_t packing) {
-    static const uint8_t bits[] = {16, 8, 10, 12, 14, 10, 12, 12};
+    static const uint8_t bits[] = {16, 8, 10, 12, 14, 10, 12, 12, 24, 32, 32};
     return bits[packing];
 }
 
+static inline int l3_is_wide_packing(int32_t packing) { return packing >= L3_CODES24; }
+static inline int l3_is_srgb(int32_t samples) { return samples >= L3_SRGB8 && samples <= L3_NV12; }
+static inline int l3_is_yuv(int32_t samples) { return samples == L3_YUYV || samples == L3_NV12; }
+
 /* Whether a frame's rows differ from the codes that `feed` takes, or must be counted. */
 static inline int l3_converts_rows(const l3_format *f) {
-    return f->packing || f->expansion || f->levels || f->statistics;
+    return f->packing || f->expansion || f->wide_expansion || f->levels || f->statistics;
 }
 
 static inline int32_t l3_site(const l3_stream *s, int32_t x, int32_t y) {
@@ -158,10 +186,16 @@ static inline size_t l3_colour_pitch(const l3_format *f) {
     return (size_t)(f->width / 64) * 64 + 2 * L3_MAX_BATCH + 64;
 }
 
-#define L3_MAX_BORDER 64  /* more than the columns on either side of `left` and `right` that `feed` reads */
+#define L3_MAX_BORDER 72  /* more than the columns on either side of `left` and `right` that `feed` reads */
 #define L3_RUN 32         /* blocks that smoothing takes at a time, and its longest stride */
 #define L3_SLIDE_ROWS 128 /* the line buffer is moved back to its start after so many rows */
 #define L3_COLOUR_ROWS 3  /* a block's two, and one that waits for the row below it */
+
+/* The part of a row that is converted. It starts on a whole group of any packing. */
+static inline int32_t l3_first_read(const l3_stream *s) { return l3_max(s->left - L3_MAX_BORDER, 0) / 4 * 4; }
+static inline int32_t l3_end_read(const l3_stream *s) {
+    return l3_min(s->right + L3_MAX_BORDER, s->format.width);
+}
 
 /* The blocks on each side that a smoothed block depends on. Results wait in a ring of one row more. */
 static inline int32_t l3_reach(const l3_table *t) { return (1 << t->info.passes) - 1; }

@@ -174,10 +174,15 @@ L3_FUNCTION void take_roots(const l3_stream *s) {
     }
 }
 
-/* Turns both rows of some blocks' results from roots into outputs. */
+/* Turns both rows of some blocks' results from roots into outputs. A wide filter's have 8 more bits, which
+ * are rounded away unless the samples can hold them. */
 L3_FUNCTION void square_results(const l3_stream *s, int32_t *results, int32_t pixels) {
     const int32_t(*matrix)[4] = s->table->program->root_matrix, outputs = s->table->info.outputs;
     const uint32_t black = s->neural.black;
+    const int is_wide = l3_on_wide_roots(s->table);
+    const int32_t shift = is_wide ? 7 - s->format.headroom : 15, samples = s->format.samples;
+    const int32_t largest = is_wide ? s->table->extension->largest_square : INT32_MAX;
+    const int32_t dropped = is_wide && samples != L3_FLOAT32 && samples != L3_PLANES32 ? 8 : 0;
     int32_t factors[4][4], quads[4 * SPAN], levels[4 * SPAN], sums[4 * SPAN] = {0};
     EACH (o, 4)
         EACH (c, 4) factors[o][c] = matrix[c][o];
@@ -186,13 +191,14 @@ L3_FUNCTION void square_results(const l3_stream *s, int32_t *results, int32_t pi
             int32_t *own = results + line * s->row_stride + 4 * x;
             ALONG (i, 4 * SPAN) {
                 const uint32_t root = (uint32_t)l3_min(l3_max(own[i], 0), 65535);
-                quads[i] = (int32_t)((root * root >> 15) - black);
+                quads[i] = within((int32_t)((root * root >> shift) - black), largest);
             }
             to_planes(quads, SPAN, levels, SPAN);
             for (int32_t o = 0; o < outputs; o++)
-                mix(levels, outputs, factors[o], matrix[4][o], sums + o * SPAN);
+                mix(levels, outputs, factors[o], (int32_t)((uint32_t)matrix[4][o] + (1u << dropped >> 1)),
+                    sums + o * SPAN);
             ALONG (i, SPAN)
-                EACH (o, 4) quads[4 * i + o] = sums[o * SPAN + i];
+                EACH (o, 4) quads[4 * i + o] = sums[o * SPAN + i] >> dropped;
             if (pixels - x >= SPAN) memcpy(own, quads, sizeof quads);
             else memcpy(own, quads, 16 * (size_t)(pixels - x));
         }
@@ -215,7 +221,7 @@ L3_FUNCTION void run_program(const l3_stream *s) {
     const int32_t phases = t->period_x / 2, reach = l3_program_reach(t);
     const int32_t fed = s->next_row - s->grid.top + 2 * reach, cells = (s->columns / 2 + phases - 1) / phases;
     const size_t first_ring = (size_t)t->program->chunks * L3_CHUNK; /* the planes before it do not move on */
-    if (t->program->on_roots) take_roots(s);
+    if (t->program->on_roots == L3_NARROW_ROOTS) take_roots(s);
     l3_store_mosaic(s, fed);
     for (l3_pass pass = l3_first_pass(t); fed % 2 && pass.count; pass = l3_next_pass(t, pass)) {
         const int32_t lag = pass.layers->lag, row = fed / 2 - lag;
@@ -241,3 +247,5 @@ L3_FUNCTION void run_program(const l3_stream *s) {
         }
     }
 }
+
+#include "l3_wide.h"

@@ -7,16 +7,20 @@
 
 static int within(int32_t value, int32_t low, int32_t high) { return low <= value && value <= high; }
 static uint64_t larger(uint64_t a, uint64_t b) { return a > b ? a : b; }
+static uint64_t smaller(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
 int l3_program_is_bounded(const l3_table *t) {
     const struct l3_program *p = t->program;
+    const int32_t most = l3_on_wide_roots(t) ? L3_MAX_WHITE : 65535;
+    if (!within(p->on_roots, L3_NO_ROOTS, t->extension ? L3_WIDE_ROOTS : L3_NARROW_ROOTS)) return 0;
+    if (t->extension && t->extension->largest_square < 0) return 0;
     return t->info.block == 2 && within(t->info.patch, 2, 98) && t->info.patch % 4 == 2 &&
            within(p->layers, 1, 64) && within(p->reads, 1, 1 << 20) && p->words > 0 &&
            within(p->mosaic_depth, 1, 64) && within(p->ring_rows, MOSAIC_PLANES * p->mosaic_depth, 1 << 16) &&
            within(p->chunks, 0, 1 << 14) && within(p->image, 0, p->reads - 4 * t->info.outputs) &&
            (!t->info.passes || within(p->strengths, 0, p->reads - 1)) && p->least_noise <= NOISE_WHITE &&
-           (!p->on_roots || (t->info.outputs <= 4 && within(t->info.black_level, 0, 65534) &&
-                             within(t->info.white_level, t->info.black_level + 1, 65535)));
+           (!p->on_roots || (t->info.outputs <= 4 && within(t->info.black_level, 0, most - 1) &&
+                             within(t->info.white_level, t->info.black_level + 1, most)));
 }
 
 int l3_program_is_valid(const l3_table *t) {
@@ -60,6 +64,36 @@ uint64_t l3_program_bytes(const l3_table *t, int32_t width) {
     return 4 * plane_words(t, width) + sizeof(size_t) * (uint64_t)t->program->reads;
 }
 
+static uint32_t root_of(uint64_t square) {
+    uint32_t root = 0;
+    for (uint32_t bit = 1u << 17; bit; bit >>= 1)
+        if ((uint64_t)(root | bit) * (root | bit) <= square) root |= bit;
+    return root;
+}
+
+/* Above a knee, roots have a quarter of the shot noise as their variance, and their mean loses as much. These
+ * two set the knee and what a square must lose, and give that variance. */
+static uint64_t start_narrow_roots(l3_stream *s, uint64_t shot, uint64_t read) {
+    const l3_info *n = &s->table->info;
+    shot = larger(larger(shot, read * read >> 24), 1);
+    const uint64_t knee = smaller(read * read / shot + shot, NOISE_WHITE);
+    const uint32_t codes = (uint32_t)(knee * (uint64_t)(n->white_level - n->black_level) >> 24) + 1;
+    s->neural.lift = codes + (uint32_t)(n->pivot - n->black_level);
+    s->neural.black = (codes * l3_root_factor(n) >> 7) - (uint32_t)(shot >> 10);
+    return shot << 22;
+}
+
+/* The knee lies in the middle of a root's step, so that black comes back exactly. */
+static uint64_t start_wide_roots(l3_stream *s, uint64_t shot, uint64_t read) {
+    const int32_t headroom = s->format.headroom;
+    read = smaller(read << (5 - headroom), L3_WIDE_WHITE);
+    shot = larger(larger(smaller(shot << (5 - headroom), L3_WIDE_WHITE), read * read >> 29), 32);
+    const uint32_t root = root_of(smaller(read * read / shot + shot, L3_WIDE_WHITE) + 32);
+    s->neural.lift = root * (root + 1);
+    s->neural.black = ((2 * root + 1) * (2 * root + 1) - (uint32_t)shot) >> (7 - headroom);
+    return shot << 17;
+}
+
 void l3_start_program(l3_stream *s, void *scratch) {
     const struct l3_program *p = s->table->program;
     const int told = s->format.shot_noise || s->format.read_noise;
@@ -69,25 +103,16 @@ void l3_start_program(l3_stream *s, void *scratch) {
     s->neural.offsets = (void *)(s->neural.planes + plane_words(s->table, s->format.width));
     s->neural.pitch = pitch_for(s->table, s->format.width);
 
-    shot = shot < NOISE_WHITE ? shot : NOISE_WHITE, read = read < NOISE_WHITE ? read : NOISE_WHITE;
+    shot = smaller(shot, NOISE_WHITE), read = smaller(read, NOISE_WHITE);
     uint64_t dark_variance = read * read;
-    if (p->on_roots) { /* above a knee, the roots have a quarter of the shot noise as their variance */
-        const l3_info *n = &s->table->info;
-        shot = larger(larger(shot, dark_variance >> 24), 1);
-        const uint64_t knee = dark_variance / shot + shot, span = (uint64_t)(n->white_level - n->black_level);
-        const uint32_t codes = (uint32_t)((knee < NOISE_WHITE ? knee : NOISE_WHITE) * span >> 24) + 1;
-        s->neural.lift = codes + (uint32_t)(n->pivot - n->black_level);
-        s->neural.black = (codes * l3_root_factor(n) >> 7) - (uint32_t)(shot >> 10);
-        dark_variance = shot << 22, shot = 0;
-    }
+    if (p->on_roots == L3_NARROW_ROOTS) dark_variance = start_narrow_roots(s, shot, read), shot = 0;
+    if (p->on_roots == L3_WIDE_ROOTS) dark_variance = start_wide_roots(s, shot, read), shot = 0;
 
     /* The variance is shot * (level + knee). A little shot noise is assumed, to keep the knee in range. */
     dark_variance += (uint64_t)p->least_noise * p->least_noise;
     shot = larger(shot, (dark_variance >> 28) + 1);
     s->neural.knee = (uint32_t)(dark_variance / shot >> 5);
-    s->neural.root = 0;
-    for (uint32_t bit = 1u << 17; bit; bit >>= 1)
-        if ((uint64_t)(s->neural.root | bit) * (s->neural.root | bit) <= shot << 11) s->neural.root |= bit;
+    s->neural.root = root_of(shot << 11);
 }
 
 l3_pass l3_next_pass(const l3_table *t, l3_pass before) {

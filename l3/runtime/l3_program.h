@@ -10,6 +10,9 @@
 
 #define L3_CHUNK 64 /* blocks */
 
+#define L3_WIDE_WHITE (1 << 29) /* of the levels whose roots have 15 bits */
+
+enum { L3_NO_ROOTS, L3_NARROW_ROOTS, L3_WIDE_ROOTS }; /* of 12 and of 15 bits */
 enum { L3_LINEAR, L3_NOISE, L3_LOG, L3_HIDDEN, L3_GATE, L3_OUTPUT, L3_RESIDUAL };
 
 struct l3_program {
@@ -19,6 +22,11 @@ struct l3_program {
     /* Whether the layers work on the square root of the light. If so, each channel's square has a factor for
      * each of four outputs, with 1 at 65536; constants follow. */
     int32_t on_roots, root_matrix[5][4];
+};
+
+/* What version 3 adds. */
+struct l3_extension {
+    int32_t largest_square; /* that a wide filter's matrix takes without overflow */
 };
 
 /* Its reads are its inputs, then its operands, then its results. For each phase and each group of four
@@ -56,6 +64,10 @@ static inline size_t l3_words(const l3_layer *l) { return 4 * (size_t)l->groups 
 
 /* The blocks on each side that a block's results depend on, which is the lag of the last pass. */
 static inline int32_t l3_program_reach(const l3_table *t) { return t->info.patch / 4; }
+
+static inline int l3_on_wide_roots(const l3_table *t) {
+    return t->program && t->program->on_roots == L3_WIDE_ROOTS;
+}
 
 /* Brings white close to 2^23, so that twice white has a root of 12 bits. */
 static inline uint32_t l3_root_factor(const l3_info *n) {

@@ -3,7 +3,7 @@
 
 /* The row of the frame that the line buffer takes next. */
 static int32_t wanted_row(const l3_stream *s) {
-    return l3_inside(s->next_row, s->format.height, s->table->info.tile_height);
+    return l3_inside(s->next_row, s->format.height, s->table->info.tile_height, l3_on_wide_roots(s->table));
 }
 
 static int block_row_is_ready(const l3_stream *s) {
@@ -22,6 +22,11 @@ static uint16_t *ring_row(const l3_stream *s, int32_t row) {
     return s->ring + (size_t)(row % s->ring_rows) * (size_t)s->format.width;
 }
 
+static void read_row(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics,
+                     uint16_t *codes) {
+    (s->wide.sites ? s->kernel->read_wide_row : s->kernel->read_row)(s, y, row, statistics, codes);
+}
+
 /* The wanted row, from a stream's ring or from a whole frame. Padding reads some rows again; they count once.
  */
 static const uint16_t *wanted_codes(const l3_stream *s) {
@@ -29,8 +34,8 @@ static const uint16_t *wanted_codes(const l3_stream *s) {
     const int is_counted = y == s->next_row && y >= s->region.y && y < s->region.y + s->region.height;
     if (!s->frame.data) return ring_row(s, y);
     const void *row = (const uint8_t *)s->frame.data + (size_t)y * s->frame.stride;
-    if (!l3_converts_rows(&s->format)) return row;
-    s->kernel->read_row(s, y, row, is_counted ? s->format.statistics : NULL, s->ring);
+    if (!l3_converts_rows(&s->format) && !s->wide.sites) return row;
+    read_row(s, y, row, is_counted ? s->format.statistics : NULL, s->ring);
     return s->ring;
 }
 
@@ -97,11 +102,12 @@ static int32_t emitted_bottom(const l3_stream *s) {
 /* Writes the part in the region of results from column `x` to `end`. */
 static void emit(const l3_stream *s, int32_t x, int32_t end, int32_t *results, l3_output image) {
     const int32_t first = l3_max(x, s->region.x), top = emitted_top(s), column = first - s->region.x;
+    const size_t step = s->format.samples == L3_PLANES32 ? 4 : s->pixel_bytes;
     if (s->table->program && s->table->program->on_roots) s->kernel->square_results(s, results, end - x);
     for (int32_t row = top; row < emitted_bottom(s); row++) {
-        uint8_t *out = s->format.samples >= L3_YUYV
+        uint8_t *out = l3_is_yuv(s->format.samples)
                            ? colour_row(s, row) + column
-                           : (uint8_t *)below(image, row - top).data + (size_t)column * s->pixel_bytes;
+                           : (uint8_t *)below(image, row - top).data + (size_t)column * step;
         s->kernel->emit(s, results + (size_t)(row - emitted_row(s)) * s->row_stride + 4 * (first - x),
                         s->row_stride * (size_t)s->table->info.block, end - first, out);
     }
@@ -114,7 +120,7 @@ static int32_t complete_rows(const l3_stream *s, l3_output image, l3_output chro
     for (int32_t row = emitted_top(s); row < emitted_bottom(s); row++) {
         if (samples == L3_NV12 && row % 2 == 0 && row + 1 < s->format.height) continue;
         const int32_t first = samples == L3_NV12 ? row - row % 2 : row;
-        if (samples >= L3_YUYV)
+        if (l3_is_yuv(samples))
             s->kernel->pack_yuv(s, colour_row(s, first), colour_row(s, row), below(image, rows),
                                 samples == L3_NV12 ? below(chroma, rows / 2).data : NULL);
         rows += row - first + 1;
@@ -194,15 +200,15 @@ l3_status l3_start(l3_stream *stream, const l3_table *table, const l3_format *fo
 int32_t l3_delay_rows(const l3_table *t) {
     if (!t || !t->weights) return 0;
     const l3_info *n = &t->info;
-    return l3_max((n->patch + n->block) / 2 + l3_reach(t) * n->block, n->tile_height) - 1;
+    return l3_max((n->patch + n->block) / 2 + l3_reach(t) * n->block, l3_copied_rows(t)) - 1;
 }
 
 l3_status l3_push_bytes(l3_stream *s, const void *row, size_t size) {
     if (!s || !s->table || !row) return L3_BAD_ARGUMENT;
     if (size < l3_input_row_bytes(&s->format)) return L3_SHORT_BUFFER;
-    const int32_t replaced = s->pushed - s->table->info.tile_height;
+    const int32_t replaced = s->pushed - l3_copied_rows(s->table);
     if (s->pushed == s->format.height || (replaced >= 0 && replaced >= s->next_row)) return L3_OUT_OF_TURN;
-    s->kernel->read_row(s, s->pushed, row, s->format.statistics, ring_row(s, s->pushed));
+    read_row(s, s->pushed, row, s->format.statistics, ring_row(s, s->pushed));
     s->pushed++;
     return L3_OK;
 }

@@ -11,14 +11,17 @@ L3_FUNCTION void feed(const l3_stream *s, const uint16_t *codes) {
     const int32_t first = s->left - (patch - block) / 2, length = SEGMENT - SEGMENT % s->table->period_x;
     const int32_t *sites =
         s->table->ceilings + l3_wrap(s->next_row + s->format.origin_y, n->tile_height) * tile;
+    const int is_wide = l3_on_wide_roots(s->table); /* then the codes are roots, and have been clipped */
     /* Flipping the sign bit puts signed codes in unsigned order. */
-    const uint16_t flip = s->format.signed_codes ? 0x8000 : 0;
+    const uint16_t flip = s->format.signed_codes && !is_wide ? 0x8000 : 0;
     const uint16_t floor = (uint16_t)(flip ? flip - n->margin : 0), pivot = (uint16_t)(n->pivot + flip);
     uint16_t ceilings[SEGMENT], z[SEGMENT];
     int16_t *line = s->lines + s->slid + (s->table->program ? 0 : (patch - 1) * block);
 
     for (int32_t i = 0; i < tile; i++)
-        ceilings[i] = (uint16_t)l3_min(sites[l3_wrap(first + s->format.origin_x + i, tile)] + flip, 65535);
+        ceilings[i] =
+            is_wide ? 65535
+                    : (uint16_t)l3_min(sites[l3_wrap(first + s->format.origin_x + i, tile)] + flip, 65535);
     repeat(ceilings, tile, length);
 
     for (int32_t x = first; x < first + s->columns; x += length) {
@@ -30,9 +33,9 @@ L3_FUNCTION void feed(const l3_stream *s, const uint16_t *codes) {
         } else {
             const int32_t before = l3_min(l3_max(-x, 0), count),
                           after = l3_max(l3_min(width - x, count), before);
-            for (int32_t i = 0; i < before; i++) padded[i] = codes[l3_inside(x + i, width, tile)];
+            for (int32_t i = 0; i < before; i++) padded[i] = codes[l3_inside(x + i, width, tile, is_wide)];
             for (int32_t i = before; i < after; i++) padded[i] = codes[x + i];
-            for (int32_t i = after; i < count; i++) padded[i] = codes[l3_inside(x + i, width, tile)];
+            for (int32_t i = after; i < count; i++) padded[i] = codes[l3_inside(x + i, width, tile, is_wide)];
             source = padded;
         }
         uint16_t *clipped = s->table->program ? (uint16_t *)s->lines + (x - first) : z;
@@ -89,12 +92,24 @@ L3_FUNCTION void emit_codes(const l3_info *n, const int32_t *results, int32_t pi
             out[i] = (uint16_t)l3_min(l3_max(results[i / 2 * 4 + i % 2], 0), white);
 }
 
+/* A wide filter's results have their 8 more bits already. */
+L3_FUNCTION void emit_planes(const l3_stream *s, const int32_t *L3_RESTRICT results, size_t group_stride,
+                             int32_t pixels, uint32_t *L3_RESTRICT out) {
+    const int32_t shift = l3_on_wide_roots(s->table) ? 0 : 8, most = INT32_MAX >> shift;
+    for (size_t o = 0; o < (size_t)s->table->info.outputs; o++, out += s->region.width) {
+        const int32_t *own = results + o / 4 * group_stride + o % 4;
+        ALONG (x, pixels) out[x] = (uint32_t)l3_min(l3_max(own[4 * x], -most), most) << shift;
+    }
+}
+
 #ifndef L3_NO_FLOAT
-L3_FUNCTION void emit_float32(const l3_info *n, const int32_t *results, int32_t group, int32_t pixels,
+L3_FUNCTION void emit_float32(const l3_table *t, const int32_t *results, int32_t group, int32_t pixels,
                               float *out) {
+    const l3_info *n = &t->info;
     float samples[4 * SEGMENT], scale, offset;
     memcpy(&scale, &n->scale_bits, 4);
     memcpy(&offset, &n->offset_bits, 4);
+    if (l3_on_wide_roots(t)) scale *= 256;
     for (int32_t x = 0; x < pixels; x += SEGMENT) {
         const int32_t count = l3_min(SEGMENT, pixels - x), *from = results + 4 * x;
         for (int32_t i = 0; i < 4 * count; i++) samples[i] = (float)from[i] / scale - offset;
@@ -106,7 +121,11 @@ L3_FUNCTION void emit_float32(const l3_info *n, const int32_t *results, int32_t 
 L3_FUNCTION void emit(const l3_stream *s, const int32_t *results, size_t group_stride, int32_t pixels,
                       void *out) {
     const l3_info *n = &s->table->info;
-    if (s->format.samples >= L3_SRGB8) {
+    if (s->format.samples == L3_PLANES32) {
+        emit_planes(s, results, group_stride, pixels, out);
+        return;
+    }
+    if (l3_is_srgb(s->format.samples)) {
         emit_srgb8(s, results, group_stride, pixels, out);
         return;
     }
@@ -118,7 +137,7 @@ L3_FUNCTION void emit(const l3_stream *s, const int32_t *results, size_t group_s
         const int32_t *from = results + (size_t)group * group_stride;
         if (s->format.samples == L3_UINT16) emit_uint16(from, n->outputs, group, pixels, out);
 #ifndef L3_NO_FLOAT
-        else emit_float32(n, from, group, pixels, out);
+        else emit_float32(s->table, from, group, pixels, out);
 #endif
     }
 }

@@ -39,14 +39,28 @@ static size_t grid_pitch(const l3_table *t, const l3_format *format) {
     return t->info.passes ? (size_t)(columns + 2 * L3_RUN - 2) / L3_RUN * L3_RUN : 0;
 }
 
-/* Padding copies from a tile's height of rows. A second filtering needs all that smoothing holds back. */
+/* A second filtering needs all that smoothing holds back. */
 static int32_t ring_rows(const l3_table *t, int holds_rows) {
     const l3_info *n = &t->info;
-    return n->tile_height +
+    return l3_copied_rows(t) +
            (n->passes && !holds_rows ? l3_reach(t) * n->block + (n->patch + n->block) / 2 : 0);
 }
 
-enum { LINES, LATE_LINES, CHOICES, RING, RESULTS, WORK, FLUXES, FIRSTS, PLANES, SPANS, COLOURS, PARTS };
+enum {
+    LINES,
+    LATE_LINES,
+    CHOICES,
+    RING,
+    RESULTS,
+    WORK,
+    FLUXES,
+    FIRSTS,
+    PLANES,
+    SPANS,
+    COLOURS,
+    SITES,
+    PARTS
+};
 
 /* The bytes of each part of the scratch, and of all; 0 if they cannot be addressed. */
 static size_t plan(const l3_table *t, const l3_format *format, int holds_rows, size_t parts[PARTS]) {
@@ -74,7 +88,10 @@ static size_t plan(const l3_table *t, const l3_format *format, int holds_rows, s
     parts[FIRSTS] = 2 * held * outputs * pitch;
     parts[PLANES] = 2 * slots * (2 * outputs + 3) * pitch;
     parts[SPANS] = 4 * 4 * (size_t)t->groups * run;
-    parts[COLOURS] = format->samples >= L3_YUYV ? L3_COLOUR_ROWS * 3 * l3_colour_pitch(format) : 0;
+    parts[COLOURS] = l3_is_yuv(format->samples) ? L3_COLOUR_ROWS * 3 * l3_colour_pitch(format) : 0;
+    parts[SITES] = l3_reads_wide(t, format)
+                       ? sizeof(struct l3_site_scale) * (size_t)(n->tile_height * n->tile_width)
+                       : 0;
     for (int part = 0; part < PARTS; part++) {
         parts[part] = (parts[part] + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
         total += parts[part];
@@ -138,6 +155,7 @@ static void lay_out(l3_stream *s, unsigned char *scratch) {
     s->late.lines = starts[LATE_LINES], s->late.choices = parts[CHOICES] ? starts[CHOICES] : NULL;
     s->grid.fluxes = starts[FLUXES], s->grid.firsts = starts[FIRSTS], s->grid.planes = starts[PLANES];
     s->grid.spans = starts[SPANS], s->colour_rows = starts[COLOURS];
+    if (parts[SITES]) l3_start_wide(s, starts[SITES]);
 }
 
 l3_status l3_begin(l3_stream *s, const l3_table *t, const l3_format *format, const l3_region *region,
@@ -146,7 +164,7 @@ l3_status l3_begin(l3_stream *s, const l3_table *t, const l3_format *format, con
     memset(s, 0, sizeof *s);
     if (status != L3_OK) return status;
     const l3_region whole = {0, 0, format->width, format->height}, r = region ? *region : whole;
-    if (!fits(r.x, r.width, whole.width, format->samples >= L3_YUYV ? 2 : 1)) return L3_BAD_SIZE;
+    if (!fits(r.x, r.width, whole.width, l3_is_yuv(format->samples) ? 2 : 1)) return L3_BAD_SIZE;
     if (!fits(r.y, r.height, whole.height, format->samples == L3_NV12 ? 2 : 1)) return L3_BAD_SIZE;
     if (!scratch) return L3_BAD_ARGUMENT;
     const size_t needed = l3_scratch_bytes(t, format);
@@ -159,6 +177,7 @@ l3_status l3_begin(l3_stream *s, const l3_table *t, const l3_format *format, con
     s->format = *format;
     s->format.origin_x = l3_wrap(format->origin_x, t->period_x);
     s->format.origin_y = l3_wrap(format->origin_y, t->period_y);
+    if (!l3_on_wide_roots(t)) s->format.headroom = 0;
     s->pixel_bytes = l3_pixel_bytes(t, format->samples);
     s->level_shift = format->levels ? l3_level_shift(s) : 0;
     s->holds_rows = prefers_rows(t) && scratch_bytes >= l3_fast_scratch_bytes(t, format);

@@ -71,16 +71,18 @@ static void locate_output(l3_table *t, reader *from) {
     }
 }
 
-static int locate_program(l3_table *t, reader from) {
+static int locate_program(l3_table *t, reader from, uint32_t version) {
     const int32_t sites = t->info.tile_height * t->info.tile_width;
     t->ceilings = take(&from, sites, 4);
     locate_output(t, &from);
     t->program = take(&from, 1, sizeof *t->program);
+    if (version > 2) t->extension = take(&from, 1, sizeof *t->extension);
     if (from.used > from.size || !l3_program_is_bounded(t)) return 0;
     t->layers = take(&from, t->program->layers, sizeof *t->layers);
     t->reads = take(&from, t->program->reads, sizeof *t->reads);
     t->weights = take(&from, t->program->words, 4);
-    return from.used == from.size && all_within(t->ceilings, sites, 0, 65535) && l3_program_is_valid(t);
+    const int32_t highest = l3_on_wide_roots(t) ? 2 * L3_MAX_WHITE : 65535;
+    return from.used == from.size && all_within(t->ceilings, sites, 0, highest) && l3_program_is_valid(t);
 }
 
 /* Finds a table's sections, and checks every number that is used as an index or a shift. */
@@ -131,7 +133,7 @@ static int locate(l3_table *t, reader from, uint32_t version) {
     t->period_y = n->tile_height * (n->tile_height % n->block ? 2 : 1);
     t->period_x = n->tile_width * (n->tile_width % n->block ? 2 : 1);
     t->groups = (n->outputs + 3) / 4;
-    return version == 1 ? locate_table(t, from) : locate_program(t, from);
+    return version == 1 ? locate_table(t, from) : locate_program(t, from, version);
 }
 
 static int has_straight_curve(const l3_table *t) {

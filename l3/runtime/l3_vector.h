@@ -293,5 +293,6 @@ L3_FUNCTION void compute(const l3_run *run) {
 
 #include "l3_neural.h"
 
-const l3_kernel KERNEL = {CHUNK,          LANES, feed,     compute,  to_luma_chroma, diffuse,
-                          add_correction, emit,  read_row, pack_yuv, run_program,    square_results};
+const l3_kernel KERNEL = {CHUNK,       LANES,          feed,         compute,  to_luma_chroma,
+                          diffuse,     add_correction, emit,         read_row, pack_yuv,
+                          run_program, square_results, read_wide_row};

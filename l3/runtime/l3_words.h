@@ -49,8 +49,10 @@ L3_INLINE word w_float_bits(word a) {
 #endif
 }
 
-L3_INLINE word w_root(word a) {
+L3_INLINE word root_from_bit(word a, word highest) {
     word root = 0;
-    for (word bit = 1 << 11; bit; bit >>= 1) root |= (root | bit) * (root | bit) <= a ? bit : 0;
+    for (word bit = highest; bit; bit >>= 1) root |= (root | bit) * (root | bit) <= a ? bit : 0;
     return root;
 }
+
+L3_INLINE word w_root(word a) { return root_from_bit(a, 1 << 11); }

@@ -13,9 +13,11 @@ from l3.util.arrays import Array
 
 MAX_SIDE = 1 << 20
 PATHS = {"avx512": 3, "avx2": 2, "neon": 4, "cortex-m": 5, "portable": 1}
-SAMPLES = {"uint16": 0, "float32": 1, "srgb8": 2}
+SAMPLES = {"uint16": 0, "float32": 1, "srgb8": 2, "planes32": 8}
 PIXEL_FORMATS = {"rgb24": 2, "rgba": 3, "bgra": 4, "rgb565le": 5, "yuyv422": 6, "nv12": 7, "uint16": 0}
 PACKINGS = {"u16le": 0, "u8": 1, "mipi10": 2, "mipi12": 3, "mipi14": 4, "10p": 5, "12p": 6, "12packed": 7}
+PACKINGS |= {"u24le": 8, "u32le": 9}
+FLOATS = 10  # the packing of float32
 _TABLE_WORDS = 64  # more than sizeof(l3_table) / 8
 
 
@@ -61,6 +63,8 @@ class Format(ctypes.Structure):
         ("chroma", Rows),
         ("shot_noise", ctypes.c_uint32),
         ("read_noise", ctypes.c_uint32),
+        ("wide_expansion", c_void_p),
+        ("headroom", c_int32),
     )
 
 

@@ -55,6 +55,7 @@ class IntegerTable:
     biases: Array  # contexts × outputs
     shift: int
     smoothing: IntegerSmoothing | None
+    takes_noise = is_wide = False
 
     @property
     def bands(self) -> int:
@@ -141,8 +142,16 @@ class IntegerTable:
         return to_samples(results[top : top + height, left : left + width], self.output, dtype)
 
 
-def to_samples(results: Array, output: Output, dtype: str) -> Array:
-    """32-bit results as `uint16`, `float32` or `srgb8`."""
+def to_samples(results: Array, output: Output, dtype: str, *, fine: bool = False) -> Array:
+    """32-bit results as `uint16`, `float32`, `planes32` or `srgb8`. `fine` ones have 8 more bits."""
+    if dtype == "planes32":
+        return np.asarray(results if fine else results.clip(1 - 2**23, 2**23 - 1) << 8, np.int32).swapaxes(
+            1, 2
+        )
+    if fine and dtype == "float32":
+        output = replace(output, scale=256 * output.scale)
+    elif fine:
+        results = results + 128 >> 8
     if dtype == "uint16":
         top = round((1 + output.offset) * output.scale) if output.space == "bayer" else 65535
         return np.asarray(results.clip(0, top), np.uint16)

@@ -3,7 +3,7 @@
 #include "cases.h"
 
 #define UNTOUCHED 0xA5
-#define GAP 6 /* bytes after each row */
+#define GAP 12 /* bytes after each row */
 #define CHECK(condition)                                                                                     \
     if (!(condition)) return print("failed: " #condition "\n"), 0
 
@@ -49,7 +49,9 @@ static int check_statistics(const l3_format *f, const test_case *c, int32_t pixe
 }
 
 static int check_region(const l3_table *t, const l3_format *f, const test_case *c, l3_region r, size_t room) {
-    if (f->samples >= L3_YUYV) r.width = (int32_t)even(r.x + r.width) - r.x / 2 * 2, r.x -= r.x % 2;
+    if (f->samples == L3_PLANES32) r.x = 0, r.width = f->width;
+    if (f->samples == L3_YUYV || f->samples == L3_NV12)
+        r.width = (int32_t)even(r.x + r.width) - r.x / 2 * 2, r.x -= r.x % 2;
     if (f->samples == L3_NV12) r.height = (int32_t)even(r.y + r.height) - r.y / 2 * 2, r.y -= r.y % 2;
     r.width -= r.x + r.width > f->width, r.height -= r.y + r.height > f->height;
     const int32_t chroma_rows = f->samples == L3_NV12 ? (r.height + 1) / 2 : 0;
@@ -110,7 +112,8 @@ static int check(const l3_table *t, const test_case *c, int32_t path) {
                          .levels = is->gains_bytes ? &levels : NULL,
                          .statistics = is->packing ? &statistics : NULL,
                          .yuv_matrix = is->yuv % 2,
-                         .full_range = is->yuv / 2};
+                         .full_range = is->yuv / 2,
+                         .headroom = is->headroom};
     const l3_region whole = {0, 0, f.width, f.height}, corner = {f.width - 1, f.height - 1, 1, 1};
     const l3_region middle = {f.width / 3, f.height / 3, (f.width + 1) / 2, (f.height + 1) / 2};
     /* The least scratch and plenty of it may lead to different schedules. Cases take turns with them. */

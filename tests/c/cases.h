@@ -9,7 +9,7 @@ extern const unsigned char cases[];
 typedef struct {
     int32_t blob_bytes, gains_bytes, codes_bytes, image_bytes;
     int32_t height, width, origin_y, origin_x, signed_codes, packing, samples, yuv, black, white, code_sum,
-        unused;
+        headroom;
 } header;
 
 typedef struct {

@@ -44,11 +44,15 @@ static void choose_levels(const l3_table *t, l3_format *f) {
     static l3_levels levels = {0, 0, gains};
     static l3_statistics statistics;
     static const uint16_t expansion[] = {0, 65535, 300};
+    static const int32_t wide_expansion[] = {INT32_MIN, 300, INT32_MAX};
     for (int site = 0; site < L3_MAX_SITES; site++) gains[site] = below(1 + (256 << 16)) >> below(12);
-    levels.white_level = 1 + (below(65535) >> below(16)), levels.black_level = below(levels.white_level);
+    levels.white_level = 1 + (below(L3_MAX_WHITE) >> below(24)),
+    levels.black_level = below(levels.white_level);
     f->levels = below(2) ? &levels : NULL, f->statistics = below(2) ? &statistics : NULL;
     if (!below(4)) f->expansion = expansion, f->expansion_entries = 3;
-    if (!l3_scratch_bytes(t, f)) f->levels = NULL;
+    else if (!below(4)) f->wide_expansion = wide_expansion, f->expansion_entries = 3;
+    f->headroom = below(13) - 8;
+    if (!l3_scratch_bytes(t, f)) f->levels = NULL, f->wide_expansion = NULL, f->packing %= L3_CODES24;
 }
 
 static void render(const l3_table *t) {
@@ -57,14 +61,14 @@ static void render(const l3_table *t) {
     f.width = n->tile_width + below(below(8) ? 20 : 300);
     f.height = n->tile_height + below(n->passes && f.width < 12 && !below(4) ? 150 : 5);
     f.origin_x = below(99) - 49, f.origin_y = below(99) - 49;
-    f.signed_codes = !below(3), f.samples = below(L3_NV12 + 1), f.yuv_matrix = below(2),
+    f.signed_codes = !below(3), f.samples = below(L3_PLANES32 + 1), f.yuv_matrix = below(2),
     f.full_range = below(2);
     do f.path = below(8);
     while (!l3_has_path(f.path));
     if (below(2))
         f.shot_noise = (uint32_t)below(INT32_MAX) >> below(32),
         f.read_noise = (uint32_t)below(INT32_MAX) >> below(32);
-    if (!f.signed_codes) f.packing = below(L3_12PACKED + 1), choose_levels(t, &f);
+    if (!f.signed_codes) f.packing = below(L3_FLOATS + 1), choose_levels(t, &f);
 
     const size_t row = l3_input_row_bytes(&f), room = l3_scratch_bytes(t, &f), size = l3_image_bytes(t, &f);
     unsigned char *codes = malloc(row * (size_t)f.height);

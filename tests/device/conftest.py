@@ -7,7 +7,8 @@ from video_reference import BITS, levelled, packed, pixels
 
 from l3 import runtime
 from l3.pipeline.video import YUV
-from l3.runtime.native import PACKINGS, PIXEL_FORMATS
+from l3.runtime.native import PACKINGS, PIXEL_FORMATS, SAMPLES
+from l3.specs import Levels
 
 
 @pytest.fixture(scope="session")
@@ -26,6 +27,28 @@ def cases(tmp_path_factory):
     return f'-DCASES="{path}"'
 
 
+def case(size, origin, blob, gains, data, image, *format):
+    parts = blob, gains.astype("<i4").tobytes(), data.tobytes(), image
+    return [np.array([*map(len, parts), *size, *origin, *format], "<i4").tobytes(), *parts]
+
+
+def wide_cases(integers, number, codes, origin):
+    """Packed codes with levels, gains and headroom to uint16, and then 24 or 32 bits to planes."""
+    cfa, parts = integers.input.cfa, []
+    for packing, dtype in ("mipi12", "uint16"), (["u24le", "u32le"][number % 2], "planes32"):
+        white = 2 ** min(BITS[packing], 20) - 1
+        own = (codes.astype(int) * white // integers.input.white_level).clip(0, white)
+        levels = Levels(white // 50, white, (1.5, 1, 0.8), number % 2 * 3)
+        image = integers.render(own, origin=origin, dtype=dtype, levels=levels).tobytes()
+        blob, gains = (
+            b"" if parts else runtime.blob_of(integers),
+            levels.gain_words(3)[cfa.indices(*cfa.shape)],
+        )
+        format = 0, PACKINGS[packing], SAMPLES[dtype], 0, levels.black, white, own.sum(), levels.headroom
+        parts += case(own.shape, origin, blob, gains, packed(own, packing), image, *format)
+    return parts
+
+
 def two_cases(integers, number):
     """Plain codes to uint16, and then a packing, levels and a pixel format that change with the number."""
     input, tile, origin = integers.input, integers.input.cfa.shape, (number % 3, number % 4)
@@ -33,13 +56,11 @@ def two_cases(integers, number):
     if integers.smoothing:  # long enough for a region to lie beyond the reach of both ends
         size = (size[0], 7 * (integers.smoothing.reach + 1) + number % 3 // 2)[:: 1 if number % 2 else -1]
     codes = random_codes(input, *size)
-
-    def case(blob, gains, data, image, *format):
-        parts = blob, gains.astype("<i4").tobytes(), data.tobytes(), image
-        return [np.array([*map(len, parts), *size, *origin, *format], "<i4").tobytes(), *parts]
+    if integers.is_wide:
+        return wide_cases(integers, number, codes, origin)
 
     image = integers.render(codes, origin=origin, dtype="uint16").tobytes()
-    plain = case(runtime.blob_of(integers), np.zeros(0), codes, image, codes.dtype == np.int16)
+    plain = case(size, origin, runtime.blob_of(integers), np.zeros(0), codes, image, codes.dtype == np.int16)
 
     packing, yuv = list(PACKINGS)[number % 8], number // 2 % 4
     pixel_format = ["nv12", "rgb24", "yuyv422", "rgba", "nv12", "bgra", "rgb565le"][number % 7]
@@ -48,4 +69,6 @@ def two_cases(integers, number):
     gains = np.random.default_rng(number).integers(50000, 130000, tile)
     srgb = integers.render(levelled(codes, input, black, white, gains, origin), origin=origin, dtype="srgb8")
     format = 0, PACKINGS[packing], PIXEL_FORMATS[pixel_format], yuv, black, white, codes.sum()
-    return plain + case(b"", gains, packed(codes, packing), pixels(srgb, pixel_format, YUV[yuv]), *format)
+    return plain + case(
+        size, origin, b"", gains, packed(codes, packing), pixels(srgb, pixel_format, YUV[yuv]), *format
+    )

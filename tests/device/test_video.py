@@ -47,12 +47,12 @@ def test_the_reference_yuv_is_that_of_the_standard(yuv):
 
 @pytest.mark.parametrize("packing", BITS)
 def test_packed_rows_of_any_width_and_stride_give_the_image_of_their_codes(packing):
-    model = random_model(bits=BITS[packing], patch=4)
+    model = random_model(bits=(bits := min(BITS[packing], 16)), patch=4)
     for width in (2, 3, 5, 130, 259):
-        codes = np.random.default_rng(width).integers(0, 2 ** BITS[packing], (4, width))
-        rows = np.pad(packed(codes, packing), [(0, 0), (0, 6)], constant_values=255)
+        codes = np.random.default_rng(width).integers(0, 2**bits, (4, width))
+        rows = np.pad(packed(codes, packing), [(0, 0), (0, 8)], constant_values=255)
         video = VideoRenderer(model, (width, 4), packing=packing, stride=rows.shape[1], pixel_format="uint16")
-        assert video.render(rows.tobytes()[:-6])[0].tobytes() == model.render(codes, dtype="uint16").tobytes()
+        assert video.render(rows.tobytes()[:-8])[0].tobytes() == model.render(codes, dtype="uint16").tobytes()
 
 
 @pytest.mark.parametrize("pixel_format", [name for name in PIXEL_FORMATS if name != "uint16"])

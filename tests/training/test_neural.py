@@ -60,10 +60,11 @@ def test_a_short_training_is_far_ahead_of_bilinear_on_another_photograph(photos)
     assert cpsnr_db(photo / 255, model.render(mosaic)) > plain + 3
 
 
-@pytest.mark.parametrize("camera", ["x-trans", "rgbw"])
-def test_the_saved_layers_compute_what_was_trained(camera, monkeypatch):
+@pytest.mark.parametrize("camera", ["x-trans", "rgbw", "any, on roots"])
+def test_the_saved_layers_compute_what_was_trained(camera, photos, monkeypatch):
     monkeypatch.setattr(network, "_has_bfloat16", lambda device: False)
-    examples, rng = Simulated(camera, [load_scene("dead-leaves", size=(96, 96))]), np.random.default_rng(0)
+    rng, scenes = np.random.default_rng(0), [load_scene("dead-leaves", size=(96, 96))]
+    examples = LinearPhotographs("RGGB", photos) if "roots" in camera else Simulated(camera, scenes)
     learner = Learner(examples, Size(8, 4, 8, 6, 6, later_stages=1), 2, rng)
     generator = torch.Generator().manual_seed(0)
     for weight in learner.parameters():  # so that the phases differ

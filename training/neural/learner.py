@@ -17,7 +17,7 @@ from l3.training.neural.smoothing import LearnedSmoothing, luma_floor
 
 # A photograph's detail under a few codes tells the gate nothing; a sensor's is lost in 16-bit signals.
 _PHOTOGRAPH_NOISE, _ROUNDING_CODES, _FINEST_SIGNAL = 2.0**-7, 0.3, 2.0**-13
-_FINEST_ROOT = 2.0**-10
+_FINEST_ROOT, _ROOT_FLOOR = 2.0**-13, 2.0**-12  # a root's knee keeps it above its noise, so its floor is low
 _STRESS_SIDE = 96
 
 
@@ -39,9 +39,10 @@ class Learner(nn.Module):
         rounding = _FINEST_ROOT if self.roots else max(_ROUNDING_CODES / examples.input.span, _FINEST_SIGNAL)
         self.least_noise = rounding if examples.linear else _PHOTOGRAPH_NOISE
         self.flat = fit_flat_response(examples, rng)
-        self.smoothing = (
-            LearnedSmoothing(examples, passes, floor or luma_floor(examples, rng)) if passes else None
-        )
+        self.smoothing = None
+        if passes:
+            floor = floor or (_ROOT_FLOOR if self.roots else luma_floor(examples, rng))
+            self.smoothing = LearnedSmoothing(examples, passes, floor)
         floor = self.smoothing.floor if self.smoothing else None
         self.network = build(examples, size, self.flat, floor)
 
@@ -72,7 +73,7 @@ class Learner(nn.Module):
         if self.smoothing:
             parts = vars(self.smoothing.smoothing()).values()
             smoothing = Smoothing(*(part.cpu().contiguous().numpy() for part in parts))
-        return Filter(self.input.cfa, layers, self.least_noise, smoothing, self.root_matrix)
+        return Filter(self.input.cfa, layers, self.least_noise, smoothing, self.root_matrix, bool(self.roots))
 
     def _planes(self, batch: Batch) -> dict[str, Tensor]:
         device = next(self.parameters()).device

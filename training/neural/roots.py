@@ -41,4 +41,4 @@ class Roots(Examples):
         """Of N×1×1 arrays."""
         own = self.examples.noise
         shot, read = (np.array([[own.shot, own.read]]) if noises is None else noises).T[..., None, None]
-        return curve_for(shot, read, self.input.span)
+        return curve_for(shot, read)

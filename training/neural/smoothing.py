@@ -16,14 +16,15 @@ _NARROWING = 0.7, 0.5, 0.5  # octaves by which each range narrows as the stride 
 def luma_floor(examples: Examples, rng: np.random.Generator) -> float:
     """Luma needs a floor about as high as the noise in the dark, so nearly the highest of all the noises."""
     noises = examples.draw(rng, 64, SMALLEST_SIDE).noises
-    return 0 if noises is None else min(float(np.quantile(noises.max(1), 0.85)), 1)
+    highest = 0 if noises is None else min(float(np.quantile(noises.max(1), 0.85)), 1)
+    return max(highest, SmoothingAxes(examples).floor)
 
 
 class LearnedSmoothing(nn.Module):
     def __init__(self, examples: Examples, passes: int, floor: float) -> None:
         super().__init__()
         self.axes = SmoothingAxes(examples)
-        self.floor = max(self.axes.floor, floor)
+        self.floor = floor
         # Faint colours fade, as a table's do. That needs to know grey, which bare channels do not.
         self.desaturation = nn.Parameter(
             torch.zeros(len(examples.output.channels) - 1, 1), examples.is_colorimetric

@@ -1,0 +1,91 @@
+/* From a driver's row to 15-bit roots, or to a table's codes, without passing through 16 linear bits. Every
+ * path compiles this text, with the operations of l3_neural.h. */
+
+/* A float times 2^24, rounded, and within 32 times that. It takes no floating-point unit. */
+L3_INLINE int32_t code_of_float(uint32_t bits) {
+    const int32_t size = l3_min((int32_t)(bits & INT32_MAX), 0x41FFFFFF);
+    const int32_t halves = ((size & 0x7FFFFF) | 0x800000) << 7 >> l3_min(132 - (size >> 23), 31);
+    return bits >> 31 ? -((halves + 1) >> 1) : (halves + 1) >> 1;
+}
+
+/* The linear codes of `count` pixels from `x`. Those of up to 16 bits have been unpacked. */
+L3_INLINE void widen(const l3_format *f, const uint8_t *row, int32_t x, int32_t count,
+                     int32_t *L3_RESTRICT out) {
+    const size_t bytes = l3_is_wide_packing(f->packing) ? (size_t)l3_packing_bits(f->packing) / 8 : 2;
+    uint16_t narrow[SEGMENT];
+    row += bytes * (size_t)x;
+    if (bytes != 3) memcpy(bytes == 2 ? (void *)narrow : out, row, bytes * (size_t)count);
+    if (bytes == 3)
+        ALONG (i, count) out[i] = row[3 * i] | row[3 * i + 1] << 8 | row[3 * i + 2] << 16;
+    else if (f->packing == L3_FLOATS)
+        ALONG (i, count) out[i] = code_of_float((uint32_t)out[i]);
+    else if (f->signed_codes && bytes == 2)
+        ALONG (i, count) out[i] = (int16_t)narrow[i];
+    else if (bytes == 2)
+        ALONG (i, count) out[i] = narrow[i];
+    const int32_t *lookup = f->wide_expansion, last = (int32_t)((f->expansion_entries - 1) & INT32_MAX);
+    for (int32_t i = 0; lookup && i < count; i++) out[i] = lookup[l3_min(l3_max(out[i], 0), last)];
+}
+
+/* The root of a lane under 2^30, rounded down. A float's may have been rounded up to the next. */
+L3_INLINE word wide_root(word a) {
+#ifdef LANES
+    const word root = w_root(a);
+    return root - ((a - root * root) >> 31);
+#else
+    return root_from_bit(a, 1 << 14);
+#endif
+}
+
+/* Replaces a segment of codes by their levels, with the table's white at L3_WIDE_WHITE. */
+L3_INLINE void to_levels(const l3_stream *s, const int32_t *factors, const int32_t *tops, int32_t *codes) {
+    const int32_t black = s->wide.black, clipped = s->wide.clipped, shift = s->wide.shift;
+    ALONG (i, SEGMENT) {
+        const int32_t code = l3_min(l3_max(codes[i], black - tops[i]), black + tops[i]) - black;
+        codes[i] = (int32_t)((uint32_t)(codes[i] < clipped ? code : tops[i]) << shift);
+    }
+    for (int i = 0; i < SEGMENT; i += WORD_LANES)
+        *(numbers *)(codes + i) = product(*(numbers *)(codes + i), *(const numbers *)(factors + i));
+}
+
+L3_INLINE void to_roots(const l3_stream *s, int32_t *levels) {
+    const int32_t knee = (int32_t)s->neural.lift;
+    for (uint32_t *at = (uint32_t *)levels, *end = at + SEGMENT; at < end; at += WORD_LANES)
+        w_store(at, wide_root(w_clamp(w_load(at), -knee, 2 * L3_WIDE_WHITE - 1 - knee) + (uint32_t)knee));
+}
+
+L3_INLINE void to_own_codes(const l3_info *n, int32_t *levels) {
+    const int32_t black = n->black_level;
+    const word span = w_all((uint32_t)(n->white_level - black));
+    for (uint32_t *at = (uint32_t *)levels, *end = at + SEGMENT; at < end; at += WORD_LANES) {
+        const word code = w_right(product(w_load(at), span) + (1u << 12), 13) + (uint32_t)black;
+        w_store(at, w_clamp(code, 0, 65535));
+    }
+}
+
+/* As `read_row`. */
+L3_FUNCTION void read_wide_row(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics,
+                               uint16_t *codes) {
+    const l3_format *f = &s->format;
+    const int32_t tile = s->table->info.tile_width, length = SEGMENT - SEGMENT % tile;
+    const int32_t first = l3_first_read(s), end = l3_end_read(s);
+    int32_t values[SEGMENT] = {0}, factors[SEGMENT], tops[SEGMENT];
+    if (!l3_is_wide_packing(f->packing) && (f->packing || f->expansion)) {
+        unpack(f, row, first, end, codes);
+        if (f->expansion) expand(f, first, end, codes);
+        row = codes;
+    }
+    for (int32_t i = 0; i < tile; i++) {
+        const struct l3_site_scale *site = s->wide.sites + l3_site(s, first + i, y);
+        for (int32_t at = i; at < SEGMENT; at += tile) factors[at] = site->factor, tops[at] = site->top;
+    }
+    for (int32_t x = first; x < end; x += length) {
+        const int32_t count = l3_min(length, end - x);
+        widen(f, row, x, count, values);
+        if (statistics) l3_count_wide(s, x, y, values, count, statistics);
+        to_levels(s, factors, tops, values);
+        if (l3_on_wide_roots(s->table)) to_roots(s, values);
+        else to_own_codes(&s->table->info, values);
+        ALONG (i, count) codes[x + i] = (uint16_t)values[i];
+    }
+}
