@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from l3.cfa import CFA
-from l3.colour import SRGB_TO_XYZ
 from l3.companding import Companding
 from l3.errors import L3Error
 from l3.raw import Raw
+from l3.shading import Shading
 from l3.specs import Noise
 from l3.util.arrays import Array
 
 MAX_BITS = 24
 MAX_LIGHTS = 32
-MAX_GRID_SIDE = 64
+MAX_GRID_SIDE = 65
+MAX_SHADING_GAIN = 16
 MAX_DEFECTS = 1 << 16
 DAYLIGHT_K = 6504.0
 _KELVINS = 1000, 50_000
+_GRID_SIDE = 33
 _PREFIX = "tuning."
 _BY_LIGHT = "neutrals", "matrices", "shading"
 
@@ -60,8 +62,8 @@ class ByLight:
 class Look:
     """How a picture is finished. 0 turns a stage off, and 1 is its usual strength.
 
-    `stops` is added to the automatic exposure. `curve` holds the encoded value at evenly spaced square roots
-    of the linear one, from 0 to 1; without it the curve is sRGB's.
+    `stops` is added to the automatic exposure. `curve` holds what becomes of evenly spaced sRGB values from
+    0 to 1.
     """
 
     stops: float = 0.0
@@ -75,15 +77,16 @@ class Tuning:
     """A camera's levels, flaws and colours, which `l3 tune` stores in its model as `model.tuning`.
 
     The sensor sends codes of `bits` bits, which `companding` expands. `black_level` (one number, or a 2-D
-    pattern that repeats like the tile), `white_level` and each channel's `clip_levels` are linear. `defects`
-    is N×2 rows and columns in a frame of `shape`.
+    pattern that repeats like the tile) and `white_level` are linear codes. `clip_levels` is where each
+    channel clips, with white at 1. `defects` is N×2 rows and columns in a frame of `shape`.
 
     By light, and in the order of `cfa.channels`: `neutrals` holds the C responses to white, at any scale;
-    `matrices` the 3×C matrix from channels over their neutral to linear sRGB; and `shading` C×V×U gains at
-    the centres of V×U cells that cover the frame.
+    `matrices` the 3×C matrix from channels over their neutral to linear sRGB; and `shading` C×V×U gains from
+    edge to edge of the frame (or one V×U grid for all channels, or one for each site).
 
     `noise` pairs rising sensor gains with the noise at each. `infrared` is each channel's response to an
-    infrared lamp, for a tile with an `IR` channel. `sources` says where each part came from.
+    infrared lamp, for a tile with an `IR` channel. `from_outputs`, C×O, takes the model's results back to
+    the channels' levels. `sources` says where each part came from.
 
         Tuning(CFA.parse("RGGB"), bits=10, black_level=64, white_level=1023)
     """
@@ -102,27 +105,31 @@ class Tuning:
     shading: ByLight | None = None
     noise: tuple[tuple[float, Noise], ...] = ()
     infrared: tuple[float, ...] = ()
+    from_outputs: Array | None = None
     look: Look = Look()
     sources: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._check_levels()
         count, names = len(self.cfa.channels), ", ".join(self.cfa.channels)
+        grids = self.shading.values.shape[1:-2] if self.shading else None
         for what, shape, wanted in (
             ("clip levels", np.shape(self.clip_levels or range(count)), (count,)),
             ("infrared responses", np.shape(self.infrared or range(count)), (count,)),
             ("neutrals", self.neutrals and self.neutrals.values.shape[1:], (count,)),
             ("colour matrices", self.matrices and self.matrices.values.shape[1:], (3, count)),
-            ("shading grids", self.shading and self.shading.values.shape[1:-2], (count,)),
+            ("shading grids", None if grids in ((1,), (np.size(self.cfa.tile),)) else grids, (count,)),
         ):
             if shape not in (None, wanted):
                 raise L3Error(f"its {what} are for another tile. Give them for the channels {names}.")
         if self.neutrals and self.neutrals.values.min() <= 0:
             raise L3Error("a channel gives nothing on white. Give positive neutrals.")
-        if self.shading and not 1 / 16 < self.shading.values.min() <= self.shading.values.max() < 16:
-            raise L3Error("its shading has gains beyond 1/16 to 16. Check the flat frame or the table.")
-        if self.shading and max(self.shading.values.shape[2:]) > MAX_GRID_SIDE:
-            raise L3Error(f"its shading grid is too fine. Use at most {MAX_GRID_SIDE} cells a side.")
+        if self.shading and not 0 < self.shading.values.min() <= self.shading.values.max() < MAX_SHADING_GAIN:
+            raise L3Error(
+                f"its shading has gains beyond 0 to {MAX_SHADING_GAIN}. Check the flat or the table."
+            )
+        if self.shading and not all(2 <= side <= MAX_GRID_SIDE for side in self.shading.values.shape[2:]):
+            raise L3Error(f"its shading grid does not fit. Use 2 to {MAX_GRID_SIDE} points a side.")
         if len(self.defects) > MAX_DEFECTS:
             raise L3Error(f"it lists {len(self.defects)} defects. List at most {MAX_DEFECTS}.")
         if not (np.diff([0, *(gain for gain, _ in self.noise)]) > 0).all():
@@ -133,7 +140,7 @@ class Tuning:
         if not 1 <= self.bits <= MAX_BITS or top >> MAX_BITS:
             needed = max(self.bits, int(top).bit_length())
             raise L3Error(f"its frames need {needed} bits. Give linear values of 1 to {MAX_BITS} bits.")
-        if not 0 <= self.blacks.min() <= self.blacks.max() < min(self.clip_levels or [self.white_level]):
+        if not 0 <= self.blacks.min() <= self.blacks.max() < self.white_level:
             raise L3Error(
                 f"a black level of {self.blacks.mean():g} and a white level of {self.white_level} are not "
                 "possible. Give --black and --white with 0 ≤ black < white."
@@ -142,23 +149,20 @@ class Tuning:
     @classmethod
     def of(cls, raw: Raw) -> Tuning:
         """What one frame says of its camera: its levels and noise, and its colours in its own light."""
-        neutral = None if raw.neutral is None else np.array(raw.neutral)
-        matrices = None
+        neutral, matrix = raw.neutral, None
         if raw.xyz_to_camera is not None:
-            from_srgb = raw.xyz_to_camera @ SRGB_TO_XYZ
-            daylight = from_srgb.sum(axis=1)
-            if daylight.min() <= 0 or np.linalg.cond(from_srgb) > 1e3:
-                raise L3Error("its colour matrix does not describe three colours. Correct it with --matrix.")
-            matrices = ByLight((DAYLIGHT_K,), np.linalg.pinv(from_srgb / daylight[:, None])[None])
-            neutral = daylight if neutral is None else neutral
+            own, matrix = raw.colours()
+            neutral = tuple(own)
         return cls(
             raw.cfa,
             int(raw.white_level).bit_length(),
             raw.black_level,
             int(raw.white_level),
+            clip_levels=raw.clip_levels or (),
             shape=raw.codes.shape,
-            neutrals=None if neutral is None else ByLight((DAYLIGHT_K,), neutral[None] / neutral.max()),
-            matrices=matrices,
+            neutrals=None if neutral is None else ByLight((DAYLIGHT_K,), np.array([neutral])),
+            matrices=None if matrix is None else ByLight((DAYLIGHT_K,), matrix[None]),
+            shading=raw.shading and ByLight((DAYLIGHT_K,), shading_grids(raw.shading, raw.cfa)[None]),
             noise=((1.0, raw.noise),) if raw.noise else (),
         )
 
@@ -196,6 +200,8 @@ class Tuning:
         """Its part of a model file's arrays."""
         arrays = {name: own.values for name, own in self._by_light().items()}
         arrays["defects"] = np.asarray(self.defects, np.int32)
+        if self.from_outputs is not None:
+            arrays["from_outputs"] = self.from_outputs
         return {_PREFIX + name: array for name, array in arrays.items()}
 
     @classmethod
@@ -217,6 +223,7 @@ class Tuning:
             defects=tensors[_PREFIX + "defects"],
             noise=tuple((gain, Noise(shot, read)) for gain, shot, read in header["noise"]),
             infrared=tuple(header["infrared"]),
+            from_outputs=tensors.get(_PREFIX + "from_outputs"),
             look=Look(**look | {"curve": tuple(look["curve"])}),
             sources=header["sources"],
             **by_light,
@@ -224,3 +231,20 @@ class Tuning:
 
     def _by_light(self) -> dict[str, ByLight]:
         return {name: own for name in _BY_LIGHT if (own := getattr(self, name))}
+
+
+def shading_grids(shading: Shading, cfa: CFA) -> Array:
+    """Gains as `Tuning.shading` holds them: for each site, or for each channel if it has one site."""
+    (height, width), places = shading.shape, np.linspace(0, 1, _GRID_SIDE)
+    grids = np.ones((*cfa.shape, _GRID_SIDE, _GRID_SIDE))
+    for y, x in np.ndindex(cfa.shape):
+        rows, columns = np.arange(y, height, cfa.shape[0]), np.arange(x, width, cfa.shape[1])
+        nearest = [
+            abs(own + 0.5 - size * places[:, None]).argmin(1)
+            for own, size in ((rows, height), (columns, width))
+        ]
+        grids[y, x] = [shading.gain(row, row + 1)[0, columns[nearest[1]]] for row in rows[nearest[0]]]
+    by_site = grids.reshape(-1, _GRID_SIDE, _GRID_SIDE).clip(1e-3, MAX_SHADING_GAIN - 1e-3)
+    return (
+        by_site[cfa.indices(*cfa.shape).ravel().argsort()] if len(by_site) == len(cfa.channels) else by_site
+    )

@@ -36,16 +36,17 @@ extern "C" {
 #define L3_SHADING_ONE 4096 /* a gain of 1 in a shading grid */
 #define L3_MAX_SENSOR_DELAY 7
 
-/* l3_tuning_info.balancing: when white balance comes before the filter, which then knows only one light. */
-enum { L3_BALANCE_AFTER = 0, L3_BALANCE_FIRST, L3_BALANCE_FIRST_AT_NIGHT };
+/* l3_tuning_info.balancing: whether a filter that knows only one light is given balanced codes. With the last
+ * one, the model's own colours then stand as they are. */
+enum { L3_BALANCE_AFTER = 0, L3_BALANCE_FIRST, L3_BALANCE_FIRST_AT_NIGHT, L3_BALANCE_ONLY };
 
 /* The numbers at the head of a tuning. */
 typedef struct {
     int32_t tile_height, tile_width, channels, outputs;
-    int32_t bits;              /* of the codes that the sensor sends */
-    int32_t span;              /* linear codes from black to white */
-    int32_t expansion_entries; /* 0 for a sensor that does not compand */
-    int32_t width, height;     /* of the frames that it was tuned on, or 0 */
+    int32_t bits;                     /* of the codes that the sensor sends */
+    int32_t black_level, white_level; /* linear codes */
+    int32_t expansion_entries;        /* 0 for a sensor that does not compand */
+    int32_t width, height;            /* of the frames that it was tuned on, or 0 */
     int32_t defect_count, lights, noises, curve_points;
     int32_t shading_lights, shading_planes, shading_rows, shading_columns; /* all 0 without shading */
     int32_t metered[L3_METERED];    /* the channels that tell the light's colour, then any infrared, or -1 */
@@ -67,16 +68,16 @@ typedef struct {
 typedef struct {
     l3_tuning_info info;
     const uint8_t *channel_of_site, *plane_of_site; /* the second is the site's plane of shading */
-    const int32_t *black;                           /* by site, a linear code */
-    const int32_t *ceilings;                        /* by channel, the level from which a sample is clipped */
-    const int32_t *model_neutral;                   /* by channel, the white that the filter was trained on */
-    const int32_t *leaks;     /* by channel, what it sees of the light that the infrared one sees */
-    const int32_t *expansion; /* null, or the linear code for each of the sensor's */
-    const int32_t *defects;   /* row, column, row, column, ..., in reading order */
+    const int32_t *blacks;        /* by site, the level of its own black over `black_level` */
+    const int32_t *ceilings;      /* by channel, the level from which a sample is clipped */
+    const int32_t *model_neutral; /* by channel, the white that the filter was trained on */
+    const int32_t *leaks;         /* by channel, what it sees of the light that the infrared one sees */
+    const int32_t *expansion;     /* null, or the linear code for each of the sensor's */
+    const int32_t *defects;       /* row, column, row, column, ..., in reading order */
     const int32_t *mireds;
     const int32_t *neutrals;    /* [lights][channels]: the response to white in stops, without leaks */
     const int32_t *matrices;    /* [lights][3][channels]: from balanced channels to linear sRGB */
-    const int32_t *to_channels; /* [channels][outputs]: from the model's results, without leaks */
+    const int32_t *to_channels; /* [channels][outputs]: from the model's results to the filter's input */
     const int32_t *to_grey;     /* [outputs]: from them to the picture at night */
     const int32_t *to_infrared; /* [outputs]: and to the infrared plane; zeros if the model gives none */
     const l3_noise *noises;     /* by rising gain */

@@ -17,7 +17,7 @@ def full_tuning():
         12,
         np.array([[64.0, 65], [66, 67]]),
         1048575,
-        clip_levels=(1000000, 1048575, 1040000),
+        clip_levels=(0.95, 1, 0.99),
         companding=Companding.parse("2048:2048,1048575:4095"),
         shape=(48, 64),
         defects=np.array([[3, 4], [40, 9]]),
