@@ -59,7 +59,7 @@ class Raw:
     `clip_levels` is where each channel clips, with black at 0 and white at 1, if that is not at white.
     `calibrations` are a DNG's matrices by light; they lapse if `xyz_to_camera` is replaced. `planes` are the
     H×W×C codes of a file that is demosaicked already, of which `codes` are a mosaic. `exif` is what a picture
-    of the frame carries.
+    of the frame carries. While `noise` is the file's `tagged_noise`, rendering checks it against the frame.
 
         raw = Raw(codes, CFA.parse("GRBG"), black_level=64, white_level=1023)
     """
@@ -84,6 +84,7 @@ class Raw:
     calibrations: tuple[Calibration, ...] = ()
     planes: Array | None = None
     exif: Exif | None = None
+    tagged_noise: Noise | None = None
 
     def __post_init__(self) -> None:
         if self.codes.ndim != 2 or self.codes.dtype.kind not in "uif":

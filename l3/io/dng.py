@@ -97,7 +97,7 @@ class _Directory:
         if opcodes.curves:
             samples = _curved(samples, blacks, levels["white_level"], opcodes.curves)
             blacks, levels = np.zeros_like(blacks), {"white_level": MAX_CODE}
-        is_mosaic = samples.shape[2] == 1
+        is_mosaic, noise = samples.shape[2] == 1, self._noise()
         codes = samples[..., 0] if is_mosaic else cfa.sample(samples)
         blacks = blacks[..., 0] if is_mosaic else blacks.mean(axis=(0, 1))[tile]
         facts = {
@@ -108,7 +108,8 @@ class _Directory:
             "defects": None if opcodes.defects is None else opcodes.defects[area],
             "planes": None if is_mosaic else samples,
             "clip_levels": tuple(self._ours.get("clip_levels", ())) or None,
-            "noise": self._noise(),
+            "noise": noise,
+            "tagged_noise": noise,
             "exif": self._exif(),
             **levels,
             **self._colour(len(planes), order),

@@ -114,7 +114,8 @@ def _exif_block(exif: Exif, jpeg_shape: tuple[int, ...] = ()) -> bytes:
     if jpeg_shape:
         main, more = main | _OF_JPEG[0], more | _OF_JPEG[1] | {_HEIGHT: jpeg_shape[0], _WIDTH: jpeg_shape[1]}
     block.update(main | {EXIF_DIRECTORY: more})
-    return block.tobytes()
+    block.endian = ">"  # Pillow takes the components for numbers, where Exif wants plain bytes
+    return block.tobytes().replace(struct.pack(">HHI", 37121, 1, 4), struct.pack(">HHI", 37121, 7, 4))
 
 
 def _png_chunk(name: bytes, data: bytes) -> bytes:

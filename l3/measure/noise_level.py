@@ -26,6 +26,7 @@ _FEWEST_PATCHES = 100
 _BINS = 16
 _FLATTEST_SHARE = 0.05
 _CLIPPING_DEVIATIONS = 2.5
+_LEAST_HEIGHT = 0.25  # of a mean above the lowest code, in deviations; noise about that code gives 0.4
 _HIGHEST = 0.97
 _QUIET, _CHOOSING, _CHECKING = range(3)  # the groups of components
 _TEXTURE_LEAK = 0.4  # in photographs, the quietest components rise as this power of the others
@@ -59,6 +60,11 @@ class NoiseFit:
     def textured(self) -> bool:
         """Whether even the flattest parts of the frame hold more than noise."""
         return self.texture > _TEXTURE_LIMIT
+
+    @property
+    def grainy(self) -> bool:
+        """Whether the scene may have added to the variances."""
+        return self.textured or self.misfit > _MISFIT_LIMIT
 
     @property
     def misfit(self) -> float:
@@ -100,8 +106,8 @@ class _Readings:
 
     variances: Array
     levels: Array
-    darkest: Array  # the mean of each patch's darkest channel
-    brightest: Array
+    means: Array  # N×C, of each channel in the patch
+    room: Array  # from the mean of the channel that is nearest to clipping, to its clip
 
 
 def estimate_noise(raw: Raw) -> NoiseFit:
@@ -116,12 +122,16 @@ def estimate_noise(raw: Raw) -> NoiseFit:
     """
     rows, columns = (period * max(2, math.ceil(_SIDE / period)) for period in raw.cfa.shape)
     patches = sample_patches(raw, (rows, columns), _SAMPLED_PIXELS)
-    fit = _fit_readings(_read([patches], raw.cfa.indices(rows, columns)), raw)
+    channels = raw.cfa.indices(rows, columns)
+    fit = _fit_readings(_read([(patches, raw.ceilings[channels])], channels), raw)
     if fit is None or (fit.shot_error > _DOUBTFUL_ERROR and not fit.textured):
         # Taken one by one, the channels have different levels, and some may be unclipped.
         height, width = raw.cfa.shape
         patches = sample_patches(raw, (_SIDE * height, _SIDE * width), _SAMPLED_PIXELS)
-        planes = [patches[..., y::height, x::width] for y, x in np.ndindex(height, width)]
+        planes = [
+            (patches[..., y::height, x::width], np.full((_SIDE, _SIDE), raw.ceilings[channels[y, x]]))
+            for y, x in np.ndindex(height, width)
+        ]
         apart = _fit_readings(_read(planes, np.zeros((_SIDE, _SIDE), int)), raw)
         if fit is None or (apart is not None and _improves(apart, fit)):
             fit = apart
@@ -139,17 +149,22 @@ def _improves(one: NoiseFit, other: NoiseFit) -> bool:
     return agrees and one.shot_error < other.shot_error and not one.textured
 
 
-def _read(grids: list[Array], channels: Array) -> _Readings | None:
-    """Measure the unclipped ones of rows×columns patches whose pixels belong to `channels`."""
-    patches = np.concatenate([grid.reshape(-1, channels.size) for grid in grids])
-    rows = np.concatenate([np.indices(grid.shape[:2])[0].ravel() for grid in grids])
+def _read(grids: list[tuple[Array, Array]], channels: Array) -> _Readings | None:
+    """Measure the unclipped ones of rows×columns patches, given with the level at which each pixel clips."""
+    patches = np.concatenate([grid.reshape(-1, channels.size) for grid, _ in grids])
+    rows = np.concatenate([np.indices(grid.shape[:2])[0].ravel() for grid, _ in grids])
+    clear = np.concatenate([(grid < _HIGHEST * tops).all(axis=(2, 3)).ravel() for grid, tops in grids])
+    firsts = np.unique(channels, return_index=True)[1]
+    ceilings = np.concatenate(
+        [np.tile(tops.ravel()[firsts], (math.prod(grid.shape[:2]), 1)) for grid, tops in grids]
+    )
     members = np.eye(channels.max() + 1, dtype=np.float32)[channels.ravel()]
     means = patches @ (members / members.sum(axis=0))
     detail = patches - means @ members.T
     spread = np.sqrt(np.einsum("np,np->n", detail, detail) / channels.size)
     # Constant patches are padding or clipping, unless the whole frame is free of noise.
     varied = spread > 1e-6
-    kept = (patches.max(axis=1) < _HIGHEST) & (varied | (2 * varied.sum() < len(varied)))
+    kept = clear & (varied | (2 * varied.sum() < len(varied)))
     if kept.sum() < _FEWEST_PATCHES:
         return None
     means, detail, spread, rows = means[kept], detail[kept], spread[kept], rows[kept]
@@ -168,7 +183,7 @@ def _read(grids: list[Array], channels: Array) -> _Readings | None:
         weights = shares @ np.square(gains[own]).T
         variances[:, own] = groups @ np.square(components @ detail[own].T) / weights
         levels[:, own] = shares @ (np.square(gains) * means)[own].T / weights
-    return _Readings(variances, levels, means.min(axis=1), means.max(axis=1))
+    return _Readings(variances, levels, means, (ceilings[kept] - means).min(axis=1))
 
 
 def _components(detail: Array, members: Array) -> tuple[Array, Array]:
@@ -190,12 +205,13 @@ def _fit_readings(readings: _Readings | None, raw: Raw) -> NoiseFit | None:
     black = float(raw.blacks.mean())
     rounding = 1 / (12 * (raw.white_level - black) ** 2)
     floor = (float(raw.codes[:: max(1, len(raw.codes) // 256) | 1].min()) - black) / (raw.white_level - black)
-    levels, usable = readings.levels[_QUIET], np.arange(len(readings.darkest))
-    ratios = 1 + readings.variances / rounding  # to the variance expected, once there is a fit
-    for _ in range(4):
+    levels, usable = readings.levels[_QUIET], np.arange(len(readings.means))
+    whole = readings.variances  # as they would be if black had cut nothing off
+    ratios = 1 + whole / rounding  # to the variance expected, once there is a fit
+    for _ in range(5):
         bins = [_flattest(usable[rows], ratios[_CHOOSING]) for rows in _bins(levels[usable])]
         means = np.array([levels[rows].mean() for rows in bins])
-        variances = np.array([_trimmed_mean(readings.variances[_QUIET, rows]) for rows in bins])
+        variances = np.array([_trimmed_mean(whole[_QUIET, rows]) for rows in bins])
         quiet, louder = (
             [_trimmed_mean(ratios[group, rows]) for rows in bins] for group in (_QUIET, _CHECKING)
         )
@@ -204,16 +220,33 @@ def _fit_readings(readings: _Readings | None, raw: Raw) -> NoiseFit | None:
         chance = 1 / np.sqrt([4 * len(rows) for rows in bins])
         errors = np.sqrt(chance**2 + _LEAST_ERROR**2 + (_TEXTURE_LEAK * textures) ** 2)
         noise, shot_error = _fit_line(means, variances, errors, rounding)
-        ratios = readings.variances / noise.deviation(readings.levels) ** 2
-        low = readings.darkest - _CLIPPING_DEVIATIONS * noise.deviation(readings.darkest)
-        high = readings.brightest + _CLIPPING_DEVIATIONS * noise.deviation(readings.brightest)
-        if np.count_nonzero(unclipped := (low > floor) & (high < 1)) >= _FEWEST_PATCHES:
-            usable = np.flatnonzero(unclipped)
+        deviations = noise.deviation(readings.means)
+        heights = (readings.means - floor) / deviations
+        below_white = readings.room > _CLIPPING_DEVIATIONS * deviations.max(axis=1)
+        if (
+            np.count_nonzero(unclipped := (heights.min(axis=1) > _LEAST_HEIGHT) & below_white)
+            >= _FEWEST_PATCHES
+        ):
+            usable, (kept, lift) = np.flatnonzero(unclipped), _cut_off(heights)
+            whole = readings.variances / kept.mean(axis=1)
+            levels = readings.levels[_QUIET] - (lift * deviations).mean(axis=1)
+        ratios = whole / noise.deviation(readings.levels) ** 2
     texture = float(np.average(textures, weights=errors**-2))
     if texture > _TEXTURE_LIMIT:  # the lowest points hold the least of it
         share = min(float(np.quantile(variances / noise.deviation(means) ** 2, 0.1)), 1)
         noise = Noise(noise.shot * share, math.sqrt(max(noise.read**2 * share, rounding)))
     return NoiseFit(noise, means, variances, raw.cfa, black, raw.white_level, texture, shot_error)
+
+
+def _cut_off(heights: Array) -> tuple[Array, Array]:
+    """For Gaussian noise that is clipped at a floor, and whose mean then lies `heights` deviations above it:
+    the share of the variance that is left, and the deviations by which the mean has risen."""
+    true = np.linspace(-1, 4, 51)
+    density = np.exp(-np.square(true) / 2) / math.sqrt(2 * math.pi)
+    above = np.array([math.erfc(-height / math.sqrt(2)) / 2 for height in true])
+    seen = true * above + density
+    variances = (np.square(true) + 1) * above + true * density - np.square(seen)
+    return np.interp(heights, seen, variances), np.interp(heights, seen, seen - true)
 
 
 def _bins(levels: Array) -> list[Array]:
