@@ -24,7 +24,7 @@ _LOWEST_RAGGED = 0.88  # for one channel alone
 
 
 def with_true_white(raw: Raw) -> Raw:
-    """Lower the white level to where all codes pile up, and give a channel that clips earlier its own level."""
+    """Lower the white level to where all codes pile up, and find the channels that clip earlier."""
     height, width = raw.cfa.shape
     if raw.clip_levels or raw.codes.shape[1] < 3 * width:
         return raw
@@ -44,8 +44,8 @@ def with_true_white(raw: Raw) -> Raw:
     lowest = max(highest - _CHANNEL_SPREAD * span, black + _LOWEST_WHITE * span)
     if together := [level for level in sharp if level and level > lowest]:
         note = (
-            f"its codes pile up at {round(min(together) * unit)}, which is taken as the white level in place of "
-            f"{raw.white_level}. Give --white to settle it"
+            f"its codes pile up at {round(min(together) * unit)}, which is taken as the white level "
+            f"in place of {raw.white_level}. Give --white to settle it"
         )
         raw = replace(raw, white_level=round(min(together) * unit), notes=(*raw.notes, note))
     codes = [
@@ -127,7 +127,7 @@ class _Channel:
         return None
 
     def is_quieter_from(self, start: float) -> bool:
-        """Whether codes from `start` up are less noisy than the brightest below, as light never makes them."""
+        """Whether codes from `start` up are less noisy than the brightest below, which light cannot do."""
         lowest, highest, bends = self._triples
         lit = (highest < start) & (lowest > self.black)
         if min(lit.sum(), (inside := lowest >= start).sum()) < _FEWEST_CLIPPED:
@@ -168,7 +168,7 @@ class _Channel:
 def _ragged_clips(channels: list[_Channel]) -> list[float | None]:
     """Where each channel's wide pile starts, if it is a clip.
 
-    It is one if it is near white and too quiet, or if channels that differ elsewhere all end in the same pile.
+    It is one if it is near white and too quiet, or if channels that differ elsewhere all end in it.
     """
     piles = [channel.wide_pile() for channel in channels]
     starts = [pile and pile[0] - 4 * pile[1] for pile in piles]
