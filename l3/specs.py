@@ -24,7 +24,8 @@ class Input:
     With `auto_exposure`, a `Raw` is first scaled so that its bright parts reach white.
 
     `as_shot` is set where `neutral` was measured on a chart. It is the white balance that the file claimed in
-    that light, so a `Raw` that claims the same gets no gains.
+    that light, so a `Raw` that claims the same gets no gains. `companding` holds the knees of a tuned
+    sensor's curve, which bare codes are read through.
     """
 
     cfa: CFA
@@ -34,6 +35,7 @@ class Input:
     margin: int = 0
     auto_exposure: bool = False
     as_shot: tuple[float, ...] = ()
+    companding: tuple[tuple[int, int], ...] = ()
 
     @property
     def span(self) -> int:

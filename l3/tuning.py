@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, asdict, dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from l3.companding import Companding
 from l3.errors import L3Error
 from l3.raw import Raw
 from l3.shading import Shading
-from l3.specs import Noise
+from l3.specs import Input, Noise
 from l3.util.arrays import Array
 
 MAX_BITS = 24
@@ -165,6 +166,55 @@ class Tuning:
             shading=raw.shading and ByLight((DAYLIGHT_K,), shading_grids(raw.shading, raw.cfa)[None]),
             noise=((1.0, raw.noise),) if raw.noise else (),
         )
+
+    def for_frame(self, raw: Raw) -> Tuning:
+        """This tuning for a frame of its camera. The frame's levels stand, and what else it states."""
+        own = Tuning.of(raw)
+        on_levels = raw.white_level == self.white_level and np.ptp(raw.blacks) == 0
+        is_whole = raw.cfa == self.cfa and self.shape in (None, raw.codes.shape)
+        is_default = on_levels and is_whole and raw.blacks.mean() == round(self.blacks.mean())
+        return replace(
+            self,
+            cfa=raw.cfa,
+            bits=own.bits,
+            black_level=self.black_level if is_default else raw.black_level,
+            white_level=own.white_level,
+            clip_levels=own.clip_levels or self.clip_levels,
+            companding=None,
+            shape=own.shape,
+            defects=self.defects[: len(self.defects) * is_whole],
+            neutrals=self.neutrals or own.neutrals,
+            matrices=self.matrices or (own.matrices if self.from_outputs is None else None),
+            shading=own.shading or self.shading,
+            noise=own.noise or self.noise,
+        )
+
+    def as_input(self, input: Input) -> Input:
+        """A model's `input` with the tile and the levels of this camera's frames."""
+        return replace(
+            input,
+            cfa=self.cfa,
+            black_level=round(self.blacks.mean()),
+            white_level=self.white_level,
+            margin=0,
+            companding=self.companding.knees if self.companding else (),
+        )
+
+    def frame(self, codes: Array, origin: tuple[int, int] = (0, 0)) -> Raw:
+        """The sensor's H×W codes, which start at `origin` (row, column) in the tile, as a raw frame."""
+        codes = self.companding.expand(codes, self.white_level) if self.companding else codes
+        blacks = np.roll(self.blacks, np.negative(origin), (0, 1))
+        return Raw(codes, self.cfa.shifted(origin), blacks, self.white_level)
+
+    def balance_for(self, neutral: Sequence[float]) -> Array:
+        """The gains that make this response to white grey, once infrared is removed."""
+        visible = np.array(neutral, np.float64)
+        if "IR" in self.cfa.channels:
+            infrared, leaks = self.cfa.channels.index("IR"), np.array(self.infrared or [1.0] * len(visible))
+            visible -= leaks / leaks[infrared] * visible[infrared]
+        if visible.max() <= max(neutral) / 64:
+            return np.ones(len(visible))
+        return np.asarray(visible.max() / visible.clip(visible.max() / 64))
 
     @property
     def blacks(self) -> Array:

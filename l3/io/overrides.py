@@ -54,6 +54,8 @@ class Overrides:
                 codes = clipped(codes, max(facts["white_level"], given.get("white_level", 0)), notes)
         elif self.companding is not None:
             codes = self._expanded(codes, _curve(self.companding), facts, given, notes)
+        elif model and model.companding and codes.max() <= model.companding[-1][1] and not self.white_level:
+            codes = self._expanded(codes, _curve(model.companding), facts, given, notes)
         else:
             self._add_levels(replace(frame, codes=codes), facts, given, notes)
         white = (facts | given)["white_level"]

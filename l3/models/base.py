@@ -66,9 +66,9 @@ class Model(ABC):
     ) -> Array:
         """Render H×W sensor codes, or a `Raw`, to an H×W×O image in the space of `output`.
 
-        An array must have the tile and the levels of `input`, and floating-point codes are rounded. A `Raw`
-        is first moved to those levels and white-balanced. `origin` is the (row, column) of the tile at which
-        an array starts; a `Raw` knows its own.
+        An array must have the tile and the levels of `tuning`, or else of `input`, and floating-point codes
+        are rounded. A `Raw` is first moved to those levels and white-balanced. `origin` is the (row, column)
+        of the tile at which an array starts; a `Raw` knows its own.
 
         As `float32` the image is not clipped, and runs from 0 at black to about 1 at white. As `uint16` it is
         (value + `output.offset`) × `output.scale`, with the bits that a device computes. The number of
@@ -79,6 +79,8 @@ class Model(ABC):
             raise L3Error(f"cannot render to {name}. Use float32 or uint16.")
         if threads is not None and threads < 1:
             raise L3Error(f"cannot render on {threads} threads. Use 1 or more.")
+        if self.tuning and not isinstance(mosaic, Raw):
+            mosaic = self.tuning.frame(np.asarray(mosaic), origin)
         return self._render_mosaic(mosaic, origin, name, threads, None)
 
     def plan(self, frame: Raw | CFA | None = None) -> Plan:
@@ -109,7 +111,7 @@ class Model(ABC):
     @property
     def defaults(self) -> Input | None:
         """The tile and levels of frames that state none."""
-        return self.input
+        return self.tuning.as_input(self.input) if self.tuning else self.input
 
     @property
     def parts(self) -> Mapping[str, Model]:

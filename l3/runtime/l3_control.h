@@ -47,6 +47,7 @@ typedef struct {
     int32_t black_level, white_level; /* linear codes */
     int32_t expansion_entries;        /* 0 for a sensor that does not compand */
     int32_t width, height;            /* of the frames that it was tuned on, or 0 */
+    int32_t origin_x, origin_y; /* where those frames start in the model's tile, whose sites these are */
     int32_t defect_count, lights, noises, curve_points;
     int32_t shading_lights, shading_planes, shading_rows, shading_columns; /* all 0 without shading */
     int32_t metered[L3_METERED];    /* the channels that tell the light's colour, then any infrared, or -1 */

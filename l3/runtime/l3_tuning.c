@@ -40,8 +40,8 @@ static int sizes_are_valid(const l3_tuning_info *n) {
            in(n->channels, 1, L3_MAX_CHANNELS) && in(n->outputs, 1, L3_MAX_CHANNELS) && in(n->bits, 1, 24) &&
            in(n->white_level, 1, L3_WHITE) && in(n->black_level, 0, n->white_level - 1) &&
            in(n->expansion_entries, 0, 65536) && in(n->width, 0, L3_MAX_SIDE) &&
-           in(n->height, 0, L3_MAX_SIDE) && in(n->defect_count, 0, 1 << 16) &&
-           in(n->lights, 1, MOST_LIGHTS) && in(n->noises, 1, 64) &&
+           in(n->height, 0, L3_MAX_SIDE) && in(n->origin_x, 0, 15) && in(n->origin_y, 0, 15) &&
+           in(n->defect_count, 0, 1 << 16) && in(n->lights, 1, MOST_LIGHTS) && in(n->noises, 1, 64) &&
            (n->curve_points == 0 || n->curve_points == 257);
 }
 

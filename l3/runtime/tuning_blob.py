@@ -30,7 +30,8 @@ def pack(tuning: Tuning, input: Input | None = None, output: Output | None = Non
     cfa, count = tuning.cfa, len(tuning.cfa.channels)
     input = input or Input(cfa, 0, 1, (1.0,) * count)
     output = output or Output("camera", cfa.channels, (1.0,) * count)
-    if sorted(input.cfa.channels) != sorted(cfa.channels) and max(count, len(input.cfa.channels)) > 1:
+    origin = (0, 0) if count == len(input.cfa.channels) == 1 else input.cfa.origin_of(cfa)
+    if origin is None:
         raise L3Error(f"the tuning is for the tile {cfa}, and the model for {input.cfa}. Tune this model.")
     infrared = cfa.channels.index("IR") if "IR" in cfa.channels and count > 1 else -1
     leaks = np.zeros(count) if infrared < 0 else np.array(tuning.infrared or [1.0] * count)
@@ -58,8 +59,10 @@ def pack(tuning: Tuning, input: Input | None = None, output: Output | None = Non
     to_infrared = np.array([name == "IR" for name in output.channels]) * input.neutral[infrared]
 
     shading = tuning.shading.values if tuning.shading else np.zeros((0, 0, 0, 0))
-    channels = cfa.indices(*cfa.shape).ravel()
-    planes = channels if shading.shape[1] == count else np.arange(len(channels)) % max(shading.shape[1], 1)
+    rows, columns = np.indices(input.cfa.shape).reshape(2, -1)
+    own_sites = (rows - origin[0]) % cfa.shape[0] * cfa.shape[1] + (columns - origin[1]) % cfa.shape[1]
+    channels = cfa.indices(*cfa.shape).ravel()[own_sites]
+    planes = channels if shading.shape[1] == count else own_sites % max(shading.shape[1], 1)
     expansion = tuning.companding.linear_table() if tuning.companding else np.zeros(0)
     noises = tuning.noise or ((1.0, Noise()),)
     look, defects = tuning.look, np.unique(np.reshape(tuning.defects, (-1, 2)), axis=0)
@@ -67,9 +70,9 @@ def pack(tuning: Tuning, input: Input | None = None, output: Output | None = Non
     curve = np.interp(places, np.linspace(0, 1, len(look.curve)), look.curve) if look.curve else places
     black = min(round(tuning.blacks.mean()), tuning.white_level - 1)
     info = [
-        *(*cfa.shape, count, len(output.channels), tuning.bits),
+        *(*input.cfa.shape, count, len(output.channels), tuning.bits),
         *(black, tuning.white_level),
-        *(len(expansion), *(tuning.shape or (0, 0))[::-1]),
+        *(len(expansion), *(tuning.shape or (0, 0))[::-1], *origin[::-1]),
         *(len(defects), len(kelvins), len(noises), len(curve), *shading.shape),
         *(*metered, *[-1] * (_METERED - len(metered)), len(colours), infrared),
         *(*_factors(preview).ravel(), round(stray * ONE), balancing),
@@ -79,7 +82,10 @@ def pack(tuning: Tuning, input: Input | None = None, output: Output | None = Non
         _words(info),
         channels.astype("u1"),
         planes.astype("u1"),
-        _words(((_site_blacks(tuning) - black) / (tuning.white_level - black)).clip(-1, 1) * WHITE),
+        _words(
+            ((_site_blacks(tuning).ravel()[own_sites] - black) / (tuning.white_level - black)).clip(-1, 1)
+            * WHITE
+        ),
         _words(np.clip(tuning.clip_levels or [1] * count, 1 / WHITE, 64) * WHITE),
         _factors(np.clip(input.neutral, _LEAST_NEUTRAL, None)),
         _factors(leaks.clip(0, 16)),
