@@ -1,6 +1,8 @@
 """Options for every command that reads scenes or sets up a simulation."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -97,3 +99,17 @@ setup_options = gathered("setup", _SETUP)
 target_options = gathered(
     "setup", {name: own for name, own in _SETUP.items() if name not in ("illuminant", "fixed_exposure")}
 )
+
+
+def lights_options(function: Callable[..., None]) -> Callable[..., None]:
+    """As `setup_options`, but several lights give a list as the `illuminant`."""
+
+    @functools.wraps(function)
+    def command(*arguments: Any, lights: tuple[str, ...], setup: dict[str, Any], **values: Any) -> None:
+        given = {"illuminant": list(lights) if len(lights) > 1 else lights[0]} if lights else {}
+        function(*arguments, setup=setup | given, **values)
+
+    flag, _, metavar, text = _SETUP["illuminant"]
+    others = gathered("setup", {name: own for name, own in _SETUP.items() if name != "illuminant"})
+    text = text.replace("a file.", "a file; repeat it.")
+    return click.option(flag, "lights", multiple=True, metavar=metavar, help=text)(others(command))

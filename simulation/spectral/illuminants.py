@@ -35,6 +35,10 @@ def load_illuminant(light: Light) -> Spectra:
     `light` is a CIE name (`D65`, `A`, `FL11`, `LED-B3`), a blackbody (`2600K`), `equal-energy`,
     `equal-photon`, a file of energy against wavelength (`lamp.csv` or `lamps.csv:column`), or one spectrum.
     """
+    if not isinstance(light, Spectra | str | os.PathLike):
+        raise L3Error(
+            f"{light!r:.60} is not one light. Give a name, a file or a spectrum; compare takes a list."
+        )
     name = ", ".join(light.names[:3]) if isinstance(light, Spectra) else os.fspath(light)
     with about(name):
         energy = _measured(light) if isinstance(light, Spectra) else _named(name)

@@ -261,7 +261,7 @@ def test_spectral_targets_get_spectral_scores(tmp_path):
         ("compare bayer -o a.toml", "names a file"),
         ("compare bayer -o report.html", "names a file"),
         ("evaluate a.toml", "a.toml"),
-        ("evaluate auto", "not one model"),
+        ("evaluate bayer --method l3", "trains nothing"),
         ("evaluate bayer-linear --images .", "linear light.*--camera"),
         ("evaluate report/models/b-1-1-global.l3 --camera rgbw", "is for RG/GB.*rgbw is RG/WB"),
         ("evaluate report/models/b-1-1-global.l3 --images .", "not trained with --images"),

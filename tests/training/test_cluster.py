@@ -13,6 +13,7 @@ import pytest
 from l3.errors import L3Error
 from l3.simulation import load_scene
 from l3.training.design import Constraints, design
+from l3.training.evaluation import compare
 from l3.training.executor import check_visible, executor
 
 distributed = pytest.importorskip("distributed")
@@ -143,3 +144,19 @@ def test_a_script_needs_no_main_guard_and_stops_cleanly_on_ctrl_c(tmp_path):
     assert worker != script.pid
     with pytest.raises(ProcessLookupError):
         os.kill(worker, 0)
+
+
+def test_a_method_from_a_file_that_the_workers_lack_runs_on_them(cluster, tmp_path):
+    (tmp_path / "helper_of_mine.py").write_text("GAIN = 0.5\ndef gain():\n    return GAIN\n")
+    (tmp_path / "mine.py").write_text(
+        "import os, helper_of_mine\n"
+        "def grey(raw, setup):\n"
+        f"    assert os.getpid() != {os.getpid()}\n"
+        "    return helper_of_mine.gain() * raw.linear()[..., None] * setup.output.white\n"
+    )
+    options = {"scenes": load_scene("dead-leaves", size=(48, 48)), "luminances_cd_m2": 20}
+    remote = compare(
+        "bayer", methods={"m": f"{tmp_path}/mine.py:grey"}, scheduler=cluster.scheduler_address, **options
+    )
+    here = {"m": lambda raw, setup: 0.5 * raw.linear()[..., None] * setup.output.white}
+    assert remote.rows == compare("bayer", methods=here, workers=1, **options).rows

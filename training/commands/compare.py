@@ -7,12 +7,14 @@ import click
 
 from l3.simulation import camera_names, load_camera
 from l3.training.commands.evaluation_options import (
+    OWN_METHODS,
     ListsCommand,
     experiment_options,
     files_named,
     present,
     resumable,
     same_area_option,
+    verdict_options,
 )
 from l3.training.commands.training_options import effort_options
 from l3.training.evaluation import compare
@@ -29,13 +31,15 @@ from l3.training.settings import METHODS
     "--method",
     multiple=True,
     metavar="NAME",
-    help=f"{', '.join([*METHODS, *BASELINES])}; repeat it.  [default: {', '.join(DEFAULT_METHODS)}]",
+    help=f"{', '.join([*METHODS, *BASELINES])}, {OWN_METHODS}; repeat it."
+    f"  [default: {', '.join(DEFAULT_METHODS)}]",
 )
 @click.option(
     "--train-scenes", multiple=True, metavar="PATH", help="Train and tune on these.  [default: built-in]"
 )
 @effort_options
 @same_area_option
+@verdict_options
 @experiment_options
 def command(
     cameras: tuple[str, ...],
@@ -56,7 +60,8 @@ def command(
     loaded = [load_camera(camera) for camera in cameras]
     if output is not None:
         check_folder(
-            output, [*files_named(setup.values()), *(path for camera in loaded for path in camera.files)]
+            output,
+            [*files_named([*method, *setup.values()]), *(path for camera in loaded for path in camera.files)],
         )
     with resumable(options["cache"]):
         results = compare(

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import click
 
-from l3.simulation.commands.options import scene_options, setup_options
+from l3.commands.options import parse_numbers
+from l3.errors import L3Error
+from l3.simulation.commands.options import lights_options, scene_options
 from l3.training.evaluation.metrics import FIELD_OF_VIEW_DEG
 from l3.training.evaluation.report.terminal import print_tables
 from l3.training.evaluation.results import Results
 
 _Function = Callable[..., None]
+OWN_METHODS = "auto, a model, FILE.onnx or FILE.py:FUNCTION, each perhaps after NAME="
 
 
 class ListsCommand(click.Command):
@@ -32,6 +35,23 @@ same_area_option = click.option(
     is_flag=True,
     help="Give cameras of different pitch one sensor area, and score them at the size of the finest.",
 )
+
+
+def verdict_options(function: _Function) -> _Function:
+    """Add the options of how entrants are ranked."""
+    options = [
+        click.option("--reference", metavar="CAMERA", help="Give differences from this one, also in stops."),
+        click.option("--rank-by", metavar="SCORE", help="Any score of the rows.  [default: scielab_hdr]"),
+        click.option(
+            "--tolerance",
+            type=parse_numbers,
+            metavar="NM[,CROSSTALK]",
+            help="Score again with curves so far off and more crosstalk (0.02), but the same pipelines.",
+        ),
+    ]
+    for option in reversed(options):
+        function = option(function)
+    return function
 
 
 def experiment_options(function: _Function) -> _Function:
@@ -74,7 +94,7 @@ def experiment_options(function: _Function) -> _Function:
             "--cache/--no-cache", default=True, help="Keep and reuse models and scores.  [default: on]"
         ),
     ]
-    function = setup_options(scene_options(function))
+    function = lights_options(scene_options(function))
     for option in reversed(options):
         function = option(function)
     return function
@@ -100,13 +120,16 @@ def present(results: Results, folder: Path | None, as_json: bool) -> None:
         click.echo(f"Warning: {warning}", err=True)
     if saved:
         click.echo(f"Wrote {saved}", err=True)
+    if results.errors:
+        raise L3Error("\n".join([*results.errors, "The other methods' results are kept."]))
 
 
 def files_named(values: Iterable[object]) -> list[Path]:
     """The files that arguments may name, as `FILE` or `FILE:COLUMN`."""
     return [
         Path(name)
-        for value in values
+        for given in values
+        for value in (given if isinstance(given, list) else [given])
         if isinstance(value, str)
         for name in (value, value.rpartition(":")[0])
         if name

@@ -13,7 +13,7 @@ from l3.training.evaluation.metrics import delta_e_2000, zipper_ratio
 from l3.training.evaluation.metrics.sfr import mtf50, noise_spectrum, slanted_edge_mtf
 from l3.training.evaluation.metrics.spatial_cielab import xyz_to_lab
 from l3.training.evaluation.metrics.texture import texture_mtf
-from l3.training.evaluation.scoring import Pipeline, Truth, clip, xyz_matrix
+from l3.training.evaluation.scoring import Renders, Truth, clip, xyz_matrix
 from l3.util.arrays import Array
 
 _EDGE_SIZE, _EDGE_FRAMES, _EDGE_BORDER = (96, 64), 6, 12
@@ -49,7 +49,7 @@ class Charts:
         pixels = input.normalise(self._wedge) / np.array(input.neutral)[channels]
         self._pixel_range_db = self._dynamic_range_db(pixels, channels)
 
-    def measure(self, pipeline: Pipeline) -> dict[str, Any]:
+    def measure(self, pipeline: Renders) -> dict[str, Any]:
         """Figures and curves, as JSON. One that clipping or noise makes meaningless is None."""
 
         def both(capture: Capture) -> tuple[Array, Array, Array]:

@@ -3,17 +3,18 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from l3.errors import L3Error, suggest
+from l3.errors import L3Error
 from l3.simulation import Camera, Scene
-from l3.training.evaluation.baselines.tuning import BASELINES
+from l3.training.evaluation.methods.catalogue import Methods, resolve
 from l3.training.evaluation.metrics import FIELD_OF_VIEW_DEG
 from l3.training.evaluation.results import Results, overlap_warning
 from l3.training.evaluation.runner import inputs
-from l3.training.evaluation.runner.camera_setups import CameraSetup, line_up
-from l3.training.evaluation.runner.experiment import Experiment, Pairing, pairings
+from l3.training.evaluation.runner.camera_setups import find_camera, under_lights
+from l3.training.evaluation.runner.experiment import Experiment, pairings
 from l3.training.evaluation.runner.options import RunOptions
+from l3.training.evaluation.runner.tolerance import Tolerance
 from l3.training.executor import executor
-from l3.training.settings import METHODS, Settings
+from l3.training.settings import Settings
 from l3.util.files import PathLike
 
 DEFAULT_METHODS = ("l3", "classical", "basic")
@@ -24,7 +25,7 @@ def compare(
     *,
     scenes: Iterable[Scene | PathLike] | None = None,
     luminances_cd_m2: Iterable[float] = inputs.LUMINANCES_CD_M2,
-    methods: Iterable[str] = DEFAULT_METHODS,
+    methods: Methods = DEFAULT_METHODS,
     train_scenes: Iterable[Scene | PathLike] | None = None,
     preset: str = "balanced",
     effort: float = 1.0,
@@ -32,6 +33,9 @@ def compare(
     repeats: int = 1,
     field_of_view_deg: float = FIELD_OF_VIEW_DEG,
     same_area: bool = False,
+    reference: Camera | PathLike | None = None,
+    rank_by: str | None = None,
+    tolerance: float | Sequence[float] | None = None,
     reading: dict[str, Any] | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -40,6 +44,14 @@ def compare(
     **setup: Any,
 ) -> Results:
     """Score each camera with each method, on each scene at each mean luminance.
+
+    A method is one of ours by name, a model or `auto`, an ONNX file, a torch module from N×1×H×W mosaics to
+    N×O×H×W images, or a `function(raw, setup)` that gives H×W×O as the ideal is. A dictionary names them. One
+    that fails is named in the results' `errors`, and the rest are scored.
+
+    Differences are also given against the `reference` camera. `rank_by` chooses the score. `tolerance` is a
+    shift of the curves in nm, or that and a crosstalk, with which the finished pipelines are scored again.
+    `illuminant` may be a list.
 
     Models are trained and baselines tuned on `train_scenes`, or on the built-in training scenes, `repeats`
     times from `seed` on, and each repeat draws new noise. S-CIELAB sees a scene as `field_of_view_deg` wide.
@@ -56,39 +68,39 @@ def compare(
         repeats=repeats,
         field_of_view_deg=field_of_view_deg,
         same_area=same_area,
+        rank_by=rank_by,
+        tolerance=Tolerance.of(tolerance),
         reading=reading,
         scheduler=scheduler,
         workers=workers,
         cache=cache,
         progress=progress,
     )
-    chosen = list(dict.fromkeys(inputs.listed(methods)))
-    for method in chosen or [""]:
-        if method not in (*METHODS, *BASELINES):
-            raise L3Error(f"unknown method {method!r}. {suggest(method, [*METHODS, *BASELINES])}")
+    if not (chosen := resolve(methods)):
+        raise L3Error("there are no methods. Give at least one, or leave them out for the default ones.")
     Settings.of("l3", preset, effort=effort, seed=seed)
     luminances = inputs.check_luminances(luminances_cd_m2)
-    entrants = line_up(
-        [CameraSetup.of(camera, setup) for camera in inputs.listed(cameras)], options.same_area
-    )
-    if not entrants:
-        raise L3Error("there are no cameras. Give at least one.")
+    sources: list[Camera | PathLike] = inputs.listed(cameras)
+    entrants = under_lights(sources, setup, options.same_area)
+    if reference is not None and find_camera(reference, entrants) is None:
+        entrants = under_lights([*sources, reference], setup, options.same_area)
+    reference_name = None if reference is None else find_camera(reference, entrants)
     pairs, warnings = pairings(entrants, chosen)
     tested = inputs.gather_scenes(inputs.TEST_SCENES if scenes is None else scenes, entrants, options)
     training = None if train_scenes is None else inputs.gather_scenes(train_scenes, entrants, options)
     with executor(scheduler, workers) as pool:
-        experiment = Experiment(tested, luminances, options, pool)
+        experiment = Experiment(tested, luminances, options, pool, reference_name)
         return train_and_score(experiment, pairs, training, warnings, preset=preset, effort=float(effort))
 
 
 def train_and_score(
     experiment: Experiment,
-    pairs: Sequence[Pairing],
+    pairs: Sequence[tuple[Any, ...]],
     training: Sequence[inputs.SceneRef] | None,
     warnings: list[str],
     **settings: Any,
 ) -> Results:
-    """Make each pair's pipeline from the `training` scenes, with `settings` for a model, and score it."""
+    """Make each `Pairing`'s pipeline from the `training` scenes, with a model's `settings`, and score it."""
     trained_on = ", ".join(scene.name for scene in training or []) or "the built-in training scenes"
     seen = {scene.key for scene in training or []}
     overlap = overlap_warning([scene.name for scene in experiment.scenes if scene.key in seen])

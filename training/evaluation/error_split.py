@@ -9,7 +9,7 @@ and noise from there to the rendering.
 import numpy as np
 
 from l3.simulation import Setup, read_out
-from l3.training.evaluation.scoring import Pipeline
+from l3.training.evaluation.scoring import Renders
 from l3.util.arrays import Array
 
 _PATCHES, _PATCH_PX = 32, 16
@@ -49,7 +49,7 @@ class FlatPatches:
         size = [-(-_PATCH_PX // period) * period for period in setup.input.cfa.shape]
         self._codes = clean_codes(setup, np.tile(pixels[self._chosen, None, None], (1, *size, 1)))
 
-    def image(self, pipeline: Pipeline) -> Array:
+    def image(self, pipeline: Renders) -> Array:
         """The flat image, H×W×O. Each patch is a frame of its own, so no smoothing reaches another."""
         colours = np.array([pipeline.render(codes).mean(axis=(0, 1)) for codes in self._codes], np.float64)
         levels = self._levels[self._chosen].astype(np.float64)

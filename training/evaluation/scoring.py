@@ -1,11 +1,12 @@
 """Scores of any pipeline on a simulated capture."""
 
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from l3.colour import SRGB_TO_XYZ, decode_srgb
+from l3.errors import L3Error
 from l3.images import auto_gain, view
 from l3.simulation import Capture
 from l3.specs import Output
@@ -14,10 +15,11 @@ from l3.training.evaluation.metrics.spatial_cielab import Viewer
 from l3.util.arrays import Array
 
 _SAMPLED_PIXELS = 1 << 15  # for the scores that are plain means of a slow formula
+_LARGEST = np.float32(1e15)  # float32 must hold the square of an error
 
 
-class Pipeline(Protocol):
-    """A model or a baseline."""
+class Renders(Protocol):
+    """A model, a baseline or an open pipeline."""
 
     def render(self, codes: Array, /) -> Array: ...
 
@@ -43,6 +45,27 @@ def clip(image: Array, output: Output) -> Array:
     return np.asarray(np.minimum(np.maximum(image, 0), np.array(output.white, np.float32)))
 
 
+def checked_image(result: Any, shape: tuple[int, ...]) -> Array:
+    """A result as H×W×O float32, if it can be scored."""
+    image = np.asarray(result.detach().cpu().float() if hasattr(result, "detach") else result)
+    if image.ndim == 2 and shape[2] == 1:
+        image = image[..., None]
+    wanted, given = ("×".join(map(str, each)) for each in (shape, image.shape))
+    if image.dtype.kind not in "fiu" or not image.ndim:
+        raise L3Error(
+            f"the result is {type(result).__name__}, not an image. Give an array of shape {wanted}."
+        )
+    if image.shape != shape:
+        raise L3Error(f"the image has shape {given}. Give {wanted}: height, width, then channels.")
+    if image.dtype.kind != "f":
+        raise L3Error(f"the image holds {image.dtype}. Give floating point, with white at `output.white`.")
+    if lost := np.count_nonzero(~(np.abs(image) < _LARGEST)):
+        raise L3Error(
+            f"the image has NaN or infinity in {lost:,} of {image.size:,} values. Give finite ones."
+        )
+    return np.asarray(image, np.float32)
+
+
 def _is_signed(output: Output) -> bool:
     return output.space == "reflectance" or bool(output.offset)
 
@@ -51,7 +74,7 @@ class Trial:
     """One capture, ready to score any number of H×W×O renderings in the units of its `output`.
 
     Renderings and the ideal are clipped at black and at the camera's white, except that the `_hdr` scores
-    keep the ideal's highlights. The image is seen as `field_of_view_deg` wide.
+    keep the highlights of both. The image is seen as `field_of_view_deg` wide.
 
         Trial(capture).score(model.render(capture.raw))["scielab"]
     """
@@ -79,7 +102,7 @@ class Trial:
 
     def errors(self, image: Array) -> Array:
         """The H×W map of S-CIELAB ΔE or, where the output is not colour, of RMS error in percent of white."""
-        image = clip(image, self.output)
+        image = clip(self._checked(image), self.output)
         if self.in_colour:
             return self._viewer.error(self._ideal_lab, self._xyz(image))
         return np.asarray(100 * np.sqrt((self._bands(image - self.ideal) ** 2).mean(axis=2)))
@@ -87,7 +110,8 @@ class Trial:
     def score(self, image: Array, errors: Array | None = None) -> dict[str, float | None]:
         """Every score that applies to this output; `scielab` is None where it does not."""
         errors = self.errors(image) if errors is None else errors
-        image = clip(image, self.output)
+        whole = self._checked(image)
+        image = clip(whole, self.output)
         size = errors.size
         sample = np.random.default_rng(0).choice(size, min(size, _SAMPLED_PIXELS), replace=False)
         some_ideal, some = (each.reshape(size, -1)[sample] for each in (self.ideal, image))
@@ -107,7 +131,9 @@ class Trial:
         if self.output.space == "srgb":
             return scores | {"cpsnr_db": metrics.cpsnr_db(self.ideal, image)}
         if not _is_signed(self.output):
-            scores["scielab_hdr" if self.in_colour else "rmse_hdr"] = self._with_highlights(image)
+            scores["scielab_hdr" if self.in_colour else "rmse_hdr"] = self._with_highlights(
+                np.maximum(whole, 0)
+            )
         return scores | {"clipped_share": float((self.capture.ideal > self.ideal).any(axis=2).mean())}
 
     def split_error(self, flat: Array, clean: Array, image: Array) -> dict[str, float]:
@@ -117,8 +143,11 @@ class Trial:
         steps = np.linalg.norm(np.diff(labs, axis=0), axis=3).mean(axis=(1, 2))
         return dict(zip(("scielab_colour", "scielab_detail", "scielab_noise"), steps.tolist(), strict=True))
 
+    def _checked(self, image: Any) -> Array:
+        return checked_image(image, self.ideal.shape)
+
     def _with_highlights(self, image: Array) -> float:
-        """The main score against the ideal as it is, unclipped."""
+        """The main score with neither image clipped, so that recovered highlights count."""
         if self.in_colour:
             return float(self._viewer.error(self._unclipped_ideal, self._rolled_off(image)).mean())
         return metrics.rmse(self._unclipped_ideal, self._rolled_off(image))

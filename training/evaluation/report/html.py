@@ -1,13 +1,15 @@
 """One self-contained HTML page of results."""
 
+from html import escape
 from importlib import metadata
 from typing import Any
 
 import jinja2
 import numpy as np
 
-from l3.training.evaluation.findings import SCORES, Findings, Row
+from l3.training.evaluation.findings import Findings, level_of
 from l3.training.evaluation.report import thumbnails, wording
+from l3.training.evaluation.scores import SCORES, Row
 
 _PICTURED_SCENES = 6
 _NOTABLY_CLIPPED = 0.01
@@ -41,7 +43,7 @@ _CHART_FIGURES = {
 def render(results: Findings) -> str:
     """The report. Users' names reach it only as escaped text and as JSON."""
     summary, scores, verdicts = results.summary(), results.scores, results.verdicts()
-    levels = list(dict.fromkeys(row["luminance"] for row in summary))
+    levels = results.levels
     cameras = [
         camera | {"colour": _CAMERA_COLOURS[number % len(_CAMERA_COLOURS)], "inks": _inks(camera)}
         for number, camera in enumerate(results.cameras)
@@ -72,7 +74,8 @@ def render(results: Findings) -> str:
     )
     environment.filters |= {
         "number": wording.number,
-        "level": wording.luminance,
+        "level": wording.level,
+        "stops": wording.stops,
         "interval": wording.interval,
     }
     ramp = thumbnails.error_colours(thumbnails.FULL_SCALE_ERROR * np.linspace(0, 1, 7) ** 2)
@@ -84,8 +87,9 @@ def render(results: Findings) -> str:
         entries=entries,
         main=results.ranked_by,
         scores={name: SCORES[name] for name in scores},
-        leads=[_lead(results, [row for row in verdicts if row["luminance"] == level]) for level in levels],
+        leads=[_lead(results, [row for row in verdicts if level_of(row) == level]) for level in levels],
         colours=colours,
+        wording=wording,
         chart_figures=_CHART_FIGURES,
         notably_clipped=_NOTABLY_CLIPPED,
         ramp=[f"rgb({red:.0f} {green:.0f} {blue:.0f})" for red, green, blue in 255 * ramp],
@@ -93,13 +97,20 @@ def render(results: Findings) -> str:
     )
 
 
+def framed(results: Findings) -> str:
+    """The report for a notebook, in a frame that keeps its styles and its script from the notebook's."""
+    style = "width: 100%; height: 720px; border: 0; resize: vertical"
+    return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{escape(render(results))}"></iframe>'
+
+
 def _lead(results: Findings, ranking: list[Row]) -> Row:
     """The best entrant against the best with another camera or, if there is none, against the next."""
     best = ranking[0]
     rivals = [row for row in ranking if row["camera"] != best["camera"]] or ranking[1:]
-    summary = next(row for row in _own(results.summary(), best) if row["luminance"] == best["luminance"])
+    summary = next(row for row in _own(results.summary(), best) if level_of(row) == level_of(best))
     return {
         "best": best,
+        "remarks": wording.remarks(ranking),
         "ties": [row for row in ranking[1:] if row["verdict"] == "tie"],
         "rival": rivals[0] if rivals else None,
         "clipped_share": summary["clipped_share"] or 0,
@@ -123,14 +134,14 @@ def _for_script(results: Findings, entry: Row, scenes: list[str]) -> dict[str, A
     """An entry's figures, with `crops` by level and scene and `worst` cases by level."""
     main = results.scores[0]
     crops = {
-        (row["luminance"], row["scene"]): {"score": row[main]}
+        (*level_of(row).values(), row["scene"]): {"score": row[main]}
         | {view: shown[view] for view in ("crop", "errors", "classes") if view in shown}
         for row, shown in zip(results.rows, results.pictures, strict=True)
         if _own([row], entry)
     }
     worst = [results.pictures[row["worst_row"]] for row in entry["summary"]]
     return {key: entry[key] for key in ("camera", "method", "colour", "style", "summary", "charts")} | {
-        "crops": [[crops[row["luminance"], scene] for scene in scenes] for row in entry["summary"]],
+        "crops": [[crops[*level_of(row).values(), scene] for scene in scenes] for row in entry["summary"]],
         "worst": [[shown[view] for view in ("all_errors", "worst", "worst_ideal")] for shown in worst],
     }
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from l3.training.evaluation.findings import ERROR_PARTS, SCORES, Findings, Row
+from l3.training.evaluation.findings import Findings, at_level
+from l3.training.evaluation.scores import ERROR_PARTS, SCORES, Row
 
 _MOST_LINES = 20
 _STAGGER = 0.05  # between neighbouring lines' intervals, as a share of the luminance
@@ -17,10 +18,23 @@ def to_png(results: Findings) -> bytes:
     from matplotlib.figure import Figure
 
     parts = [name for name in ERROR_PARTS if name in results.scores]
-    figure = Figure(figsize=(10, 6.6 if parts else 3.8), layout="constrained")
+    lights = list(dict.fromkeys(level.get("illuminant") for level in results.levels))
+    figure = Figure(figsize=(10, (6.6 if parts else 3.8) * len(lights)), layout="constrained")
+    for light, part in zip(lights, figure.subfigures(len(lights), squeeze=False)[:, 0], strict=True):
+        _draw(part, results, light, parts)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+    return buffer.getvalue()
+
+
+def _draw(figure: Any, results: Findings, light: str | None, parts: list[str]) -> None:
+    if light is not None:
+        figure.suptitle(f"Under {light:.60}", parse_math=False)
     layout: Any = [["score"] * 3 + ["difference"] * 3, *[np.repeat(parts, 2).tolist()] * bool(parts)]
     panels = figure.subplot_mosaic(layout, height_ratios=[4, 3][: len(layout)])
-    summary, verdicts, score = results.summary(), results.verdicts(), SCORES[results.ranked_by]
+    summary, verdicts = (at_level(rows, None, light) for rows in (results.summary(), results.verdicts()))
+    score, prefix = SCORES[results.ranked_by], "reference_" * bool(results.reference)
     best = {(row["camera"], row["method"]) for row in results.ranking()[:_MOST_LINES]}
     entrants = [each for row in results.pipelines if (each := (row["camera"], row["method"])) in best]
     luminances = [luminance or 1 for luminance in dict.fromkeys(row["luminance"] for row in summary)]
@@ -28,7 +42,7 @@ def to_png(results: Findings) -> bytes:
         style: dict[str, Any] = {"color": f"C{number}", "marker": "os"[number // 10], "markersize": 4}
         label = "{:.44} {:.30}".format(*entrant).replace("$", r"\$")
         means, behind, margins = (
-            _values(verdicts, entrant, key) for key in ("score", "difference", "margin")
+            _values(verdicts, entrant, key) for key in ("score", f"{prefix}difference", f"{prefix}margin")
         )
         panels["score"].plot(luminances, means, label=f" {label}", **style)  # a leading _ would hide it
         behind = np.nan_to_num(behind)
@@ -47,14 +61,11 @@ def to_png(results: Findings) -> bytes:
         axes.set_xlabel("Mean luminance, cd/m²" * lit)
         if name != "difference" and not score.higher_is_better:
             axes.set_ylim(bottom=0)
-    unit = "dB" if score.higher_is_better else "%"
-    panels["difference"].set_title(f"Difference from the best, {unit}, with its 95% interval")
+    unit = ", dB" * results.ranked_by.endswith("_db") if score.higher_is_better else ", %"
+    title = f"Difference from {results.reference or 'the best':.20}{unit}, with its 95% interval"
+    panels["difference"].set_title(title, parse_math=False)
     panels["difference"].axhline(0, color="0.3", linewidth=0.8)
     panels["score"].legend(fontsize="small")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
-    return buffer.getvalue()
 
 
 def _values(rows: list[Row], entrant: tuple[str, str], key: str) -> Any:

@@ -7,10 +7,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from l3.errors import L3Error
-from l3.simulation import Camera, Scene, Setup, scene_names
+from l3.raw import Raw
+from l3.simulation import Camera, Scene, Setup, load_camera, scene_names
+from l3.simulation.sensor import dark_variance_e2
 from l3.simulation.spectral.sensitivities import split_reference
 from l3.simulation.targets import TARGETS, load_target
+from l3.specs import Noise
 from l3.training.evaluation.framing import Framing
 from l3.training.evaluation.runner.cache import digest
 from l3.util.files import PathLike
@@ -30,7 +35,8 @@ class OutputGrid(NamedTuple):
 class CameraSetup:
     """A camera with the keywords of its `Setup`.
 
-    `name` is unique in an experiment, and `copy` counts the equal cameras before this one.
+    `name` is unique under one light, and `copy` counts the equal cameras before this one. `light` names the
+    illuminant, where an experiment has several.
     """
 
     name: str
@@ -38,6 +44,7 @@ class CameraSetup:
     options: dict[str, Any]
     grid: OutputGrid
     copy: int = 0
+    light: str | None = None
 
     @classmethod
     def of(cls, camera: Camera | PathLike, options: dict[str, Any]) -> Self:
@@ -46,6 +53,23 @@ class CameraSetup:
         grid = OutputGrid(setup.camera.sensor.pixel_um, float(setup.oversample))
         # A worker may start in another folder.
         return cls(setup.camera.name, setup, {name: absolute(value) for name, value in options.items()}, grid)
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The keys of a row that say whose it is."""
+        return {"camera": self.name} | ({} if self.light is None else {"illuminant": self.light})
+
+    @cached_property
+    def frame(self) -> Raw:
+        """What the camera says of every frame: its levels, its white, its colour matrix and its noise."""
+        camera, input = self.setup.camera, self.setup.input
+        gain = float(camera.codes_per_electron.mean())
+        dark_e = math.sqrt(dark_variance_e2(camera.sensor, camera.sensor.exposure_s, gain))
+        noise = Noise(gain / input.span, dark_e * gain / input.span)
+        blank = np.zeros(input.cfa.shape, np.uint16)
+        return self.setup.with_colour(
+            Raw(blank, input.cfa, input.black_level, input.white_level, noise=noise)
+        )
 
     @property
     def training_oversample(self) -> float:
@@ -90,12 +114,17 @@ class CameraSetup:
             else Setup(self.setup.camera, **self._options(oversample))
         )
 
-    def framing(self, scene: Scene) -> Framing:
-        """The camera's shots of a scene that has `grid.oversample` pixels to each of the output's."""
+    def framing(self, scene: Scene, specimen: Camera | None = None) -> Framing:
+        """Shots of a scene that has `grid.oversample` pixels to each of the output's.
+
+        A `specimen` takes them in the camera's place, and leaves the ideal as it is.
+        """
         setup, grid = self.setup, self.grid
         ideal = setup.camera.replace(pixel_um=grid.pixel_um, optics=setup.target_optics)
         reference = setup if ideal == setup.camera else Setup(ideal, **self._options(grid.oversample))
-        return Framing(scene, setup, reference, grid.border_px)
+        return Framing(
+            scene, Setup(specimen, **self.options) if specimen else setup, reference, grid.border_px
+        )
 
     def _options(self, oversample: float) -> dict[str, Any]:
         return (
@@ -115,6 +144,47 @@ def line_up(cameras: Sequence[CameraSetup], same_area: bool = False) -> list[Cam
         replace(camera, name=names[number], copy=designs[:number].count(designs[number]))
         for number, camera in enumerate(cameras)
     ]
+
+
+def each_light(setup: dict[str, Any]) -> list[dict[str, Any]]:
+    """The keywords of `Setup` for each light, where `illuminant` may be a list."""
+    lights = setup.get("illuminant")
+    if not isinstance(lights, list | tuple):
+        return [setup]
+    if not lights:
+        raise L3Error("there are no lights. Give at least one, or leave the illuminant out.")
+    return [setup | {"illuminant": light} for light in dict.fromkeys(lights)]
+
+
+def with_lights(line_ups: Sequence[Sequence[CameraSetup]]) -> list[CameraSetup]:
+    """The line-ups for `each_light` as one list. If there are several, each camera knows its light."""
+    names = distinct(Path(cameras[0].setup.illuminant.names[0]).name for cameras in line_ups)
+    return [
+        replace(camera, light=name if len(names) > 1 else None)
+        for name, cameras in zip(names, line_ups, strict=True)
+        for camera in cameras
+    ]
+
+
+def under_lights(
+    cameras: Sequence[Camera | PathLike], setup: dict[str, Any], same_area: bool = False
+) -> list[CameraSetup]:
+    """Every camera under every light."""
+    if not cameras:
+        raise L3Error("there are no cameras. Give at least one.")
+    line_ups = [
+        line_up([CameraSetup.of(each, own) for each in cameras], same_area) for own in each_light(setup)
+    ]
+    return with_lights(line_ups)
+
+
+def find_camera(wanted: Camera | PathLike, cameras: Sequence[CameraSetup]) -> str | None:
+    """The name of the camera that has this name, or else these values."""
+    if isinstance(wanted, str) and wanted in (camera.name for camera in cameras):
+        return wanted
+    loaded = load_camera(wanted).binned()
+    alike = [camera.name for camera in cameras if camera.setup.camera.fingerprint() == loaded.fingerprint()]
+    return loaded.name if loaded.name in alike else next(iter(alike), None)
 
 
 def area_warning(cameras: Sequence[CameraSetup]) -> list[str]:

@@ -1,23 +1,16 @@
-"""The scenes and pipelines of an experiment, in forms that are cheap to send to a worker."""
+"""The scenes of an experiment, in a form that is cheap to send to a worker."""
 
-import json
 import math
-import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import product
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from l3.errors import L3Error, about
-from l3.models.base import Model
-from l3.models.loading import load
-from l3.simulation import Scene, Setup, load_scene, scene_names
+from l3.simulation import Scene, load_scene, scene_names
 from l3.simulation.formats import find_scenes
-from l3.training.evaluation.baselines.pipeline import Baseline
 from l3.training.evaluation.runner.cache import digest
 from l3.training.evaluation.runner.camera_setups import CameraSetup, absolute, distinct
 from l3.training.evaluation.runner.options import RunOptions
@@ -55,36 +48,6 @@ class SceneRef:
         """The height and width of a camera's frame of the scene, to within a pixel."""
         scale = (camera.grid.oversample if self.is_built_in else 1) / camera.setup.oversample
         return int(self.size[0] * scale), int(self.size[1] * scale)
-
-
-@dataclass(frozen=True, eq=False)
-class SerialisedPipeline:
-    """A model's file, or a baseline's JSON."""
-
-    content: bytes
-    is_model: bool
-
-    @classmethod
-    def of(cls, pipeline: Model | Baseline) -> "SerialisedPipeline":
-        if isinstance(pipeline, Baseline):
-            return cls(json.dumps(pipeline.to_dict()).encode(), False)
-        with tempfile.TemporaryDirectory() as folder:
-            pipeline.save(path := Path(folder, "model.l3"))
-            return cls(path.read_bytes(), True)
-
-    @cached_property
-    def key(self) -> str:
-        return digest(self.content)
-
-    def model(self) -> Model:
-        with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder, "model.l3")).write_bytes(self.content)
-            return load(path)
-
-    def unpack(self, setup: Setup) -> Model | Baseline:
-        if self.is_model:
-            return self.model()
-        return Baseline.from_dict(json.loads(self.content), setup.input, setup.output)
 
 
 def listed(values: Iterable[T]) -> list[T]:

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from l3.errors import L3Error
+from l3.errors import L3Error, suggest
 from l3.training.evaluation.metrics import FIELD_OF_VIEW_DEG, check_field_of_view
+from l3.training.evaluation.runner.tolerance import Tolerance
+from l3.training.evaluation.scores import SCORES
 
 MAX_REPEATS = 100
 
@@ -17,6 +19,8 @@ class RunOptions:
     repeats: int = 1
     field_of_view_deg: float = FIELD_OF_VIEW_DEG
     same_area: bool = False
+    rank_by: str | None = None
+    tolerance: Tolerance | None = None
     reading: dict[str, Any] | None = None
     scheduler: str | None = None
     workers: int | None = None
@@ -28,6 +32,8 @@ class RunOptions:
         object.__setattr__(
             self, "field_of_view_deg", float(self.field_of_view_deg)
         )  # one cache key for 20 and 20.0
+        if self.rank_by not in (None, *SCORES):
+            raise L3Error(f"there is no score {self.rank_by!r}. {suggest(str(self.rank_by), SCORES)}")
         if self.seed < 0:
             raise L3Error(f"the seed is {self.seed}. Give a whole number from 0 up.")
         if self.repeats not in range(1, MAX_REPEATS + 1):

@@ -2,24 +2,30 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from l3.errors import about
-from l3.models.base import Model
-from l3.simulation import Scene
+from l3.raw import Raw
+from l3.simulation import Scene, Setup
 from l3.training.data.simulated import Simulated
-from l3.training.evaluation.baselines.pipeline import Baseline
 from l3.training.evaluation.baselines.tuning import tune
 from l3.training.evaluation.charts import Charts, measure_texture
 from l3.training.evaluation.error_split import FlatPatches, clean_codes
+from l3.training.evaluation.framing import Framing, Shot
+from l3.training.evaluation.methods.base import MethodFailed, Pipeline, Renderer, Signals
+from l3.training.evaluation.methods.ready import ModelFunction, ModelPipeline
 from l3.training.evaluation.metrics.texture import dead_leaves_chart
 from l3.training.evaluation.report import thumbnails
 from l3.training.evaluation.runner.cache import digest
 from l3.training.evaluation.runner.camera_setups import CameraSetup
-from l3.training.evaluation.runner.inputs import SceneRef, SerialisedPipeline
+from l3.training.evaluation.runner.inputs import SceneRef
+from l3.training.evaluation.runner.jobs import Transient
 from l3.training.evaluation.runner.options import RunOptions
 from l3.training.evaluation.scoring import Trial, xyz_matrix
 from l3.training.trainer import train
@@ -27,11 +33,17 @@ from l3.util.arrays import Array
 
 
 class Attempt(NamedTuple):
-    """A pipeline to try at one luminance, in one repeat."""
+    """A pipeline to try at one luminance, in one repeat, and perhaps on a `specimen` of the tolerance.
+
+    Beside its scores, it may give the `parts` of its error, and `pictures`.
+    """
 
     luminance_cd_m2: float
     repeat: int
-    pipeline: SerialisedPipeline
+    specimen: int | None
+    pipeline: Pipeline
+    parts: bool = False
+    pictures: bool = False
 
 
 def train_models(
@@ -47,7 +59,7 @@ def train_models(
         models = (
             train(examples, method=method, seed=seed, progress=False, **settings) for method, seed in wanted
         )
-        return [SerialisedPipeline.of(model).content for model in models]
+        return [ModelPipeline.file_of(model) for model in models]
 
 
 def tune_baselines(
@@ -60,9 +72,8 @@ def tune_baselines(
     setup, contents = camera.sampled_at(camera.training_oversample), []
     for luminance_cd_m2, method in wanted:
         loaded = None if scenes is None else (scene.load(camera.training_oversample) for scene in scenes)
-        contents.append(
-            SerialisedPipeline.of(tune(setup, luminance_cd_m2, method, scenes=loaded, **settings)).content
-        )
+        baseline = tune(setup, luminance_cd_m2, method, scenes=loaded, **settings)
+        contents.append(json.dumps(baseline.to_dict()).encode())
     return contents
 
 
@@ -74,69 +85,121 @@ def noise_seed(scene: SceneRef, luminance_cd_m2: float, seed: int, draw: int = 0
 def score_scene(
     camera: CameraSetup, scene: SceneRef, options: RunOptions, attempts: Sequence[Attempt]
 ) -> list[bytes]:
-    """Scores of one scene and, in the first repeat, its pictures and the parts of its error."""
-    setup, picture, results = camera.setup, scene.load(), {}
-    redrawn = scene.is_built_in and camera.grid.oversample > 1
-    framing = camera.framing(scene.load(camera.grid.oversample) if redrawn else picture)
-    window = _busiest(picture, framing.shape)
-    for (luminance_cd_m2, repeat), pipelines in _by_shot(camera, attempts):
+    """What each attempt asks for, on one scene."""
+    setup, picture, bench = camera.setup, scene.load(), Bench(camera.setup, camera.frame)
+    drawn = (
+        scene.load(camera.grid.oversample) if scene.is_built_in and camera.grid.oversample > 1 else picture
+    )
+
+    @lru_cache(maxsize=1)
+    def framed(specimen: int | None) -> Framing:
+        if specimen is None or options.tolerance is None:
+            return camera.framing(drawn)
+        return camera.framing(drawn, options.tolerance.specimen(setup, specimen))
+
+    results, window = {}, _busiest(picture, framed(None).shape)
+    for (specimen, luminance_cd_m2, repeat), own in _by_shot(attempts).items():
         seed = noise_seed(scene, luminance_cd_m2, options.seed, camera.draw(repeat, options.repeats))
-        shot = framing.shoot(luminance_cd_m2, seed)
-        trial = Trial(shot.truth, field_of_view_deg=options.field_of_view_deg)
-        if repeat:
-            for place, pipeline in pipelines:
-                results[place] = to_json(
-                    {"scores": trial.score(framing.to_output(pipeline.render(shot.codes)))}
-                )
-            continue
-        shown = thumbnails.of_scene(trial, window)
-        if in_colour := xyz_matrix(setup.output) is not None:
-            patches, noise_free = FlatPatches(setup, shot.ideal_electrons), clean_codes(setup, shot.electrons)
-        for place, pipeline in pipelines:
-            image = framing.to_output(pipeline.render(shot.codes))
-            found = score_render(trial, image, window, None if framing.resamples else (pipeline, shot.codes))
-            # A bundle picks its member by the whole frame or by the place in it, which a patch does not show.
-            if in_colour and not (isinstance(pipeline, Model) and pipeline.parts):
-                clean = framing.to_output(pipeline.render(noise_free))
-                found["scores"] |= trial.split_error(patches.image(pipeline), clean, image)
-            results[place] = to_json(found | {"scene": shown})
+        scored = _ScoredShot(setup, framed(specimen), luminance_cd_m2, seed, window, options)
+        for place, attempt in own.items():
+            results[place] = bench.run(attempt.pipeline, partial(scored.score, attempt))
     return [results[place] for place in range(len(attempts))]
 
 
+class _ScoredShot:
+    """One frame, with what all the pipelines that render it share."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        framing: Framing,
+        luminance_cd_m2: float,
+        seed: int,
+        window: thumbnails.Window,
+        options: RunOptions,
+    ) -> None:
+        self._setup, self._framing, self._window = setup, framing, window
+        self._shot = framing.shoot(luminance_cd_m2, seed)
+        self._trial = Trial(self._shot.truth, field_of_view_deg=options.field_of_view_deg)
+
+    def score(self, attempt: Attempt, renderer: Renderer) -> dict[str, Any]:
+        trial, codes, to_output = self._trial, self._shot.codes, self._framing.to_output
+        image = to_output(renderer.render(codes))
+        if attempt.pictures:
+            source = None if self._framing.resamples else (renderer, codes)
+            found = score_render(trial, image, self._window, source) | {"scene": self._scene}
+        else:
+            found = {"scores": trial.score(image)}
+        if attempt.parts and xyz_matrix(self._setup.output) is not None:
+            patches, noise_free = self._without_noise
+            try:
+                clean = to_output(renderer.render(noise_free))
+                found["scores"] |= trial.split_error(patches.image(renderer), clean, image)
+            except MethodFailed as error:
+                found["warning"] = (
+                    f"has no parts of its error. On flat patches and noise-free frames: {error}"
+                )
+        return found
+
+    @cached_property
+    def _scene(self) -> dict[str, Any]:
+        return thumbnails.of_scene(self._trial, self._window)
+
+    @cached_property
+    def _without_noise(self) -> tuple[FlatPatches, Array]:
+        setup, shot = self._setup, self._shot
+        return FlatPatches(setup, shot.ideal_electrons), clean_codes(setup, shot.electrons)
+
+
 def score_render(
-    trial: Trial, image: Array, window: thumbnails.Window, source: tuple[Model | Baseline, Array] | None
+    trial: Trial, image: Array, window: thumbnails.Window, source: tuple[Renderer, Array] | None
 ) -> dict[str, Any]:
     """A rendering's `scores` and `pictures`. Its `source`, a pipeline and codes, shows a table's classes."""
     errors = trial.errors(image)
     shown = thumbnails.of_result(trial, image, errors, window)
-    if source is not None and isinstance(source[0], Model) and (table := source[0].classifier):
-        shown["classes"] = thumbnails.of_classes(table, source[1], window)
+    if source and isinstance(own := source[0].function, ModelFunction) and (table := own.model.classifier):
+        codes, origin = replace(source[0].frame, codes=source[1]).codes_for(table.input)
+        if origin == (0, 0):
+            shown["classes"] = thumbnails.of_classes(table, codes, window)
     return {"scores": trial.score(image, errors), "pictures": shown}
 
 
 def measure_charts(camera: CameraSetup, options: RunOptions, attempts: Sequence[Attempt]) -> list[bytes]:
     """What the test charts show. Texture is on the output grid, and the rest in the camera's pixels."""
-    setup, leaves, results = (
-        camera.sampled_at(1),
-        camera.framing(dead_leaves_chart(camera.grid.oversample)),
+    setup, leaves = camera.sampled_at(1), camera.framing(dead_leaves_chart(camera.grid.oversample))
+    seed, bench, results = (
+        options.seed + camera.draw(0, options.repeats),
+        Bench(camera.setup, camera.frame),
         {},
     )
-    seed = options.seed + camera.draw(0, options.repeats)
-    for (luminance_cd_m2, _), pipelines in _by_shot(camera, attempts):
-        charts, shot = Charts(setup, luminance_cd_m2, seed), leaves.shoot(luminance_cd_m2, seed)
-        for place, pipeline in pipelines:
-            texture = measure_texture(shot.truth, leaves.to_output(pipeline.render(shot.codes)))
-            results[place] = to_json(charts.measure(pipeline) | texture)
+
+    def measure(charts: Charts, shot: Shot, renderer: Renderer) -> dict[str, Any]:
+        texture = measure_texture(shot.truth, leaves.to_output(renderer.render(shot.codes)))
+        return charts.measure(renderer) | texture
+
+    for (_, luminance_cd_m2, _), own in _by_shot(attempts).items():
+        work = partial(measure, Charts(setup, luminance_cd_m2, seed), leaves.shoot(luminance_cd_m2, seed))
+        for place, attempt in own.items():
+            results[place] = bench.run(attempt.pipeline, work)
     return [results[place] for place in range(len(attempts))]
 
 
-def describe(model: Model) -> dict[str, Any]:
-    """A model's size and cost, and a picture of a table's filters."""
-    info = model.info()
-    facts = {"multiply_adds_per_pixel": info["multiply_adds_per_pixel"], "bytes": model.stored_bytes}
-    if table := model.classifier:
-        return dict(info["table"]) | facts | {"picture": thumbnails.of_filters(table)}
-    return facts
+class Bench:
+    """Opens each pipeline once for a camera's frames, and keeps one's failure from the others."""
+
+    def __init__(self, signals: Signals, frame: Raw) -> None:
+        self._signals, self._frame = signals, frame
+        self._opened: dict[str, Renderer] = {}
+
+    def run(self, pipeline: Pipeline, work: Callable[[Renderer], dict[str, Any]]) -> bytes:
+        """The JSON of the work's result, or of its `error`. A failure may pass, so it is never cached."""
+        try:
+            if pipeline.key not in self._opened:
+                self._opened[pipeline.key] = Renderer.of(pipeline, self._signals, self._frame)
+            found = work(self._opened[pipeline.key])
+        except MethodFailed as error:
+            return Transient(to_json({"error": str(error)}))
+        return to_json(found) if pipeline.cacheable and "warning" not in found else Transient(to_json(found))
 
 
 def to_json(value: Any) -> bytes:
@@ -161,14 +224,11 @@ def _busiest(scene: Scene, shape: tuple[int, int]) -> thumbnails.Window:
     return thumbnails.busiest(scene.project(bands / bands.sum(axis=0))[np.ix_(rows, columns)])
 
 
-def _by_shot(
-    camera: CameraSetup, attempts: Sequence[Attempt]
-) -> Iterator[tuple[tuple[float, int], list[tuple[int, Model | Baseline]]]]:
-    """Each luminance and repeat, with its pipelines and their places in `attempts`. Each is opened once."""
-    unique = {attempt.pipeline.key: attempt.pipeline for attempt in attempts}
-    opened = {key: pipeline.unpack(camera.setup) for key, pipeline in unique.items()}
-    for shot in dict.fromkeys(attempt[:2] for attempt in attempts):
-        yield (
-            shot,
-            [(place, opened[own.pipeline.key]) for place, own in enumerate(attempts) if own[:2] == shot],
-        )
+def _by_shot(attempts: Sequence[Attempt]) -> dict[tuple[int | None, float, int], dict[int, Attempt]]:
+    """By specimen, luminance and repeat, the attempts by their places. Those of a specimen come together."""
+    shots: dict[tuple[int | None, float, int], dict[int, Attempt]] = defaultdict(dict)
+    for place, own in sorted(
+        enumerate(attempts), key=lambda pair: (pair[1].specimen is not None, pair[1].specimen)
+    ):
+        shots[own.specimen, own.luminance_cd_m2, own.repeat][place] = own
+    return shots

@@ -73,8 +73,9 @@ function plot(id, series, { label, xTicks, logX = false, logY = false, dots = fa
 
 function drawPlots() {
   const lines = (points) => data.entries.map((entry) => ({ ...entry, label: `${entry.camera} ${entry.method}`, points: points(entry) }));
-  plot("quality", lines((entry) => entry.summary.map((row) => [row.luminance, row[state.score]])), {
-    label: "mean luminance, cd/m²", xTicks: data.levels, logX: true, logY: !/_db|ssim/.test(state.score), dots: true,
+  const light = data.levels[state.level].illuminant, lit = (rows) => rows.filter((row) => row.illuminant === light);
+  plot("quality", lines((entry) => lit(entry.summary).map((row) => [row.luminance, row[state.score]])), {
+    label: `mean luminance${light ? ` under ${light}` : ""}, cd/m²`, xTicks: lit(data.levels).map((level) => level.luminance), logX: true, logY: !/_db|ssim/.test(state.score), dots: true,
   });
   for (const curve of ["mtf", "texture_mtf_luminance", "texture_mtf_colour", "noise_spectrum"])
     plot(curve, lines((entry) => entry.charts[state.level]?.[curve]), { label: "cycles a pixel", logY: curve === "noise_spectrum" });
@@ -152,7 +153,7 @@ function offer(key, choices) {
   control.append(...buttons);
 }
 
-offer("level", data.levels.map((level, at) => [at, short(level)]));
+offer("level", data.levels.map((level, at) => [at, [short(level.luminance), level.illuminant].filter(Boolean).join(", ")]));
 offer("scene", data.scenes.map((scene, at) => [at, scene.name]));
 offer("view", [["crop", "Picture"], ["errors", "Errors"], ["classes", "Classes"]]);
 offer("score", data.scores);
