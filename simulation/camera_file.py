@@ -107,7 +107,13 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> Camera:
         sensor = None if "emva" in top else Sensor(**values)
     with about("[emva]"):
         sheet = Sheet(**_section(top, "emva"))
-        sensor = sensor or sheet.sensor(values)
+    try:
+        with about("[emva]"):
+            sensor = sensor or sheet.sensor(values)
+    except L3Error:
+        with about("[sensor]"):  # whose own fault it may be, with any sheet
+            Sensor(**{"bits": 16, "black_level": 0, **values})
+        raise
     with about("[channels]"):
         tables = _table(top.get("channels", _THESIS_CHANNELS))
     channels = {}

@@ -32,6 +32,17 @@ def asd(version=b"as7", kind=1, taken=0xFFFF):
 OCEAN = "Date: Mon Jun 11 14:59:44 2018\nIntegration Time (usec): 60000 (USB4F0)\nBoxcar Smoothing: 5\n"
 JCAMP = "##TITLE= sample\n##JCAMP-DX= 4.24 $$ a remark\n##XUNITS= NANOMETERS\n##NPOINTS= 33\n"
 SAMPLES = {
+    "colord.sp": (
+        "SPECT\nSPECTRAL_START_NM\t400.0\nSPECTRAL_END_NM\t720.0\nSPECTRAL_BANDS\t33\nBEGIN_DATA_FORMAT\n"
+        f"{line('SPEC_{}000')}\nEND_DATA_FORMAT\nBEGIN_DATA\n{line('{1:.4f}')}\nEND_DATA\n",
+        "1",
+    ),
+    "vista.sig": (
+        "/*** Spectra Vista SIG Data ***/\nunits= Radiance, Radiance\n"
+        "factors= 0.9, 0.95, 1.0 [Overlap: Remove]\ndata= \n"
+        + lines("{0:.1f}  100.00  {1:.2f}  {1:.2f}", 100),
+        "reflectance",
+    ),
     "argyll.sp": (
         'SPECT\n\nDESCRIPTOR "a filter"\nKEYWORD "SPECTRAL_NORM"\nSPECTRAL_NORM "100.000000"\n'
         f"NUMBER_OF_FIELDS 33\nBEGIN_DATA_FORMAT\n{line('SPEC_{}')}\nEND_DATA_FORMAT\n\n"

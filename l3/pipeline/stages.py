@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from l3.defects import fill_defects, find_defects
-from l3.errors import L3Error
-from l3.measure.noise_level import estimate_noise
+from l3.measure.focus_pixels import find_focus_pixels
+from l3.measure.frame_noise import frame_noise
 from l3.measure.tile_check import tile_misfit
 from l3.pipeline.frame import Frame
 from l3.pipeline.headroom import headroom
@@ -25,20 +25,17 @@ _MOST_GAIN = 32
 
 
 def measure_noise(frame: Frame) -> None:
-    frame.noise = frame.raw.noise
-    try:
-        if not frame.noise:
-            fit = estimate_noise(frame.raw)
-            frame.noise, frame.noise_doubt = fit.noise, fit.doubt if fit.textured else None
-    except L3Error:
-        frame.noise_doubt = "the frame is too small or too clipped to show its noise"
+    frame.noise, frame.noise_doubt = frame_noise(frame.raw)
     if frame.noise_doubt and frame.denoise and not frame.assumed_noise:
-        frame.notes.append(f"{frame.noise_doubt}. If you know the noise, give --noise; --denoise scales it")
+        frame.notes.append(frame.noise_doubt)
 
 
 def mend_defects(frame: Frame) -> None:
     if frame.raw.defects is not None:
         frame.raw = fill_defects(frame.raw, frame.raw.defects)
+    if (lattice := find_focus_pixels(frame.raw)) is not None:
+        frame.raw = fill_defects(frame.raw, lattice)
+        frame.notes.append(f"one pixel in {1 / lattice.mean():.0f} looks like a focus pixel, and is filled")
     if frame.noise and (defects := find_defects(frame.raw, frame.noise, threads=frame.threads)).any():
         frame.raw = fill_defects(frame.raw, defects)
 

@@ -26,6 +26,7 @@ _LEAST_DARK_VARIANCE = 0.24  # codes²
 _FEWEST_LEVELS = 3
 _MOST_SPATIAL_FRAMES = 16
 _SOFT_SATURATION = 0.95  # a variance that peaks under this share of the codes is the well's doing
+_FLICKER = 1.5
 _UNEVEN_SITES = 1.1
 
 
@@ -45,13 +46,37 @@ def temporal_statistics(first: Array, second: Array) -> tuple[float, float]:
 
 def fit_transfer(photons: Array, signals: Array, variances: Array) -> Transfer:
     """Fit lines through zero to rising levels, whose signals and variances have the dark's taken off."""
-    saturation = int(variances.argmax())
-    used = (signals <= _FITTED_SHARE * signals[saturation]) & (np.arange(len(signals)) < saturation)
+    steady = _steady(signals, variances)
+    saturation = int(np.flatnonzero(steady)[_last_peak(variances[steady])])
+    used = steady & (signals <= _FITTED_SHARE * signals[saturation]) & (np.arange(len(signals)) < saturation)
     photons, signals, variances = photons[used], signals[used], variances[used]
     if np.count_nonzero(used) < 2 or min(signals @ variances, photons @ signals) <= 0:
         raise L3Error("signal and noise do not rise with the light. Give more levels below saturation.")
     gain, response = signals @ variances / (signals @ signals), photons @ signals / (photons @ photons)
     return Transfer(float(gain), float(response), saturation)
+
+
+def _steady(signals: Array, variances: Array) -> Array:
+    """False for a level with far more variance for its signal than its neighbours, as flicker gives."""
+    gains, steady = variances / np.maximum(signals, 1e-9), np.ones(len(signals), bool)
+    for level in range(1, len(signals) - 1):
+        usual = max(np.median(gains[max(level - 3, 0) : level]), np.median(gains[level + 1 : level + 4]))
+        excess = variances[level] - usual * signals[level]
+        steady[level] = gains[level] < _FLICKER * usual or excess < 0.2 * np.median(variances)
+    if not steady.all():
+        note(f"{np.count_nonzero(~steady)} levels vary far more than their neighbours, and are left out")
+    return steady
+
+
+def _last_peak(variances: Array) -> int:
+    """The first level from the bright end that tops the two below it, as in the standard's own program."""
+    least = np.median(variances[: variances.argmax() + 1])  # what jitters after saturation is no peak
+    peaks = (
+        level
+        for level in reversed(range(len(variances)))
+        if variances[level] >= max(least, variances[max(level - 2, 0) :].max())
+    )
+    return next(peaks)
 
 
 def measurable(dark_variance: float) -> float:

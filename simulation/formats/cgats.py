@@ -1,4 +1,4 @@
-"""CGATS.17 measurement files, as X-Rite's software and Argyll (`.sp`, `.ti3`, `.ccss`) write them."""
+"""CGATS.17 measurement files, as X-Rite's software, colord and Argyll (`.sp`, `.ti3`, `.ccss`) write them."""
 
 import re
 
@@ -13,7 +13,7 @@ from l3.util.arrays import Array
 
 SIGNATURE = re.compile(r"^[ \t\"]*BEGIN_DATA_FORMAT\b", re.M | re.I)
 _TOKEN = re.compile(r'"((?:[^"\n]|"")*)"|(#.*)|([^\s"]+)')
-_BAND = re.compile(r"(?:SPEC(?:TRAL)?_?(?:NM|PCT|DEC)?|NM|[RT])_?(\d{3,4}(?:[.,]\d+)?)(?:NM)?")
+_BAND = re.compile(r"(?:SPEC(?:TRAL)?_?(?:NM|PCT|DEC)?|NM|[RT])_?(\d{6,7}|\d{3,4}(?:[.,]\d+)?)(?:NM)?")
 _NAMES = ("SAMPLE_NAME", "SAMPLENAME", "SAMPLE_LOC", "SAMPLE_ID", "SAMPLEID")
 _NEXT_MARK = {
     "": "BEGIN_DATA_FORMAT",
@@ -68,7 +68,10 @@ def _table(keywords: dict[str, str], fields: list[str], rows: list[list[str]]) -
     columns = list(bands) or pairs
     values = _numbers(sets, columns)
     if bands:
-        named_nm = to_nm(np.array([band.replace(",", ".") for band in bands.values()]), "nm", strays=True)
+        numbers = np.array([band.replace(",", ".") for band in bands.values()], float)
+        named_nm = to_nm(
+            np.where(numbers < 1e5, numbers, numbers / 1000), "nm", strays=True
+        )  # colord's picometres
         grids_nm = [_fine_grid(keywords, named_nm)] * len(sets)
     else:
         stated = _numbers(sets, [column - 1 for column in pairs])

@@ -1,4 +1,4 @@
-"""Plain tables that need a word of explanation: light meters', Ocean Optics' and the camspec database."""
+"""Plain tables that need a word of explanation: instruments' exports and the camspec database."""
 
 import re
 from dataclasses import replace
@@ -15,6 +15,8 @@ METER_SIGNATURE = re.compile(
     r'^"?Spectral Data \d+ ?\[nm\]|^"?(LUX|CCT|LambdaP|PPFD)"?[\t,;](?:.*\n){1,200}?"?\d+ ?nm\b', re.M | re.I
 )
 OCEAN_SIGNATURE = re.compile(r'^"?>>>>>.*<<<<<', re.M)
+SIG_SIGNATURE = re.compile(r"^\W*/\*{3} *Spectra Vista", re.M | re.I)
+_SIG_DATA = re.compile(r"\W*data\s*=", re.I)
 _SENSITIVITY = r"-?(?:[01](?:[.,]\d+)?|\d(?:[.,]\d+)?[eE]-\d+|[01](?:[.,]\d+)?[eE]\+0+)"
 CAMSPEC_SIGNATURE = re.compile(  # a first row that starts at 0.3 to 0.49 could be microns
     rf"\A\s*+[A-Za-z].*\n(?!\s*0[.,][34])"
@@ -62,6 +64,21 @@ def read_ocean(text: str) -> list[Curve]:
     if re.search("absorbance", preamble, re.I):
         note("its header mentions absorbance but states no unit; FILE@density converts the values")
     return [replace(curve, name=curve.name.removesuffix(" [counts]")) for curve in curves]
+
+
+def read_sig(text: str) -> list[Curve]:
+    """Spectra Vista: after `data=`, the wavelength, the white panel, the target, and their ratio in %."""
+    lines = text.split("\n")
+    start = next((number for number, line in enumerate(lines) if _SIG_DATA.match(line)), None)
+    if start is None:
+        raise L3Error("is a Spectra Vista file without a line `data=`. Export it again.")
+    curves = _part(lines, start + 1, len(lines))
+    if len(curves) != 3:
+        raise L3Error(f"has {len(curves) + 1} columns after `data=`, not 4. Export it again.")
+    return [
+        replace(curve, name=name, unit="percent" if name == "reflectance" else "fraction")
+        for curve, name in zip(curves, ("reference", "target", "reflectance"), strict=True)
+    ]
 
 
 def read_camspec(text: str) -> list[Curve]:

@@ -34,7 +34,7 @@ _CLOSED_SUFFIXES = (".procspec", ".spc", ".trm", ".abs", ".roh", ".raw8", ".rfl8
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".prn", ".spd", ".tab", ".asc", ".json", ".sed", ".sli"),
     *(".sp", ".ti3", ".cie", ".ccss", ".cgats", ".it8", ".spdx", ".jdx", ".dx", ".jcm", ".asd"),
-    *(".ttt", ".trt", ".tat", ".tit", ".jaz", ".scope", ".transmission", ".irrad"),
+    *(".ttt", ".trt", ".tat", ".tit", ".jaz", ".scope", ".transmission", ".irrad", ".sig"),
     *_WORKBOOK_SUFFIXES,
     *_OTHER_WORKBOOKS,
     *_CLOSED_SUFFIXES,
@@ -44,6 +44,7 @@ _TEXT_READERS = (
     (tm27.SIGNATURE, tm27.read_tm27),
     (jcamp.SIGNATURE, jcamp.read_jcamp),
     (cgats.SIGNATURE, cgats.read_cgats),
+    (instrument_tables.SIG_SIGNATURE, instrument_tables.read_sig),
     (instrument_tables.OCEAN_SIGNATURE, instrument_tables.read_ocean),
     (instrument_tables.METER_SIGNATURE, instrument_tables.read_meter),
     (instrument_tables.CAMSPEC_SIGNATURE, instrument_tables.read_camspec),

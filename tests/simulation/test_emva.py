@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from l3 import L3Error
 from l3.simulation import Channel, load_camera, read_out
 from l3.simulation.calibration import calibrate_emva
+from l3.simulation.calibration.emva import fit_transfer
 from l3.simulation.data_sheet import measure_camera
 from l3.simulation.data_sheet_page import write_data_sheet
 from l3.util.notes import collected
@@ -182,3 +183,20 @@ def test_the_data_sheet_shows_the_dip_the_range_and_the_mtf(tmp_path):
     lens = (2 * angle - np.sin(2 * angle)) / np.pi * np.exp(-2 * (np.pi * 0.8 / 3 * f) ** 2)
     assert curves["mtf"]["centre"] == pytest.approx(lens * np.sinc(0.8**0.5 * f), abs=0.01)
     assert (tmp_path / "data-sheet.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("flickering", [(), (12,), (12, 13), (37,)])
+def test_flicker_moves_neither_saturation_nor_the_gain(flickering):
+    photons = np.arange(1, 51) * 400.0
+    signals = np.minimum(photons / 4, 4000)
+    variances = np.where(photons <= 16000, 0.5 * signals, np.random.default_rng(0).normal(-3, 1, 50))
+    variances[list(flickering)] += 5000
+    assert fit_transfer(photons, signals, variances) == pytest.approx((0.5, 0.25, 39))
+
+
+@pytest.mark.parametrize("wrong", ["pixel_um = -1", "bits = 99", "pixel = 2", "bits = 8\nblack_level = 300"])
+def test_a_fault_under_sensor_is_not_blamed_on_the_sheet(wrong, tmp_path):
+    sheet = "".join(f"{key} = {value}\n" for key, value in SHEET.items())
+    (tmp_path / "a.toml").write_text(f'[cfa]\ntile = "W"\n[sensor]\n{wrong}\n[emva]\n{sheet}')
+    with pytest.raises(L3Error, match=r"a\.toml: \[sensor\]: "):
+        load_camera(tmp_path / "a.toml")
