@@ -41,16 +41,16 @@ def blob_of(integers: Integers) -> bytes:
 def scratch_bytes(integers: Integers, width: int, *, path: str | None = "portable") -> int:
     """All the memory that the C library needs beside the table and the images, for this frame width."""
     shape = integers.geometry.cfa.shape[0], width
-    return _open(integers).scratch_bytes(format_of(integers, shape, (0, 0), "uint16", path))
+    return opened(integers).scratch_bytes(format_of(integers, shape, (0, 0), "uint16", path))
 
 
 def image_bytes(integers: Integers, format: native.Format) -> int:
-    return _open(integers).image_bytes(format)
+    return opened(integers).image_bytes(format)
 
 
 def delay_rows(integers: Integers) -> int:
     """The most rows by which a stream's output trails its input."""
-    return _open(integers).delay_rows()
+    return opened(integers).delay_rows()
 
 
 def render(
@@ -105,9 +105,7 @@ def fill(
 
     With `count`, the statistics of each thread are returned.
     """
-    if threads is not None and threads < 1:
-        raise L3Error(f"{threads} threads cannot render. Use 1 or more.")
-    table, threads = _open(integers), threads or _processors()
+    table, threads = opened(integers), thread_count(threads)
     rows = _band_rows(integers, format.height, format.width, threads)
     rows += rows % 2  # two rows may share their chroma
     tops: queue.SimpleQueue[int] = queue.SimpleQueue()
@@ -145,7 +143,7 @@ def _band_rows(integers: Integers, height: int, width: int, threads: int) -> int
     return max(rows, halo, math.ceil(height / bands))
 
 
-def _open(integers: Integers) -> native.OpenTable:
+def opened(integers: Integers) -> native.OpenTable:
     if integers not in _opened:
         _opened[integers] = native.OpenTable(blob_of(integers))
     return _opened[integers]
@@ -192,5 +190,10 @@ def format_of(
     )
 
 
-def _processors() -> int:
+def thread_count(threads: int | None) -> int:
+    """By default, one for each processor."""
+    if threads is not None and threads < 1:
+        raise L3Error(f"{threads} threads cannot render. Use 1 or more.")
+    if threads:
+        return threads
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

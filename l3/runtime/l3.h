@@ -49,7 +49,9 @@ typedef enum {
     L3_UNSUPPORTED, /* a path or sample type that this build or processor lacks */
     L3_OUT_OF_TURN, /* a push with rows waiting to be pulled, or after the frame's last row */
     L3_BAD_LEVELS,  /* a black level, white level or gain that is out of range */
-    L3_IS_REMOSAIC  /* 8-bit colour or an odd origin, asked of a table that gives a Bayer frame */
+    L3_IS_REMOSAIC, /* 8-bit colour or an odd origin, asked of a table that gives a Bayer frame */
+    L3_IS_FINISHED, /* a camera was given a model whose results have their tone curve already */
+    L3_WRONG_TUNING /* a tuning for another tile, or for a model with other outputs */
 } l3_status;
 
 /* l3_format.packing: how a row stores its codes. */

@@ -164,11 +164,11 @@ L3_FUNCTION void to_chroma(const l3_yuv *k, const uint8_t *top, const uint8_t *b
 
 /* Without `chroma`, writes `top` as YUYV. With it, writes the luma of `top`, that of `bottom` if it is
  * another row, and their row of NV12's chroma. */
-L3_FUNCTION void pack_yuv(const l3_stream *s, uint8_t *top, uint8_t *bottom, l3_output image,
-                          uint8_t *chroma) {
-    const size_t pitch = l3_colour_pitch(&s->format), width = (size_t)s->region.width;
+L3_FUNCTION void write_yuv(const l3_format *f, size_t width, uint8_t *top, uint8_t *bottom, l3_output image,
+                           uint8_t *chroma) {
+    const size_t pitch = l3_colour_pitch(f);
     uint8_t *out = image.data, lumas[2 * BATCH], chromas[2 * BATCH], both[4 * BATCH];
-    const l3_yuv k = l3_yuv_of(&s->format);
+    const l3_yuv k = l3_yuv_of(f);
     for (size_t end = width; end < 3 * pitch; end += pitch) /* an odd width's last pixel pairs with itself */
         top[end] = top[end - 1], bottom[end] = bottom[end - 1];
     for (size_t x = 0; x < width; x += 2 * BATCH) {
@@ -188,4 +188,9 @@ L3_FUNCTION void pack_yuv(const l3_stream *s, uint8_t *top, uint8_t *bottom, l3_
             if (!is_whole) memcpy(out + y * image.stride + x, lumas, count);
         }
     }
+}
+
+L3_FUNCTION void pack_yuv(const l3_stream *s, uint8_t *top, uint8_t *bottom, l3_output image,
+                          uint8_t *chroma) {
+    write_yuv(&s->format, (size_t)s->region.width, top, bottom, image, chroma);
 }

@@ -79,8 +79,7 @@ l3_status l3_check_format(const l3_table *table, const l3_format *f) {
     return l3_has_path(f->path) ? L3_OK : L3_UNSUPPORTED;
 }
 
-/* Checks that rows fit their buffer, and fills in a stride of 0. */
-static l3_status check_rows(l3_input buffer, size_t *stride, size_t row_bytes, int32_t rows, size_t unit) {
+l3_status l3_check_rows(l3_input buffer, size_t *stride, size_t row_bytes, int32_t rows, size_t unit) {
     *stride = buffer.stride ? buffer.stride : row_bytes;
     if (!buffer.data || (uintptr_t)buffer.data % unit) return L3_BAD_ARGUMENT;
     if (*stride < row_bytes || *stride % unit) return L3_BAD_SIZE;
@@ -93,26 +92,30 @@ l3_status l3_check_codes(const l3_format *f, l3_input *codes) {
     /* Without a stride, a GenICam row may begin in the middle of a byte or at the next one. */
     const int is_bit_stream = f->packing >= L3_10P;
     if (is_bit_stream && !codes->stride && f->width * l3_packing_bits(f->packing) % 8) return L3_BAD_SIZE;
-    return check_rows(*codes, &codes->stride, l3_input_row_bytes(f), f->height, f->packing ? 1 : 2);
+    return l3_check_rows(*codes, &codes->stride, l3_input_row_bytes(f), f->height, f->packing ? 1 : 2);
 }
 
-static l3_status check_output(l3_output *rows, size_t row_bytes, int32_t count, size_t unit) {
+l3_status l3_check_output(l3_output *rows, size_t row_bytes, int32_t count, size_t unit) {
     const l3_input buffer = {rows->data, rows->size, rows->stride};
-    return check_rows(buffer, &rows->stride, row_bytes, count, unit);
+    return l3_check_rows(buffer, &rows->stride, row_bytes, count, unit);
+}
+
+l3_status l3_check_chroma(int32_t width, int32_t rows, l3_output luma, size_t stride, l3_output *chroma) {
+    if (!chroma->data) {
+        if (luma.size / luma.stride < (size_t)rows) return L3_SHORT_BUFFER;
+        const size_t luma_bytes = luma.stride * (size_t)rows;
+        *chroma = (l3_output){(uint8_t *)luma.data + luma_bytes, luma.size - luma_bytes, stride};
+    }
+    return l3_check_output(chroma, even(width), (rows + 1) / 2, 1);
 }
 
 l3_status l3_check_image(const l3_stream *s, int32_t rows, l3_output *image, l3_output *chroma) {
     const int32_t samples = s->format.samples, width = s->region.width;
     const size_t unit = samples == L3_UINT16 ? 2 : l3_is_srgb(samples) ? 1 : 4, stride = image->stride;
-    const l3_status status = check_output(image, output_row_bytes(s->table, samples, width), rows, unit);
+    const l3_status status = l3_check_output(image, output_row_bytes(s->table, samples, width), rows, unit);
     *chroma = s->format.chroma;
-    if (status != L3_OK || samples != L3_NV12) return status;
-    if (!chroma->data) {
-        if (image->size / image->stride < (size_t)rows) return L3_SHORT_BUFFER;
-        const size_t luma_bytes = image->stride * (size_t)rows;
-        *chroma = (l3_output){(uint8_t *)image->data + luma_bytes, image->size - luma_bytes, stride};
-    }
-    return check_output(chroma, even(width), (rows + 1) / 2, 1);
+    return status == L3_OK && samples == L3_NV12 ? l3_check_chroma(width, rows, *image, stride, chroma)
+                                                 : status;
 }
 
 static uint64_t level_factor(const l3_stream *s, int32_t gain, int32_t shift) {

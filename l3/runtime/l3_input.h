@@ -1,6 +1,7 @@
 /* From a driver's row to the table's codes. Plain C that each path compiles for its own processor. */
 
-#define GROUPS 32 /* of 4 packed pixels, unpacked at a time */
+#define SEGMENT 128 /* pixels converted at a time; more than any period */
+#define GROUPS 32   /* of 4 packed pixels, unpacked at a time */
 
 /* The two lowest fields of a word, each in its own half. */
 L3_INLINE uint64_t two_fields(uint64_t word, int bits) {
@@ -67,6 +68,32 @@ L3_FUNCTION void unpack(const l3_format *f, const uint8_t *L3_RESTRICT row, int3
 L3_FUNCTION void expand(const l3_format *f, int32_t x, int32_t end, uint16_t *L3_RESTRICT codes) {
     const size_t last = f->expansion_entries - 1;
     for (; x < end; x++) codes[x] = f->expansion[codes[x] < last ? codes[x] : last];
+}
+
+/* A float times 2^24, rounded, and within 32 times that. It takes no floating-point unit. */
+L3_INLINE int32_t code_of_float(uint32_t bits) {
+    const int32_t size = l3_min((int32_t)(bits & INT32_MAX), 0x41FFFFFF);
+    const int32_t halves = ((size & 0x7FFFFF) | 0x800000) << 7 >> l3_min(132 - (size >> 23), 31);
+    return bits >> 31 ? -((halves + 1) >> 1) : (halves + 1) >> 1;
+}
+
+/* The linear codes of `count` pixels from `x`. Those of up to 16 bits have been unpacked. */
+L3_INLINE void widen(const l3_format *f, const uint8_t *row, int32_t x, int32_t count,
+                     int32_t *L3_RESTRICT out) {
+    const size_t bytes = l3_is_wide_packing(f->packing) ? (size_t)l3_packing_bits(f->packing) / 8 : 2;
+    uint16_t narrow[SEGMENT];
+    row += bytes * (size_t)x;
+    if (bytes != 3) memcpy(bytes == 2 ? (void *)narrow : out, row, bytes * (size_t)count);
+    if (bytes == 3)
+        ALONG (i, count) out[i] = row[3 * i] | row[3 * i + 1] << 8 | row[3 * i + 2] << 16;
+    else if (f->packing == L3_FLOATS)
+        ALONG (i, count) out[i] = code_of_float((uint32_t)out[i]);
+    else if (f->signed_codes && bytes == 2)
+        ALONG (i, count) out[i] = (int16_t)narrow[i];
+    else if (bytes == 2)
+        ALONG (i, count) out[i] = narrow[i];
+    const int32_t *lookup = f->wide_expansion, last = (int32_t)((f->expansion_entries - 1) & INT32_MAX);
+    for (int32_t i = 0; lookup && i < count; i++) out[i] = lookup[l3_min(l3_max(out[i], 0), last)];
 }
 
 /* Fills `length` places with the `period` numbers at their start. */

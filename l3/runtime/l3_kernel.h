@@ -132,6 +132,9 @@ l3_status l3_begin(l3_stream *s, const l3_table *table, const l3_format *format,
 
 /* From l3_format.c. The checks of buffers fill in strides of 0, and find NV12's plane of chroma. */
 l3_status l3_check_format(const l3_table *table, const l3_format *format);
+l3_status l3_check_rows(l3_input buffer, size_t *stride, size_t row_bytes, int32_t rows, size_t unit);
+l3_status l3_check_output(l3_output *rows, size_t row_bytes, int32_t count, size_t unit);
+l3_status l3_check_chroma(int32_t width, int32_t rows, l3_output luma, size_t stride, l3_output *chroma);
 l3_status l3_check_codes(const l3_format *format, l3_input *codes);
 l3_status l3_check_image(const l3_stream *s, int32_t rows, l3_output *image, l3_output *chroma);
 size_t l3_pixel_bytes(const l3_table *table, int32_t samples);

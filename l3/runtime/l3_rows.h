@@ -1,7 +1,5 @@
 /* Codes in and samples out. Plain C that each path compiles for its own processor, as L3_FUNCTION. */
 
-#define SEGMENT 128 /* pixels converted at a time; more than any period */
-
 #include "l3_input.h"
 #include "l3_display.h"
 

@@ -192,6 +192,8 @@ const char *l3_status_text(l3_status status) {
     case L3_BAD_LEVELS: return "a black level, white level or gain is out of range";
     case L3_IS_REMOSAIC:
         return "a remosaic gives only uint16 or float32, and only from an even origin in the tile";
+    case L3_IS_FINISHED: return "the model gives finished sRGB, and finishing needs linear results";
+    case L3_WRONG_TUNING: return "the tuning is for another model";
     }
     return "unknown status";
 }

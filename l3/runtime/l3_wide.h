@@ -1,32 +1,6 @@
 /* From a driver's row to 15-bit roots, or to a table's codes, without passing through 16 linear bits. Every
  * path compiles this text, with the operations of l3_neural.h. */
 
-/* A float times 2^24, rounded, and within 32 times that. It takes no floating-point unit. */
-L3_INLINE int32_t code_of_float(uint32_t bits) {
-    const int32_t size = l3_min((int32_t)(bits & INT32_MAX), 0x41FFFFFF);
-    const int32_t halves = ((size & 0x7FFFFF) | 0x800000) << 7 >> l3_min(132 - (size >> 23), 31);
-    return bits >> 31 ? -((halves + 1) >> 1) : (halves + 1) >> 1;
-}
-
-/* The linear codes of `count` pixels from `x`. Those of up to 16 bits have been unpacked. */
-L3_INLINE void widen(const l3_format *f, const uint8_t *row, int32_t x, int32_t count,
-                     int32_t *L3_RESTRICT out) {
-    const size_t bytes = l3_is_wide_packing(f->packing) ? (size_t)l3_packing_bits(f->packing) / 8 : 2;
-    uint16_t narrow[SEGMENT];
-    row += bytes * (size_t)x;
-    if (bytes != 3) memcpy(bytes == 2 ? (void *)narrow : out, row, bytes * (size_t)count);
-    if (bytes == 3)
-        ALONG (i, count) out[i] = row[3 * i] | row[3 * i + 1] << 8 | row[3 * i + 2] << 16;
-    else if (f->packing == L3_FLOATS)
-        ALONG (i, count) out[i] = code_of_float((uint32_t)out[i]);
-    else if (f->signed_codes && bytes == 2)
-        ALONG (i, count) out[i] = (int16_t)narrow[i];
-    else if (bytes == 2)
-        ALONG (i, count) out[i] = narrow[i];
-    const int32_t *lookup = f->wide_expansion, last = (int32_t)((f->expansion_entries - 1) & INT32_MAX);
-    for (int32_t i = 0; lookup && i < count; i++) out[i] = lookup[l3_min(l3_max(out[i], 0), last)];
-}
-
 /* The root of a lane under 2^30, rounded down. A float's may have been rounded up to the next. */
 L3_INLINE word wide_root(word a) {
 #ifdef LANES

@@ -82,7 +82,7 @@ def library() -> ctypes.CDLL:
     return c
 
 
-def _check(status: int) -> None:
+def check(status: int) -> None:
     if status:
         raise L3Error(f"the C runtime refused: {library().l3_status_text(status).decode()}.")
 
@@ -94,18 +94,18 @@ class OpenTable:
         memory = np.empty(len(blob) + ALIGNMENT, np.uint8)
         self._blob = memory[-memory.ctypes.data % ALIGNMENT :][: len(blob)]
         self._blob[:] = np.frombuffer(blob, np.uint8)
-        self._table = (ctypes.c_uint64 * _TABLE_WORDS)()
-        _check(library().l3_open(self._table, self._blob.ctypes.data, len(blob)))
+        self.pointer = (ctypes.c_uint64 * _TABLE_WORDS)()
+        check(library().l3_open(self.pointer, self._blob.ctypes.data, len(blob)))
 
     def scratch_bytes(self, format: Format, *, fast: bool = False) -> int:
         c = library()
-        return int((c.l3_fast_scratch_bytes if fast else c.l3_scratch_bytes)(self._table, format))
+        return int((c.l3_fast_scratch_bytes if fast else c.l3_scratch_bytes)(self.pointer, format))
 
     def image_bytes(self, format: Format) -> int:
-        return int(library().l3_image_bytes(self._table, format))
+        return int(library().l3_image_bytes(self.pointer, format))
 
     def delay_rows(self) -> int:
-        return int(library().l3_delay_rows(self._table))
+        return int(library().l3_delay_rows(self.pointer))
 
     def render(
         self, format: Format, top: int, codes: Array, band: Array, scratch: ctypes.Array[ctypes.c_char]
@@ -113,4 +113,4 @@ class OpenTable:
         """Fill a band of the image, which starts at row `top`."""
         region = (c_int32 * 4)(0, top, format.width, len(band))
         c = library()
-        _check(c.l3_render(self._table, format, region, Rows.of(codes), Rows.of(band), scratch, len(scratch)))
+        check(c.l3_render(self.pointer, format, region, Rows.of(codes), Rows.of(band), scratch, len(scratch)))

@@ -1,0 +1,261 @@
+/* The stages after the filter. Plain C that each path compiles for its own processor. */
+
+#ifndef HAS_GATHER
+L3_INLINE void gather(const int32_t *table, const int32_t *indices, int32_t *L3_RESTRICT out) {
+    for (int i = 0; i < BATCH; i += 8)
+        EACH (k, 8) out[i + k] = table[indices[i + k]];
+}
+#endif
+
+/* One row of a matrix, with its constant last, on a batch of results. */
+L3_INLINE void mix_results(const int32_t *row, int32_t outputs, const int32_t *results, size_t pitch,
+                           int32_t *L3_RESTRICT out) {
+    const int32_t constant = row[outputs];
+    if (outputs == 3) {
+        const int32_t a = row[0], b = row[1], c = row[2], *second = results + pitch, *third = second + pitch;
+        ALONG (i, BATCH) {
+            const uint64_t sum =
+                wide_product(a, results[i]) + wide_product(b, second[i]) + wide_product(c, third[i]);
+            out[i] = (int32_t)((uint32_t)(sum >> 16) + (uint32_t)constant);
+        }
+        return;
+    }
+    ALONG (i, BATCH) out[i] = constant;
+    for (int32_t o = 0; o < outputs; o++, results += pitch) {
+        const int32_t factor = row[o];
+        ALONG (i, BATCH) out[i] = (int32_t)((uint32_t)out[i] + (uint32_t)l3_scaled(results[i], factor, 16));
+    }
+}
+
+L3_INLINE void apply_falloff(const int32_t *gains, int32_t *L3_RESTRICT values) {
+    ALONG (i, BATCH) {
+        const int32_t value = l3_clamp(values[i], -L3_MOST_LEVEL, L3_MOST_LEVEL) >> 1;
+        values[i] = 2 * l3_clamp(l3_scaled(value, gains[i], 16), -(1 << 30), (1 << 30) - 1);
+    }
+}
+
+/* From results to the linear planes, and to a row of infrared. */
+L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch) {
+    uint16_t *infrared = s->gives_infrared ? l3_toned_row(s, y) + L3_INFRARED * s->pitch : NULL;
+    const int32_t outputs = s->camera->tuning.info.outputs, shades = s->shades && s->part.to > L3_AT_RESULTS;
+    int32_t falloff[L3_GRID_SIDE], gains[BATCH], last[BATCH];
+    if (shades) falloff_row(s->camera, y, falloff);
+    BATCHES(x, s) {
+        if (shades) {
+            spread_field(s, falloff, s->camera->tuning.info.shading_columns, x, gains);
+            ALONG (i, BATCH) gains[i] = l3_clamp(gains[i], 0, 16 * L3_ONE - 1);
+        }
+        for (int32_t k = 0; k < s->planes + !!infrared; k++) {
+            int32_t *out = k < s->planes ? s->linear + (size_t)k * s->pitch + x : last;
+            if (s->mixes || k == s->planes)
+                mix_results(s->matrix + (k < s->planes ? k : 3) * (outputs + 1), outputs, results + x, pitch,
+                            out);
+            else mix_results(s->unit, 1, results + (size_t)k * pitch + x, pitch, out);
+            if (shades) apply_falloff(gains, out);
+        }
+        if (infrared)
+            ALONG (i, BATCH) infrared[x + i] = l3_saturate(last[i] >> 8);
+    }
+}
+
+/* A table's entry holds a value in its low half, and the step to the next one in its high half. */
+L3_INLINE int32_t step_of(int32_t entry) { return entry >> 16; }
+
+/* A curve whose knots lie 2^`density` to a stop of the light plus 2^`bits`, and which is straight between. */
+L3_INLINE void follow_curve(const int32_t *knots, const int bits, const int density, const int32_t *light,
+                            int32_t *L3_RESTRICT out) {
+    int32_t places[BATCH], indices[BATCH], entries[BATCH];
+    ALONG (i, BATCH) {
+        places[i] = l3_rough_log(light[i] + (1 << bits)) - bits * L3_STOP;
+        indices[i] = places[i] >> (16 - density);
+    }
+    gather(knots, indices, entries);
+    ALONG (i, BATCH) {
+        const int32_t part = places[i] & ((1 << (16 - density)) - 1);
+        out[i] =
+            (entries[i] & 65535) + ((step_of(entries[i]) * part + (1 << (15 - density))) >> (16 - density));
+    }
+}
+
+/* The gain of each pixel, from its place in the frame and the logarithm of its light. */
+L3_INLINE void local_gains(const l3_flow *s, const int32_t *curves, int32_t x, const int32_t *logs,
+                           int32_t *L3_RESTRICT gains) {
+    const int32_t exposure = s->camera->look.log_gain, last = s->format.width - 1;
+    const int32_t step = (int32_t)((L3_TONE_NODES - 1) * s->pixel_share >> 8);
+    int32_t across[BATCH], up[BATCH], indices[BATCH], left[BATCH], right[BATCH];
+    ALONG (i, BATCH) {
+        const int32_t place = l3_min(x + i, last) * step;
+        const int32_t height =
+            l3_clamp(logs[i] + exposure - 24 * L3_STOP - L3_TONE_FLOOR, 0, 2 * L3_STOP * (L3_TONE_BINS - 1));
+        across[i] = place >> 14 & 1023, up[i] = height >> 3 & 16383;
+        indices[i] = (place >> 24) * L3_TONE_BINS + (height >> 17);
+    }
+    gather(curves, indices, left), gather(curves + L3_TONE_BINS, indices, right);
+    ALONG (i, BATCH) {
+        const int32_t a = (int16_t)left[i] * 64 + (step_of(left[i]) * up[i] >> 8);
+        const int32_t b = (int16_t)right[i] * 64 + (step_of(right[i]) * up[i] >> 8);
+        const int32_t stops = exposure + a + ((b - a) * across[i] >> 10);
+        gains[i] = l3_power(l3_min(stops, 27 * L3_STOP - logs[i]) + 16 * L3_STOP);
+    }
+}
+
+/* Bends the highest and the lowest colour into range, and keeps the third in its place between them. So the
+ * hue stays, where clipping would turn a blue sky cyan. What is far above white fades to it. */
+L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
+    int32_t ends[2][BATCH], above[BATCH], bent[2][BATCH], fades[BATCH], any = 0;
+    ALONG (i, BATCH) {
+        ends[1][i] = l3_max(l3_max(lit[0][i], lit[1][i]), lit[2][i]);
+        any |= L3_KNEE - ends[1][i];
+    }
+    if (any >= 0) return;
+    ALONG (i, BATCH) ends[0][i] = l3_min(l3_min(lit[0][i], lit[1][i]), lit[2][i]);
+    EACH (end, 2) {
+        ALONG (i, BATCH) above[i] = l3_max(ends[end][i] - L3_KNEE, 0);
+        follow_curve(look->shoulder, L3_SHOULDER_BITS, 3, above, bent[end]);
+        ALONG (i, BATCH) bent[end][i] = l3_min(ends[end][i], L3_KNEE) + 4 * bent[end][i];
+    }
+    ALONG (i, BATCH) {
+        const int32_t fade =
+            l3_clamp(l3_rough_log(ends[1][i]) - (L3_LIT_BITS + 1) * L3_STOP, 0, 2 * L3_STOP) >> 5;
+        const int32_t low = bent[0][i] + ((bent[1][i] - bent[0][i]) * (fade * fade >> 14) >> 10);
+        fades[i] =
+            l3_power(l3_min(l3_log(bent[1][i] - low) - l3_log(ends[1][i] - ends[0][i]), 0) + 20 * L3_STOP);
+        bent[0][i] = low;
+    }
+    EACH (k, 3)
+        ALONG (i, BATCH)
+            lit[k][i] = l3_min(bent[0][i] + l3_scaled(lit[k][i] - ends[0][i], fades[i], 20), bent[1][i]);
+}
+
+/* The luma of a batch in 14 bits, and twice the deviation that the sensor's noise would give it. */
+L3_INLINE void note_luma(const l3_flow *s, const int32_t *logs, uint16_t *toned) {
+    const uint16_t *red = toned, *green = red + s->pitch, *blue = green + s->pitch;
+    const int32_t shot = s->camera->look.log_shot, read = s->camera->look.log_read;
+    uint16_t lumas[BATCH], noises[BATCH];
+    ALONG (i, BATCH) {
+        const int32_t share = l3_max((shot - logs[i]) >> 1, read - logs[i]) + L3_STOP / 2;
+        lumas[i] = (uint16_t)((red[i] >> 4) + (green[i] >> 3) + (blue[i] >> 4));
+        noises[i] =
+            (uint16_t)(lumas[i] * l3_rough_power(l3_clamp(share + 16 * L3_STOP, 0, 16 * L3_STOP)) >> 16);
+    }
+    memcpy(toned + L3_LUMA * s->pitch, lumas, sizeof lumas),
+        memcpy(toned + L3_LUMA_NOISE * s->pitch, noises, sizeof noises);
+}
+
+/* The local gains of row `y`, for each node across and each bin. */
+L3_INLINE void row_curves(const l3_camera *c, int32_t y, int32_t *L3_RESTRICT curves) {
+    const int32_t place = (int32_t)((int64_t)y * (L3_TONE_NODES - 1) * 4096 / c->format.height);
+    const int16_t *above = c->look.gains[place >> 12], *below = c->look.gains[(place >> 12) + 1];
+    int32_t gains[L3_TONE_ROW + 1] = {0};
+    ALONG (i, L3_TONE_ROW) gains[i] = above[i] + (((below[i] - above[i]) * (place & 4095) + 2048) >> 12);
+    ALONG (i, L3_TONE_ROW)
+        curves[i] = (gains[i] & 65535) | (int32_t)((uint32_t)(gains[i + 1] - gains[i]) << 16);
+}
+
+/* From the linear planes to encoded ones: exposure, local tone, the shoulder and the curve. */
+L3_FUNCTION void tone(const l3_flow *s, int32_t y) {
+    const l3_camera *c = s->camera;
+    const int32_t gain = l3_max(c->parameters.exposure, 1 << 4), maps = c->look.maps_tone;
+    const int32_t most = maps ? 1 << 29 : (int32_t)(((int64_t)L3_MOST_LIT << 20) / l3_max(gain, 1 << 15));
+    uint16_t *toned = l3_toned_row(s, y);
+    int32_t curves[L3_TONE_ROW];
+    if (maps) row_curves(c, y, curves);
+    BATCHES(x, s) {
+        int32_t lit[3][BATCH], logs[BATCH], values[BATCH];
+        EACH (k, 3) {
+            const int32_t *linear = s->linear + (size_t)k * s->pitch + x;
+            ALONG (i, BATCH) lit[k][i] = l3_clamp(linear[i], 0, most);
+        }
+        /* Halfway to the highest colour, since a blue lamp has little luminance and yet clips. */
+        if (maps || c->look.sharpen)
+            ALONG (i, BATCH) {
+                const int32_t r = lit[0][i], g = lit[1][i], b = lit[2][i];
+                logs[i] = l3_log((l3_max(l3_max(r, g), b) + ((r + b) >> 2) + (g >> 1)) >> 1);
+            }
+        if (maps) {
+            local_gains(s, curves, x, logs, values);
+            EACH (k, 3)
+                ALONG (i, BATCH) lit[k][i] = l3_min(l3_scaled(lit[k][i], values[i], 20), L3_MOST_LIT);
+        } else {
+            EACH (k, 3)
+                ALONG (i, BATCH) lit[k][i] = l3_scaled(lit[k][i], gain, 20);
+        }
+        if (l3_runs(c, L3_ROLL_OFF)) roll_off(&c->look, lit);
+        for (int k = 0; k < 3; k++) {
+            uint16_t *L3_RESTRICT out = toned + (size_t)k * s->pitch + x;
+            ALONG (i, BATCH) lit[k][i] = l3_min(lit[k][i], 1 << L3_LIT_BITS);
+            follow_curve(c->look.curve, L3_CURVE_BITS, 5, lit[k], values);
+            ALONG (i, BATCH) out[i] = (uint16_t)values[i];
+        }
+        if (c->look.sharpen) note_luma(s, logs, toned + x);
+    }
+    uint16_t *lumas = toned + L3_LUMA * s->pitch;
+    lumas[-1] = lumas[0], lumas[s->format.width] = lumas[s->format.width - 1];
+}
+
+L3_INLINE int16_t least_of(int16_t a, int16_t b) { return a < b ? a : b; }
+L3_INLINE int16_t most_of(int16_t a, int16_t b) { return a > b ? a : b; }
+
+/* What sharpening adds to a batch's luma: the detail that stands above the noise. A pixel passes its
+ * brightest or darkest neighbour by only a quarter of what it would, so edges get no halo. */
+L3_INLINE void sharpening(const l3_flow *s, int32_t x, int32_t y, int16_t *L3_RESTRICT out) {
+    const size_t at = L3_LUMA * s->pitch + (size_t)x;
+    const int16_t *own = (int16_t *)l3_toned_row(s, y) + at - 1, *noises = own + s->pitch + 1;
+    const int16_t *above = (int16_t *)l3_toned_row(s, l3_max(y - 1, 0)) + at - 1;
+    const int16_t *below = (int16_t *)l3_toned_row(s, l3_min(y + 1, s->format.height - 1)) + at - 1;
+    const int16_t strength = (int16_t)s->camera->look.sharpen;
+    int16_t means[BATCH + L3_SPAN], lows[BATCH + L3_SPAN], highs[BATCH + L3_SPAN];
+    ALONG (i, BATCH + L3_SPAN) {
+        means[i] = (int16_t)((uint16_t)(above[i] + 2 * own[i] + below[i] + 2) >> 2);
+        lows[i] = least_of(least_of(above[i], below[i]), own[i]);
+        highs[i] = most_of(most_of(above[i], below[i]), own[i]);
+    }
+    ALONG (i, BATCH) {
+        const int16_t mean = (int16_t)((uint16_t)(means[i] + 2 * means[i + 1] + means[i + 2] + 1) >> 2);
+        const int16_t luma = own[i + 1], detail = (int16_t)(luma - mean);
+        const int16_t real = (int16_t)(detail - most_of(least_of(detail, noises[i]), (int16_t)-noises[i]));
+        const int16_t bounded = (int16_t)(16 * most_of(least_of(real, 2047), -2047));
+        const int16_t added = (int16_t)(bounded * strength >> 16);
+        const int16_t low = (int16_t)(least_of(least_of(lows[i], lows[i + 1]), lows[i + 2]) - luma);
+        const int16_t high = (int16_t)(most_of(most_of(highs[i], highs[i + 1]), highs[i + 2]) - luma);
+        out[i] = (int16_t)((int16_t)(3 * most_of(least_of(added, high), low)) + added);
+    }
+}
+
+/* Sharpens row `y` and writes it. YUV waits as bytes for the row that shares its chroma. */
+L3_FUNCTION void write_picture(const l3_flow *s, int32_t y, l3_output image, uint8_t *chroma) {
+    const int32_t samples = s->format.samples, is_yuv = l3_is_yuv(samples);
+    const size_t pitch = is_yuv ? l3_colour_pitch(&s->format) : BATCH,
+                 pixel_bytes = l3_picture_pixel_bytes(samples);
+    uint8_t *waiting = s->colour_rows + (samples == L3_NV12 ? (size_t)(y % 2) * 3 * pitch : 0);
+    BATCHES(x, s) {
+        const size_t count = (size_t)l3_min(BATCH, s->format.width - x);
+        uint16_t values[3][BATCH], last[3 * BATCH];
+        uint8_t planes[3 * BATCH], *own = (uint8_t *)image.data + (size_t)x * pixel_bytes;
+        int16_t added[BATCH] = {0};
+        if (s->camera->look.sharpen) sharpening(s, x, y, added);
+        EACH (k, 3) {
+            const uint16_t *toned = l3_toned_row(s, y) + (size_t)k * s->pitch + x;
+            ALONG (i, BATCH) {
+                const uint16_t up = (uint16_t)most_of(added[i], 0), down = (uint16_t)(up - added[i]);
+                const uint16_t room = (uint16_t)~up, value = toned[i] > down ? toned[i] : down;
+                values[k][i] = (uint16_t)((value < room ? value : room) + up - down);
+            }
+        }
+        if (samples == L3_UINT16) {
+            ALONG (i, BATCH)
+                EACH (k, 3) last[3 * i + k] = values[k][i];
+            memcpy(own, last, count * pixel_bytes);
+            continue;
+        }
+        EACH (k, 3) {
+            uint8_t *L3_RESTRICT bytes = (is_yuv ? waiting + x : planes) + (size_t)k * pitch;
+            ALONG (i, BATCH) bytes[i] = (uint8_t)((uint16_t)(values[k][i] - (values[k][i] >> 8) + 127) >> 8);
+        }
+        if (is_yuv) continue;
+        pack_rgb(samples, planes, count < BATCH ? (uint8_t *)last : own);
+        if (count < BATCH) memcpy(own, last, count * pixel_bytes);
+    }
+    if (samples == L3_YUYV || chroma)
+        write_yuv(&s->format, (size_t)s->format.width, s->colour_rows, waiting, image, chroma);
+}

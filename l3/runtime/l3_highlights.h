@@ -1,0 +1,122 @@
+/* Estimates for the samples that the sensor clipped, from the channels that it did not. Plain C that each
+ * path compiles for its own processor.
+ *
+ * A surface that brightens gradually into clipping shows its colour on the way, and keeps that tint. Where
+ * there is no such clue, or the unclipped channels contradict it, the surface is taken to be as near to
+ * neutral as the samples allow. Where every channel is clipped it is white. Logarithms here have 4096 to a
+ * stop, and are of balanced channels with white at 0. */
+
+#define LOST 26 /* the lowest bit of a sum that counts clipped samples */
+#define DARKEST (-10 * 4096)
+#define CONTRADICTION 1640 /* by which a channel rules a tint out */
+#define WHITENING                                                                                            \
+    (-4719) /* from 0.45 of its range, the last unclipped channel suggests a cloud or a lamp                 \
+             */
+#define WHITENING_STOPS 3400 /* up to 0.8 */
+
+/* The logarithm of a channel's mean in the window around each pixel, and whether none of it is clipped. */
+L3_INLINE void channel_means(const l3_flow *s, int32_t c, int32_t x, int32_t y, const int32_t window,
+                             int32_t *L3_RESTRICT logs, int32_t *L3_RESTRICT kept) {
+    const int32_t *offsets = l3_patterns(s, x, y) + (L3_MEAN_PATTERNS + c) * L3_PATTERN;
+    uint32_t columns[BATCH + L3_SPAN] = {0}, sums[BATCH] = {0};
+    for (int32_t row = y - window; row <= y + window; row++) {
+        if (!(s->present[l3_wrap(row, s->camera->tuning.info.tile_height)] >> c & 1)) continue;
+        const int32_t inside = l3_inside(row, s->format.height, s->camera->tuning.info.tile_height, 0);
+        const int32_t *own = l3_ring_row(s, s->mended.ring, s->mended.reach, inside) + x - window;
+        const int32_t *channels = l3_patterns(s, x, row) - window;
+        ALONG (i, BATCH + L3_SPAN) {
+            const int32_t sample = l3_max(own[i], 0) >> 9 | (own[i] & 1) << LOST;
+            columns[i] += (uint32_t)(channels[i] == c ? sample : 0);
+        }
+    }
+    for (int32_t across = 0; across <= 2 * window; across++)
+        ALONG (i, BATCH) sums[i] += columns[across + i];
+    ALONG (i, BATCH) {
+        logs[i] = l3_max((l3_log((int32_t)(sums[i] & ((1 << LOST) - 1))) >> 4) + offsets[i], DARKEST);
+        kept[i] = sums[i] >> LOST ? 0 : -1;
+    }
+}
+
+/* The mean of up to four numbers, none of them over 32 stops. */
+L3_INLINE int32_t mean_of(int32_t sum, int32_t count) {
+    return sum * (count > 2 ? count > 3 ? 1024 : 1365 : count > 1 ? 2048 : 4096) >> 12;
+}
+
+/* Replaces the tints by the logarithms of a surface whose lost channels are at least `logs`. */
+L3_INLINE void complete(const int32_t channels, const int32_t *neutrals, int32_t logs[][BATCH],
+                        int32_t kept[][BATCH], int32_t tints[][BATCH]) {
+    ALONG (i, BATCH) {
+        int32_t count = 0, sum = 0, least = 0, misfit = 0, highest = 4 * DARKEST, own[L3_RECOVERED];
+        EACH (c, channels) {
+            count -= kept[c][i], sum += (logs[c][i] - tints[c][i]) & kept[c][i];
+            least = l3_min(least, logs[c][i] + neutrals[c]);
+        }
+        EACH (c, channels) {
+            const int32_t off = logs[c][i] - tints[c][i] - mean_of(sum, count);
+            misfit = l3_max(misfit, l3_max(off, -off & kept[c][i]));
+        }
+        misfit = l3_min(misfit, CONTRADICTION) * (4096 * 4096 / CONTRADICTION) >> 12;
+        const int32_t fit = 4096 - (misfit * misfit >> 12);
+        const int32_t doubt =
+            l3_clamp(least - WHITENING, 0, WHITENING_STOPS) * (4096 * 4096 / WHITENING_STOPS);
+        const int32_t trust = (fit * fit >> 12) * (count > 1 ? 4096 : count ? 4095 - (doubt >> 12) : 0) >> 12;
+        sum = 0;
+        EACH (c, channels) {
+            tints[c][i] = tints[c][i] * trust >> 12, own[c] = logs[c][i] - tints[c][i];
+            sum += own[c] & kept[c][i], highest = l3_max(highest, own[c]);
+        }
+        int32_t brightness = count ? mean_of(sum, count) : highest;
+        EACH (round, 2) { /* a clipped channel counts too, where it is above what the others suggest */
+            count = sum = 0;
+            EACH (c, channels) {
+                const int32_t tells = kept[c][i] | -(own[c] >= brightness);
+                count -= tells, sum += own[c] & tells;
+            }
+            brightness = mean_of(sum, count);
+        }
+        EACH (c, channels) tints[c][i] += brightness;
+    }
+}
+
+L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t nodes[][L3_TINT_NODES], int32_t x, int32_t y,
+                               const int32_t *mended, int32_t *L3_RESTRICT levels) {
+    const l3_look *look = &s->camera->look;
+    const int32_t count = s->camera->slots, *channels = l3_patterns(s, x, y);
+    const int32_t most = (24 + look->headroom) * 4096;
+    int32_t logs[L3_RECOVERED][BATCH], kept[L3_RECOVERED][BATCH], tints[L3_RECOVERED][BATCH];
+    int32_t neutrals[L3_RECOVERED], own[BATCH] = {0};
+    for (int32_t c = 0; c < count; c++) {
+        if (s->window == 1) channel_means(s, c, x, y, 1, logs[c], kept[c]);
+        else channel_means(s, c, x, y, s->window, logs[c], kept[c]);
+        spread_field(s, nodes[c], L3_TINT_NODES, x, tints[c]);
+        neutrals[c] = look->log_neutrals[c] >> 4;
+    }
+    if (count == 3) complete(3, neutrals, logs, kept, tints);
+    else complete(4, neutrals, logs, kept, tints);
+    for (int32_t c = 0; c < count; c++) {
+        const int32_t neutral = neutrals[c];
+        ALONG (i, BATCH) own[i] = channels[i] == c ? l3_min(tints[c][i] + 24 * 4096, most) + neutral : own[i];
+    }
+    ALONG (i, BATCH) levels[i] = l3_max(levels[i], mended[i] & 1 ? l3_power(16 * own[i]) : -L3_MOST_LEVEL);
+}
+
+L3_FUNCTION void recover(const l3_flow *s, int32_t y, int32_t *levels) {
+    const l3_camera *c = s->camera;
+    const int32_t *mended = l3_ring_row(s, s->mended.ring, s->mended.reach, y);
+    const int32_t place = l3_among_nodes(y, c->format.height, L3_TINT_NODES);
+    int32_t nodes[L3_RECOVERED][L3_TINT_NODES], has_nodes = 0;
+    BATCHES(x, s) {
+        const int32_t *limits = l3_patterns(s, x, y) + L3_LIMIT_PATTERN * L3_PATTERN;
+        int32_t any = 0, *L3_RESTRICT own = levels + x;
+        ALONG (i, BATCH) own[i] = mended[x + i] >> 1, any |= mended[x + i];
+        if (any & 1 && s->window) {
+            for (int32_t k = 0; !has_nodes && k < c->slots; k++)
+                for (int32_t i = 0; i < L3_TINT_NODES; i++)
+                    nodes[k][i] = l3_between(&c->look.tints[k][0][i], L3_TINT_NODES, L3_TINT_NODES, place);
+            has_nodes = 1;
+            raise_clipped(s, nodes, x, y, mended + x, own);
+        }
+        if (c->look.limits)
+            ALONG (i, BATCH) own[i] = l3_min(own[i], limits[i]);
+    }
+}
