@@ -89,8 +89,8 @@ def plain_tuning(input: Input, noise: Noise) -> Tuning:
 class Camera:
     """The C camera for frames of one `format`. For each frame: `meter`, `steer`, and `run`.
 
-    Without `integers` the filter is left to the caller, and `input` and `output` describe the model that takes
-    its place. `settings`, `parameters` and `format` are the C structs, in which 65536 is 1. Call `apply` after
+    Without `integers` the filter is left to the caller, and `input` and `output` describe the model in its
+    place. `settings`, `parameters` and `format` are the C structs, in which 65536 is 1. Call `apply` after
     changing the parameters.
     """
 
@@ -163,8 +163,8 @@ class Camera:
     ) -> Array:
         """Take a frame from one of `PLACES` to a later one. Between codes and picture it is float32.
 
-        The picture is H×W×3 for 8 or 16-bit sRGB, and otherwise flat bytes. `infrared` is H×W uint16 to fill with
-        that plane, and `defects` H×W booleans to mark where one was filled.
+        The picture is H×W×3 for 8 or 16-bit sRGB, and otherwise flat bytes. `infrared` is H×W uint16 to fill
+        with that plane, and `defects` H×W booleans to mark where one was filled.
         """
         frame, (result, rows, chroma) = _walkable(frame, start), self._new_result(stop)
         bands = runtime.thread_count(threads)
