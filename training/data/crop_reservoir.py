@@ -32,19 +32,18 @@ class CropReservoir:
         """N×side×side×K crops. Too few pictures to hold any out serve both purposes."""
         everything = [image for *_, image in self._kept]
         images = [image for _, held, image in self._kept if held == held_out] or everything
-        crops = []
-        for number in rng.integers(len(images), size=count):
-            image = images[number]
-            # Corners may lie a little outside, or pixels near the edge would seldom be drawn.
-            top, left = (
-                min(
-                    max(rng.integers(-side // 4, max(size - side, 0) + side // 4 + 1), 0), max(size - side, 0)
-                )
-                for size in image.shape[:2]
-            )
-            crop = image[top : top + side, left : left + side]
-            if crop.shape[:2] != (side, side):
-                lacking = [(0, side - crop.shape[0]), (0, side - crop.shape[1]), (0, 0)]
-                crop = np.pad(crop, lacking, "reflect")
-            crops.append(dihedral(crop, int(rng.integers(SYMMETRIES))) if turned else crop)
-        return np.stack(crops)
+        return np.stack(
+            [crop_of(images[n], rng, side, turned) for n in rng.integers(len(images), size=count)]
+        )
+
+
+def crop_of(image: Array, rng: np.random.Generator, side: int, turned: bool) -> Array:
+    # Corners may lie a little outside, or pixels near the edge would seldom be drawn.
+    top, left = (
+        min(max(rng.integers(-side // 4, room + side // 4 + 1), 0), room)
+        for room in (max(size - side, 0) for size in image.shape[:2])
+    )
+    crop = image[top : top + side, left : left + side]
+    if crop.shape[:2] != (side, side):
+        crop = np.pad(crop, [(0, side - crop.shape[0]), (0, side - crop.shape[1]), (0, 0)], "reflect")
+    return dihedral(crop, int(rng.integers(SYMMETRIES))) if turned else crop

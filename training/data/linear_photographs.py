@@ -1,27 +1,38 @@
 """Examples for a camera that is not known yet: photographs made linear, in any colours and any noise."""
 
 import math
+from functools import cache
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 from l3.cfa import CFA
 from l3.colour import decode_srgb
 from l3.errors import L3Error
 from l3.specs import Input, Noise, Output
+from l3.training.data import drawings
+from l3.training.data.crop_reservoir import crop_of
 from l3.training.data.dataset import Batch
 from l3.training.data.photographs import Photographs
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 
 _BLACK_LEVEL = 4096  # room for noise below black
-_SHOTS = 4e-6, 2.5e-2  # against the picture's white
-_READS_TO_SHOT = 0.8, 10.0
+# Shot noise against the picture's white, by quantile: most crops are as cameras give them.
+_QUANTILES, _SHOTS = (0, 0.07, 0.95, 1), (1e-8, 3e-6, 2.5e-2, 0.3)
+_LEAST_SHOT = 2.0**-24  # against the frame's white
+_READS_TO_SHOT = 0.6, 10.0
 _NOISE_DOUBT = 0.12  # a frame's noise is known only roughly
 _EXPOSURES = 1 / 16, 2.0
-_IDEAL_SHARE = 0.35  # of cameras that are sharp and record sRGB's own primaries, as rendered test sets do
+_DARK_SHARE, _DARKEST_STOPS = 0.15, 14
+_LAMP_SHARE, _LAMP_STOPS = 0.12, (2, 14)
+_IDEAL_SHARE = 0.4  # of cameras that are sharp and record sRGB's own primaries, as rendered test sets do
 _LEAST_GAIN, _LEAST_SATURATION = 0.3, 0.45  # of red and blue against green; of the filters against sRGB
 _SOFTEST_PX, _FRINGE_PX, _IMBALANCE = 0.8, 0.15, 0.012
+_DRAWN_SHARE, _DRAWINGS = 0.22, 500
+_DULLED_SHARE, _DULLEST = 0.35, 0.25
+_REDUCTION, _BUSY_SHARE = 0.6, 0.7
 
 
 class LinearPhotographs(Photographs):
@@ -43,10 +54,41 @@ class LinearPhotographs(Photographs):
         self.noise = Noise(1e-3, 2e-3)
         self.channels_to_output = np.eye(3)
         self.recipe = {"cfa": str(cfa), "images": self.recipe["images"], "linear": True}
+        self._drawing = cache(self._drawn)
+
+    def _parts(self, photo: Array) -> list[Array]:
+        """A reduced copy is sharper, in colour too, than what a camera and JPEG leave."""
+        size = [max(round(side * _REDUCTION), 1) for side in photo.shape[1::-1]]
+        planes = [
+            Image.fromarray(photo[..., channel].astype(np.float32)).resize(size, Image.Resampling.LANCZOS)
+            for channel in range(3)
+        ]
+        return super()._parts(photo) + super()._parts(np.dstack(planes).clip(0, 1))
+
+    def _drawn(self, number: int) -> Array:
+        rng = np.random.default_rng(number)
+        return drawings.drawing(rng, self.crops(rng, 1, drawings.SIDE, False)[0]).astype(np.float16)
 
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
-        colours = decode_srgb(self.crops(rng, count, side, held_out)).astype(np.float32)
+        # Flat crops teach little, so most are the busier of two.
+        pairs = self.crops(rng, 2 * count, side, held_out).reshape(count, 2, side, side, 3)
+        detail = np.abs(np.diff(pairs[:, :, ::4, :, 1])).mean((2, 3))
+        pictures = pairs[np.arange(count), detail.argmax(1) * (rng.random(count) < _BUSY_SHARE)]
+        for number in range(0 if held_out else count):
+            if rng.random() < _DRAWN_SHARE:
+                pictures[number] = crop_of(self._drawing(int(rng.integers(_DRAWINGS))), rng, side, True)
+            elif rng.random() < _DULLED_SHARE:
+                grey = pictures[number] @ np.full((3, 3), 1 / 3, np.float32)
+                pictures[number] = grey + rng.uniform(_DULLEST, 1) * (pictures[number] - grey)
+        colours = decode_srgb(pictures).astype(np.float32)
         exposures = _EXPOSURES[1] * (_EXPOSURES[0] / _EXPOSURES[1]) ** rng.random(count) ** 1.5
+        for number in range(count):
+            if (lot := rng.random()) < _LAMP_SHARE:
+                stops = rng.uniform(*_LAMP_STOPS)
+                colours[number] = _with_lamps(colours[number], rng, stops)
+                exposures[number] *= 2 ** (1 - stops)
+            elif lot < _LAMP_SHARE + _DARK_SHARE:
+                exposures[number] *= 2 ** -rng.uniform(0, _DARKEST_STOPS)
         real = rng.random(count) > _IDEAL_SHARE
         to_camera = np.array([_colours(rng) if own else np.eye(3) for own in real]) * exposures[:, None, None]
         ideals = (colours.reshape(count, -1, 3) @ to_camera.astype(np.float32).mT).reshape(colours.shape)
@@ -59,15 +101,35 @@ class LinearPhotographs(Photographs):
             cfa.sample(ideals) * np.tile(sites.astype(np.float32), [math.ceil(side / 2)] * 2)[:, :side, :side]
         )
         # A low-discrepancy spread of noise over the batch steadies the gradient.
-        shots = _SHOTS[0] * (_SHOTS[1] / _SHOTS[0]) ** ((np.arange(count) + rng.random(count)) / count)
-        noises = (
-            np.column_stack([shots, shots * _log_uniform(rng, *_READS_TO_SHOT, count)]) * exposures[:, None]
-        )
+        shots = np.exp(np.interp((np.arange(count) + rng.random(count)) / count, _QUANTILES, np.log(_SHOTS)))
+        shots = np.maximum(shots * exposures, _LEAST_SHOT)
+        noises = np.column_stack([shots, shots * _log_uniform(rng, *_READS_TO_SHOT, count)])
         shot, read = noises.T.astype(np.float32)[..., None, None]
         levels += np.sqrt(shot * levels.clip(0) + read**2) * rng.standard_normal(levels.shape, np.float32)
-        mosaics = self.input.normalise(np.rint(levels * self.input.span + _BLACK_LEVEL))
+        mosaics, ideals = levels.clip(-_BLACK_LEVEL / self.input.span, 1), ideals.clip(0, 1)
         told = noises * np.exp(rng.normal(0, _NOISE_DOUBT, (count, 2)))
-        return Batch(mosaics, ideals.clip(0, 1), np.ones_like(mosaics), None, told, np.linalg.inv(to_camera))
+        # An error in what is brighter than the picture's white counts by its ratio.
+        brightest = np.maximum(np.maximum(ideals[..., 0], ideals[..., 1]), ideals[..., 2])
+        weights = 1 / np.maximum(brightest / exposures[:, None, None], 1).astype(np.float32)
+        return Batch(mosaics, ideals, weights, None, told, np.linalg.inv(to_camera))
+
+
+def _with_lamps(colours: Array, rng: np.random.Generator, stops: float) -> Array:
+    """The brightest parts become windows, or small round lamps are lit, up to `stops` above white."""
+    if rng.random() < 0.5:
+        luma = ndimage.gaussian_filter(colours[..., 1], rng.uniform(0, 1.5))
+        low, high = np.quantile(luma[::3, ::3], np.sort(rng.uniform(0.5, 1, 2)))
+        return np.asarray(colours * 2 ** (stops * ((luma - low) / (high - low + 1e-4)).clip(0, 1))[..., None])
+    y, x = np.ogrid[: len(colours), : len(colours)]
+    for _ in range(rng.integers(1, 5)):
+        radius, centre = drawings.log_uniform(rng, 0.7, 24), rng.uniform(0, len(colours), 2)
+        beyond = np.hypot(y - centre[0], x - centre[1]) - radius
+        glow = drawings.log_uniform(rng, 1e-5, 0.1) / (1 + beyond.clip(0)) ** 3
+        tint = rng.random(3) ** rng.choice([0.2, 0.5, 3])
+        colours = colours + ((0.5 - beyond).clip(0, 1) + glow)[..., None] * (
+            tint * 2 ** (stops - 3 * rng.random())
+        )
+    return colours
 
 
 def _colours(rng: np.random.Generator) -> Array:
@@ -81,10 +143,17 @@ def _colours(rng: np.random.Generator) -> Array:
 def _through_lens(image: Array, rng: np.random.Generator) -> Array:
     """Blur, and move red and blue by a fraction of a pixel, as lateral chromatic aberration does."""
     image = ndimage.gaussian_filter(image, rng.uniform(0, _SOFTEST_PX), axes=(0, 1))
-    for axis in 0, 1:
-        shifts_px = np.insert(rng.normal(0, _FRINGE_PX, 2), 1, 0).astype(np.float32)
-        image = image + shifts_px * np.gradient(image, axis=axis)
-    return np.asarray(image.clip(0))
+    for channel in 0, 2:
+        image[..., channel] = _moved(image[..., channel], rng.normal(0, _FRINGE_PX, 2))
+    return np.asarray(image)
+
+
+def _moved(plane: Array, shifts_px: Array) -> Array:
+    for axis, shift in enumerate(shifts_px.clip(-1, 1)):
+        plane = ndimage.correlate1d(
+            plane, [max(shift, 0), 1 - abs(shift), max(-shift, 0)], axis, mode="nearest"
+        )
+    return plane
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float, count: int) -> Array:

@@ -61,21 +61,22 @@ class Photographs(Examples):
     def _read(self, folder: PathLike, progress: bool) -> int:
         count = 0
         for path in track(list_photos(folder), "Reading photographs", show=progress):
-            photo = np.rint(read_photo(path) * 65535).astype(np.uint16)
+            photo = read_photo(path)
             if min(photo.shape[:2]) < SMALLEST_SIDE:
                 print(f"{path}: skipped, as it is under {SMALLEST_SIDE} pixels a side.", file=sys.stderr)
                 continue
-            strips = np.array_split(photo, math.ceil(photo.shape[0] / _PART_SIDE))
-            columns = math.ceil(photo.shape[1] / _PART_SIDE)
-            self._reservoir.add(
-                *(part for strip in strips for part in np.array_split(strip, columns, axis=1))
-            )
+            self._reservoir.add(*self._parts(photo))
             count += 1
         if not count:
             raise L3Error(
                 f"{folder}: has no photograph of {SMALLEST_SIDE} pixels a side or more. Add larger ones."
             )
         return count
+
+    def _parts(self, photo: Array) -> list[Array]:
+        strips = np.array_split(np.rint(photo * 65535).astype(np.uint16), math.ceil(len(photo) / _PART_SIDE))
+        columns = math.ceil(photo.shape[1] / _PART_SIDE)
+        return [part for strip in strips for part in np.array_split(strip, columns, axis=1)]
 
     def crops(self, rng: np.random.Generator, count: int, side: int, held_out: bool) -> Array:
         """N×side×side×3 crops in sRGB, from 0 to 1."""

@@ -190,8 +190,9 @@ class _Task(lightning.LightningModule):
             estimate = torch.lerp(ideal, estimate, estimate.new_tensor(self.examples.emphasis(height, width)))
         if batch.to_srgb is not None:
             matrices = estimate.new_tensor(batch.to_srgb)
+            weights = estimate.new_tensor(weight)[:, None]
             errors = picture_error(
-                *((matrices @ each.flatten(2)).view(each.shape) for each in (estimate, ideal))
+                *((matrices @ each.flatten(2)).view(each.shape) * weights for each in (estimate, ideal))
             )
         elif self.examples.is_colorimetric:
             whites = None if batch.whites is None else estimate.new_tensor(batch.whites)

@@ -30,6 +30,12 @@ _FOR_SENSORS = (
     Plan(Size(24, 16, 8, 6, 4, later_stages=1), 4_000, 0.008, passes=5, crops=5, side=80),
     Plan(Size(32, 20, 8, 6, 6, later_stages=2, state=16), 25_000, 0.005, passes=5, crops=6, side=68),
 )
+# A filter for any camera has more to learn than one for a known sensor.
+_FOR_ANY_CAMERA = (
+    Plan(Size(16, 16, 8, 6, 4, later_stages=1, state=8), 16_000, 0.008, passes=4, crops=8, side=52),
+    Plan(Size(24, 16, 8, 6, 4, later_stages=1), 20_000, 0.006, passes=5, crops=6, side=68),
+    _FOR_SENSORS[-1],
+)
 _HEAD_START_SHARE = 0.25  # of the steps and of the rate
 
 
@@ -37,6 +43,8 @@ def plan_for(examples: Examples, settings: Settings, *, head_start: bool) -> Pla
     """With a head start, the size is that of the shipped filters, and the preset sets only the steps."""
     number = PRESETS.index(settings.preset)
     plan, smoothed = (_FOR_SENSORS if examples.linear else _FOR_PHOTOGRAPHS)[number], _FOR_SENSORS[number]
+    if examples.recipe.get("linear"):
+        plan = smoothed = _FOR_ANY_CAMERA[number]
     share = _HEAD_START_SHARE if head_start else 1
     shape = (_FOR_SENSORS[-1] if head_start else smoothed) if settings.smooth else _FOR_PHOTOGRAPHS[number]
     return Plan(
