@@ -9,9 +9,8 @@ from threadpoolctl import threadpool_limits
 from l3.errors import L3Error
 from l3.models.base import Model
 from l3.training.data.dataset import Examples
-from l3.training.data.remosaic import Remosaic, finished
 from l3.training.executor import executor
-from l3.training.settings import Settings, for_remosaic
+from l3.training.settings import Settings
 from l3.training.table.fit import train_table
 from l3.training.table.sizing import sized
 
@@ -37,8 +36,7 @@ def train(
 
         train(Simulated("rgbw"), preset="fast", effort=0.1).save("rgbw.l3")
     """
-    if isinstance(examples, Remosaic):
-        settings = for_remosaic(method, settings)
+    settings = examples.target.settings(method, settings)
     chosen, local = Settings.of(method, preset, **settings), workers is None and scheduler is None
     if settings.get("smooth") is None and not examples.needs_smoothing:
         chosen = replace(chosen, smooth=False)
@@ -46,7 +44,7 @@ def train(
         # The matrices are too small to gain from threads, and one thread gives one result everywhere.
         with executor(scheduler, 1 if local else workers) as pool, threadpool_limits(1):
             chosen = sized(chosen, examples, settings)
-            return finished(train_table(examples, chosen, _recipe(examples, chosen), pool), examples)
+            return examples.target.finished(train_table(examples, chosen, _recipe(examples, chosen), pool))
     if not local:
         raise L3Error("a neural filter does not train on workers. Spread it with devices and nodes.")
     from l3.training.neural.fit import train_filter

@@ -13,7 +13,6 @@ import l3
 from l3.neural.layers import margins
 from l3.simulation import load_scene
 from l3.training import Photographs, Simulated, train
-from l3.training.data.dataset import Batch
 from l3.training.data.linear_photographs import LinearPhotographs
 from l3.training.evaluation.baselines.demosaic import bilinear
 from l3.training.evaluation.metrics import cpsnr_db
@@ -70,9 +69,7 @@ def test_the_saved_layers_compute_what_was_trained(camera, photos, monkeypatch):
     for weight in learner.parameters():  # so that the phases differ
         weight.data += 0.03 * weight.requires_grad * torch.randn(weight.shape, generator=generator)
     batch, filter, border = examples.draw(rng, 1, 72), learner.filter(), learner.network.border
-    trained = (
-        learner(Batch(batch.mosaics, batch.ideals, batch.error_weight))[0].detach().movedim(0, 2).numpy()
-    )
+    trained = learner(batch)[0].detach().movedim(0, 2).numpy()
     rim = 2 * (margins(filter.layers)["mosaic"] + 3)
     saved = filter.render(batch.mosaics[0], examples.noise, examples.input.span)[border:, border:][
         : len(trained), : len(trained)

@@ -29,7 +29,7 @@ class WhiteNoise(Examples):
     def draw(self, rng, count, side, held_out=False):
         ideals, noise = 0.1 * rng.standard_normal((2, count, side, side), np.float32)
         wanted = ideals + (np.inf if self.spoiled else 0.5)
-        return Batch(ideals + noise + 0.5, wanted[..., None], np.ones_like(noise))
+        return Batch(ideals + noise + 0.5, wanted[..., None], np.ones_like(noise), self.noises(count))
 
 
 @pytest.fixture(scope="module")

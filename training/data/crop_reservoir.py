@@ -1,11 +1,14 @@
 """Pictures to draw training crops from, in bounded memory."""
 
+import math
+
 import numpy as np
 
 from l3.table.geometry import SYMMETRIES, dihedral
 from l3.util.arrays import Array
 
 _HELD_OUT_EVERY = 10
+_PART_SIDE = 1024
 
 
 class CropReservoir:
@@ -20,8 +23,9 @@ class CropReservoir:
     def __len__(self) -> int:
         return len(self._kept)
 
-    def add(self, *parts: Array) -> None:
-        """Offer the parts of one picture. Every tenth picture is held out."""
+    def add(self, *images: Array) -> None:
+        """Offer the parts or the variants of one picture. Every tenth picture is held out."""
+        parts = [part for image in images for strip in _split(image, 0) for part in _split(strip, 1)]
         self._offered += 1
         held_out = self._offered % _HELD_OUT_EVERY == 0
         self._kept += [(self._rng.random(), held_out, np.ascontiguousarray(part)) for part in parts]
@@ -35,6 +39,11 @@ class CropReservoir:
         return np.stack(
             [crop_of(images[n], rng, side, turned) for n in rng.integers(len(images), size=count)]
         )
+
+
+def _split(image: Array, axis: int) -> list[Array]:
+    """In pieces, so that a sample of a huge picture can be kept."""
+    return np.array_split(image, math.ceil(image.shape[axis] / _PART_SIDE), axis)
 
 
 def crop_of(image: Array, rng: np.random.Generator, side: int, turned: bool) -> Array:

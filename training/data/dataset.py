@@ -1,35 +1,39 @@
-"""What every trainer learns from: an endless supply of noisy mosaics with their ideal images."""
+"""What every trainer learns from: pictures, through a camera, toward a target."""
 
 import uuid
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
 
-from l3.colour import D65_XYZ, LAB_KNEE, ROOTS_TO_LAB, SRGB_TO_XYZ
 from l3.specs import Input, Noise, Output
+from l3.training.data.crop_reservoir import CropReservoir
+from l3.training.data.targets import TO_XYZ, Colour, Target
 from l3.util.arrays import Array
 
 SMALLEST_SIDE = 16
-BRIGHT_EMPHASIS = 0.35  # errors fall about this fast with light; without it dim scenes decide everything
-_XYZ_TO_LAB_SLOPE = ROOTS_TO_LAB / 116 / D65_XYZ
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Square crops that start at the tile's first pixel."""
+    """Crops that start at the tile's first pixel."""
 
-    mosaics: Array  # N×S×S float32, from `Input.normalise`
-    ideals: Array  # N×S×S×O float32, in the output's units
-    error_weight: Array  # N×S×S float32: an error times this is how much it shows
-    whites: Array | None = None  # N: a perfect white in each crop's light, as a share of the output's white
-    noises: Array | None = None  # N×2: each crop's shot and read noise, where they vary
-    to_srgb: Array | None = (
-        None  # N×3×3: from outputs in each crop's own colours to linear sRGB, for the loss
-    )
+    mosaics: Array  # N×H×W float32, from `Input.normalise`
+    ideals: Array  # N×H×W×O float32, in the output's units
+    error_weight: Array  # N×H×W float32: an error times this is how much it shows
+    noises: Array  # N×2: each crop's shot and read noise
+    viewing: Array = field(default_factory=lambda: np.empty(0))  # by crop, what else the target needs
+
+    def __getitem__(self, crops: Array | slice) -> Self:
+        return type(self)(*(part[crops] if len(part) else part for part in vars(self).values()))
+
+    def within(self, rows: slice, columns: slice) -> Self:
+        mosaics, ideals, weight = (
+            a[:, rows, columns] for a in (self.mosaics, self.ideals, self.error_weight)
+        )
+        return replace(self, mosaics=mosaics, ideals=ideals, error_weight=weight)
 
 
 @dataclass(frozen=True)
@@ -44,17 +48,24 @@ def _remake(origin: _Origin) -> "Examples":
     return origin.make()
 
 
-class Examples(ABC):
-    """A source of training data. Subclasses set the attributes and implement `draw`."""
+class Examples:
+    """A source of training data. A preset sets the attributes, gathers pictures and says how to photograph."""
 
     input: Input
     output: Output
     noise: Noise
     recipe: dict[str, Any]  # what reproduces these examples, as JSON
     _origin: _Origin
+    _reservoir: CropReservoir
 
     symmetric = True
     """Whether a mirrored or turned example is as likely as the example itself."""
+
+    movable = True
+    """Whether pictures may be shifted and blended before they are photographed."""
+
+    any_camera = False
+    """Whether each crop has a camera of its own, which leaves a filter more to learn."""
 
     tone_curve = False
     """Whether the ideal may be a nonlinear function of the light, so that each level needs an offset."""
@@ -77,9 +88,24 @@ class Examples(ABC):
         """Travel to a worker as the call that made these examples, and not as their pixels."""
         return _remake, (self._origin,)
 
-    @abstractmethod
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
         """Random crops of any side, from the training part or from the part held out for validation."""
+        return self.photograph(self.pictures(rng, count, side, held_out), rng)
+
+    def pictures(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Array:
+        """N×side×side×K planes, before any camera."""
+        return self._reservoir.crops(rng, count, side, held_out, self.symmetric)
+
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        """Each of N×H×W×K pictures gets one exposure, one lens and one level of noise."""
+        raise NotImplementedError
+
+    def noises(self, count: int) -> Array:
+        return np.tile(astuple(self.noise), (count, 1))
+
+    @cached_property
+    def target(self) -> Target:
+        return (Colour if self.is_colorimetric else Target)(self.output)
 
     @property
     def linear(self) -> bool:
@@ -100,16 +126,8 @@ class Examples(ABC):
     @property
     def is_colorimetric(self) -> bool:
         """Whether the output is linear colour, whose errors are weighed as in CIELAB."""
-        return self.output.space in ("xyz", "linear-srgb")
+        return self.output.space in TO_XYZ
 
     @property
     def error_axes(self) -> Array:
-        """An O×O matrix to coordinates in which errors count alike: lightness first, for colour."""
-        to_xyz = {"xyz": np.eye(3), "linear-srgb": SRGB_TO_XYZ}.get(self.output.space)
-        axes = np.eye(len(self.output.channels)) if to_xyz is None else _XYZ_TO_LAB_SLOPE @ to_xyz
-        return np.asarray(axes, np.float32)
-
-
-def lightness_slope(level: Array, white: Array | float) -> Array:
-    """How fast CIELAB lightness rises with `level`, up to a constant factor."""
-    return np.asarray(np.maximum(level / white, LAB_KNEE) ** (-2 / 3) / white, np.float32)
+        return self.target.axes

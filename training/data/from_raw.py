@@ -24,13 +24,15 @@ from l3.simulation.capture import Setup
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.catalogue import training_scenes
 from l3.specs import Noise, Output
+from l3.training.data.camera_stage import fringed, read_out
 from l3.training.data.channel_model import ChannelModel, mixes_of
 from l3.training.data.chart_detection import Planes
 from l3.training.data.chart_fit import ChartFit, fit_chart
 from l3.training.data.chart_report import chart_report, draw_chart
 from l3.training.data.crop_reservoir import CropReservoir
-from l3.training.data.dataset import BRIGHT_EMPHASIS, Batch, Examples, lightness_slope
+from l3.training.data.dataset import Batch, Examples
 from l3.training.data.frame_statistics import FAINTEST_CHANNEL, assumed_neutral, local_colours, site_imbalance
+from l3.training.data.targets import BRIGHT_EMPHASIS, lightness_slope
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 from l3.util.progress import track
@@ -121,21 +123,25 @@ class Like(Examples):
                 "there are no scenes to train on. Give some, or leave them out for the built-in ones."
             )
 
-    def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        count = len(pictures)
         octaves = rng.uniform(_DARKEST_OCTAVE, _BRIGHTEST_OCTAVE, (count, 1, 1))
         whites = np.exp2(octaves, dtype=np.float32)
-        colours = self._reservoir.crops(rng, count, side, held_out, turned=True) * whites[..., None]
+        colours = pictures * whites[..., None]
         mixes = self._channels.draw(rng, count)
 
         def seen(colours: Array) -> Array:
             channels: Array = np.maximum(colours.reshape(count, -1, 3) @ mixes, 0)
-            return channels.reshape(count, side, side, -1)
+            return channels.reshape(*pictures.shape[:3], -1)
 
         ideals = np.minimum(seen(colours), 1) @ self.channels_to_output.T.astype(np.float32)
         luminance = np.minimum(colours @ SRGB_TO_XYZ[1].astype(np.float32), 1)
         local, whites = ndimage.uniform_filter(luminance, 3, axes=(1, 2)), np.minimum(whites, 1)
         error_weight = lightness_slope(local, whites) * whites**BRIGHT_EMPHASIS
-        return Batch(self._read_out(seen(_fringed(colours, rng)), rng), ideals, error_weight)
+        balanced = seen(fringed(colours, rng, _FRINGE_PX * (rng.random(count) < _FRINGED_SHARE)))
+        levels, noises = balanced * np.array(self.input.neutral, np.float32), self.noises(count)
+        mosaics = read_out(self.input, levels, noises, rng, imbalance=self._imbalance)
+        return Batch(mosaics, ideals, error_weight, noises)
 
     @property
     def needs_smoothing(self) -> bool:
@@ -150,19 +156,6 @@ class Like(Examples):
         if drawing is not None:
             draw_chart(drawing, *self._chart)
         return chart_report(self._chart[0], self.input.cfa.channels)
-
-    def _read_out(self, balanced: Array, rng: np.random.Generator) -> Array:
-        cfa, (count, side) = self.input.cfa, balanced.shape[:2]
-        gains = rng.normal(1, self._imbalance, (count, *cfa.shape))
-        channels = cfa.indices(*cfa.shape)
-        for channel, neutral in enumerate(self.input.neutral):
-            own = channels == channel
-            gains[:, own] *= neutral / gains[:, own].mean(axis=1, keepdims=True)
-        repeats = [math.ceil(side / period) for period in cfa.shape]
-        levels = cfa.sample(balanced) * np.tile(gains.astype(np.float32), repeats)[:, :side, :side]
-        levels += self.noise.deviation(levels) * rng.standard_normal(levels.shape, np.float32)
-        # Normalising clips at code 0, as a sensor with a black level of 0 does.
-        return self.input.normalise(np.rint(levels * self.input.span + self.input.black_level))
 
     def _measured_noise(self, raw: Raw) -> Noise:
         fit = estimate_noise(raw)
@@ -249,13 +242,3 @@ def _variants(sharp: Array, rng: np.random.Generator, in_colour: bool) -> list[A
     brightness = (each.mean(axis=2, keepdims=True) / max(each.mean(), 1e-6) for each in crisp)
     harsh = [each * own.clip(1e-3, 3) ** _HARSHNESS for each, own in zip(crisp, brightness, strict=True)]
     return [soft, *crisp, *harsh]
-
-
-def _fringed(colours: Array, rng: np.random.Generator) -> Array:
-    """Move red and blue in some crops by a fraction of a pixel, as lateral chromatic aberration does."""
-    some = np.flatnonzero(rng.random(len(colours)) < _FRINGED_SHARE)
-    fringed = colours.copy()
-    for axis in 1, 2:
-        shifts_px = rng.normal(0, _FRINGE_PX, (len(some), 1, 1, 2)).astype(np.float32)
-        fringed[some, ..., ::2] += shifts_px * np.gradient(colours[some, ..., ::2], axis=axis)
-    return fringed

@@ -1,6 +1,5 @@
 """Examples for a camera that is not known yet: photographs made linear, in any colours and any noise."""
 
-import math
 from functools import cache
 
 import numpy as np
@@ -12,9 +11,11 @@ from l3.colour import decode_srgb
 from l3.errors import L3Error
 from l3.specs import Input, Noise, Output
 from l3.training.data import drawings
+from l3.training.data.camera_stage import fringed, read_out
 from l3.training.data.crop_reservoir import crop_of
 from l3.training.data.dataset import Batch
 from l3.training.data.photographs import Photographs
+from l3.training.data.targets import DevelopedPicture
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 
@@ -42,6 +43,8 @@ class LinearPhotographs(Photographs):
     filter is told. The error is judged after that camera's white balance and matrix.
     """
 
+    any_camera = True
+
     def __init__(self, cfa: CFA | str, folder: PathLike, *, progress: bool = True) -> None:
         super().__init__(cfa, folder, progress=progress)
         cfa = self.input.cfa
@@ -51,27 +54,28 @@ class LinearPhotographs(Photographs):
             )
         self.input = Input(cfa, _BLACK_LEVEL, 65535, (1.0, 1.0, 1.0))
         self.output = Output("camera", cfa.channels, (1.0, 1.0, 1.0))
-        self.noise = Noise(1e-3, 2e-3)
+        self.noise, self.target = Noise(1e-3, 2e-3), DevelopedPicture(self.output)
         self.channels_to_output = np.eye(3)
         self.recipe = {"cfa": str(cfa), "images": self.recipe["images"], "linear": True}
         self._drawing = cache(self._drawn)
 
-    def _parts(self, photo: Array) -> list[Array]:
+    def _variants(self, photo: Array) -> list[Array]:
         """A reduced copy is sharper, in colour too, than what a camera and JPEG leave."""
         size = [max(round(side * _REDUCTION), 1) for side in photo.shape[1::-1]]
         planes = [
             Image.fromarray(photo[..., channel].astype(np.float32)).resize(size, Image.Resampling.LANCZOS)
             for channel in range(3)
         ]
-        return super()._parts(photo) + super()._parts(np.dstack(planes).clip(0, 1))
+        return [photo, np.dstack(planes).clip(0, 1)]
 
     def _drawn(self, number: int) -> Array:
         rng = np.random.default_rng(number)
-        return drawings.drawing(rng, self.crops(rng, 1, drawings.SIDE, False)[0]).astype(np.float16)
+        return drawings.drawing(rng, super().pictures(rng, 1, drawings.SIDE, False)[0]).astype(np.float16)
 
-    def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
+    def pictures(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Array:
+        """In linear sRGB with white at 1, and lamps above it."""
         # Flat crops teach little, so most are the busier of two.
-        pairs = self.crops(rng, 2 * count, side, held_out).reshape(count, 2, side, side, 3)
+        pairs = super().pictures(rng, 2 * count, side, held_out).reshape(count, 2, side, side, 3)
         detail = np.abs(np.diff(pairs[:, :, ::4, :, 1])).mean((2, 3))
         pictures = pairs[np.arange(count), detail.argmax(1) * (rng.random(count) < _BUSY_SHARE)]
         for number in range(0 if held_out else count):
@@ -81,37 +85,32 @@ class LinearPhotographs(Photographs):
                 grey = pictures[number] @ np.full((3, 3), 1 / 3, np.float32)
                 pictures[number] = grey + rng.uniform(_DULLEST, 1) * (pictures[number] - grey)
         colours = decode_srgb(pictures).astype(np.float32)
+        for number in np.flatnonzero(rng.random(count) < _LAMP_SHARE):
+            colours[number] = _with_lamps(colours[number], rng, rng.uniform(*_LAMP_STOPS))
+        return colours
+
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        count, peaks = len(pictures), pictures.max(axis=(1, 2, 3))
         exposures = _EXPOSURES[1] * (_EXPOSURES[0] / _EXPOSURES[1]) ** rng.random(count) ** 1.5
-        for number in range(count):
-            if (lot := rng.random()) < _LAMP_SHARE:
-                stops = rng.uniform(*_LAMP_STOPS)
-                colours[number] = _with_lamps(colours[number], rng, stops)
-                exposures[number] *= 2 ** (1 - stops)
-            elif lot < _LAMP_SHARE + _DARK_SHARE:
-                exposures[number] *= 2 ** -rng.uniform(0, _DARKEST_STOPS)
+        dark = 2 ** -(rng.uniform(0, _DARKEST_STOPS, count) * (rng.random(count) < _DARK_SHARE))
+        exposures *= np.where(peaks > 2, 1.5 / peaks.clip(2), dark)  # lamps clip at times
         real = rng.random(count) > _IDEAL_SHARE
         to_camera = np.array([_colours(rng) if own else np.eye(3) for own in real]) * exposures[:, None, None]
-        ideals = (colours.reshape(count, -1, 3) @ to_camera.astype(np.float32).mT).reshape(colours.shape)
+        levels = (pictures.reshape(count, -1, 3) @ to_camera.astype(np.float32).mT).reshape(pictures.shape)
         for number in np.flatnonzero(real):
-            ideals[number] = _through_lens(ideals[number], rng)
-
-        cfa = self.input.cfa
-        sites = rng.normal(1, _IMBALANCE * rng.random((count, 1, 1)) * real[:, None, None], (count, 2, 2))
-        levels = (
-            cfa.sample(ideals) * np.tile(sites.astype(np.float32), [math.ceil(side / 2)] * 2)[:, :side, :side]
-        )
+            levels[number] = ndimage.gaussian_filter(levels[number], rng.uniform(0, _SOFTEST_PX), axes=(0, 1))
+        levels = fringed(levels, rng, _FRINGE_PX * real)
         # A low-discrepancy spread of noise over the batch steadies the gradient.
         shots = np.exp(np.interp((np.arange(count) + rng.random(count)) / count, _QUANTILES, np.log(_SHOTS)))
         shots = np.maximum(shots * exposures, _LEAST_SHOT)
-        noises = np.column_stack([shots, shots * _log_uniform(rng, *_READS_TO_SHOT, count)])
-        shot, read = noises.T.astype(np.float32)[..., None, None]
-        levels += np.sqrt(shot * levels.clip(0) + read**2) * rng.standard_normal(levels.shape, np.float32)
-        mosaics, ideals = levels.clip(-_BLACK_LEVEL / self.input.span, 1), ideals.clip(0, 1)
-        told = noises * np.exp(rng.normal(0, _NOISE_DOUBT, (count, 2)))
+        noises = np.column_stack([shots, shots * np.exp(rng.uniform(*np.log(_READS_TO_SHOT), count))])
+        imbalance = (_IMBALANCE * rng.random(count) * real)[:, None, None]
+        mosaics = read_out(self.input, levels, noises, rng, imbalance=imbalance, rounded=False)
+        ideals, told = levels.clip(0, 1), noises * np.exp(rng.normal(0, _NOISE_DOUBT, (count, 2)))
         # An error in what is brighter than the picture's white counts by its ratio.
         brightest = np.maximum(np.maximum(ideals[..., 0], ideals[..., 1]), ideals[..., 2])
         weights = 1 / np.maximum(brightest / exposures[:, None, None], 1).astype(np.float32)
-        return Batch(mosaics, ideals, weights, None, told, np.linalg.inv(to_camera))
+        return Batch(mosaics, ideals, weights, told, np.linalg.inv(to_camera))
 
 
 def _with_lamps(colours: Array, rng: np.random.Generator, stops: float) -> Array:
@@ -138,23 +137,3 @@ def _colours(rng: np.random.Generator) -> Array:
     saturation = rng.uniform(_LEAST_SATURATION, 1)
     mixes = saturation * np.eye(3) + (1 - saturation) * neighbours / neighbours.sum(1, keepdims=True)
     return np.asarray(np.insert(rng.uniform(_LEAST_GAIN, 1, 2), 1, 1)[:, None] * mixes)
-
-
-def _through_lens(image: Array, rng: np.random.Generator) -> Array:
-    """Blur, and move red and blue by a fraction of a pixel, as lateral chromatic aberration does."""
-    image = ndimage.gaussian_filter(image, rng.uniform(0, _SOFTEST_PX), axes=(0, 1))
-    for channel in 0, 2:
-        image[..., channel] = _moved(image[..., channel], rng.normal(0, _FRINGE_PX, 2))
-    return np.asarray(image)
-
-
-def _moved(plane: Array, shifts_px: Array) -> Array:
-    for axis, shift in enumerate(shifts_px.clip(-1, 1)):
-        plane = ndimage.correlate1d(
-            plane, [max(shift, 0), 1 - abs(shift), max(-shift, 0)], axis, mode="nearest"
-        )
-    return plane
-
-
-def _log_uniform(rng: np.random.Generator, low: float, high: float, count: int) -> Array:
-    return np.exp(rng.uniform(math.log(low), math.log(high), count))

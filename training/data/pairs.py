@@ -17,8 +17,9 @@ from l3.measure.noise_level import estimate_noise
 from l3.raw import Raw
 from l3.specs import Output
 from l3.training.data.crop_reservoir import CropReservoir
-from l3.training.data.dataset import Batch, Examples, lightness_slope
+from l3.training.data.dataset import Batch, Examples
 from l3.training.data.registration import align, frame_detail, is_displaced, photo_detail
+from l3.training.data.targets import lightness_slope
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 from l3.util.progress import track
@@ -40,7 +41,7 @@ class Pairs(Examples):
         >>> train(Pairs("edited")).save("look.l3")  # doctest: +SKIP
     """
 
-    tone_curve = True
+    tone_curve, movable = True, False
 
     def __init__(self, folder: PathLike, *, progress: bool = True, **overrides: Any) -> None:
         pairs = find_pairs(folder)
@@ -61,16 +62,19 @@ class Pairs(Examples):
             with about(photo_path):
                 self._add(raw, codes, origin, photo)
 
-    def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
+    def pictures(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Array:
+        """The frame's codes, and the finished picture."""
         height, width = self.input.cfa.shape
         tiles = math.ceil(side / min(height, width))
         crops = self._reservoir.crops(rng, count, tiles, held_out, turned=False)
         crops = crops.reshape(count, tiles, tiles, height, width, 4).swapaxes(2, 3)
-        crops = crops.reshape(count, tiles * height, tiles * width, 4)[:, :side, :side]
-        ideals = _LINEAR[crops[..., 1:]]
+        return crops.reshape(count, tiles * height, tiles * width, 4)[:, :side, :side]
+
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        ideals = _LINEAR[pictures[..., 1:]]
         luminance = (ideals @ SRGB_TO_XYZ[1].astype(np.float32)).mean(axis=(1, 2), keepdims=True)
         error_weight = lightness_slope(luminance, 1.0) * np.ones(ideals.shape[:3], np.float32)
-        return Batch(self.input.normalise(crops[..., 0]), ideals, error_weight)
+        return Batch(self.input.normalise(pictures[..., 0]), ideals, error_weight, self.noises(len(ideals)))
 
     def _add(self, raw: Raw, codes: Array, origin: tuple[int, int], photo: Array) -> None:
         """Keep a pair in parts. A whole tile is one stored pixel, so that every crop starts on the tile."""

@@ -10,14 +10,16 @@ from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.io.image_files import list_photos, read_photo
 from l3.specs import Input, Noise, Output
+from l3.training.data.camera_stage import read_out
 from l3.training.data.crop_reservoir import CropReservoir
 from l3.training.data.dataset import SMALLEST_SIDE, Batch, Examples
+from l3.training.data.targets import Target
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 from l3.util.progress import track
 
 _RESERVOIR_BYTES = 500 << 20
-_PART_SIDE = 1024
+_LEAST_ERROR = 0.0045
 _MAX_SIGMA = 255
 _RECOLOURED_SHARE = 0.25
 _MAX_SATURATION_GAIN = 3.0
@@ -53,7 +55,7 @@ class Photographs(Examples):
         self._mixes = primary_mixes(cfa.channels)
         self.input = Input(cfa, 0, 255, (1.0,) * len(cfa.channels), margin=math.ceil(5 * sigma))
         self.output = Output("srgb", ("R", "G", "B"), (1.0, 1.0, 1.0))
-        self.noise = Noise(read=sigma / 255)
+        self.noise, self.target = Noise(read=sigma / 255), Target(self.output, _LEAST_ERROR)
         self._reservoir = CropReservoir(_RESERVOIR_BYTES)
         count = self._read(folder, progress)
         self.recipe = {"cfa": str(cfa), "images": count, "sigma": sigma}
@@ -65,7 +67,7 @@ class Photographs(Examples):
             if min(photo.shape[:2]) < SMALLEST_SIDE:
                 print(f"{path}: skipped, as it is under {SMALLEST_SIDE} pixels a side.", file=sys.stderr)
                 continue
-            self._reservoir.add(*self._parts(photo))
+            self._reservoir.add(*(np.rint(each * 65535).astype(np.uint16) for each in self._variants(photo)))
             count += 1
         if not count:
             raise L3Error(
@@ -73,25 +75,20 @@ class Photographs(Examples):
             )
         return count
 
-    def _parts(self, photo: Array) -> list[Array]:
-        strips = np.array_split(np.rint(photo * 65535).astype(np.uint16), math.ceil(len(photo) / _PART_SIDE))
-        columns = math.ceil(photo.shape[1] / _PART_SIDE)
-        return [part for strip in strips for part in np.array_split(strip, columns, axis=1)]
+    def _variants(self, photo: Array) -> list[Array]:
+        return [photo]
 
-    def crops(self, rng: np.random.Generator, count: int, side: int, held_out: bool) -> Array:
-        """N×side×side×3 crops in sRGB, from 0 to 1."""
-        ideals = self._reservoir.crops(rng, count, side, held_out, turned=True) * np.float32(1 / 65535)
+    def pictures(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Array:
+        """In sRGB, from 0 to 1."""
+        ideals = super().pictures(rng, count, side, held_out) * np.float32(1 / 65535)
         if not held_out:
             for number in np.flatnonzero(rng.random(count) < _RECOLOURED_SHARE):
                 ideals[number] = _recoloured(ideals[number], rng)
         return np.asarray(ideals)
 
-    def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
-        ideals = self.crops(rng, count, side, held_out)
-        codes = self.input.cfa.sample(ideals @ (255 * self._mixes.T))
-        if self.noise.read:
-            codes += 255 * self.noise.read * rng.standard_normal(codes.shape, np.float32)
-        return Batch(self.input.normalise(np.rint(codes)), ideals, np.ones_like(codes))
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        mosaics = read_out(self.input, pictures @ self._mixes.T, noises := self.noises(len(pictures)), rng)
+        return Batch(mosaics, pictures, np.ones_like(mosaics), noises)
 
 
 def _recoloured(crop: Array, rng: np.random.Generator) -> Array:

@@ -1,9 +1,11 @@
 """Examples that teach a model to give a Bayer frame: `--target bayer`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, replace
-from typing import Any
+from dataclasses import astuple, dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -11,13 +13,18 @@ from scipy.ndimage import uniform_filter
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.models.base import Model
-from l3.models.remosaic import RemosaicModel
+from l3.models.remosaic import BayerColours, RemosaicModel
 from l3.remosaic.sampling import BAYER
 from l3.specs import Output
 from l3.training.data.bayer_colours import Channels
 from l3.training.data.dataset import Batch, Examples
 from l3.training.data.photographs import Photographs, primary_mixes
+from l3.training.data.targets import Target
+from l3.training.settings import for_remosaic
 from l3.util.arrays import Array
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _LOWEST_CEILING = 0.05
 _BALANCE_SPREAD = 0.2  # of the logarithm of a channel's gain, for other lights
@@ -77,14 +84,18 @@ class Remosaic(Examples):
             scale=input.span,
         )
         self.noise, self.symmetric = source.noise, source.symmetric
+        self.target = _Bayer(self.output, source.target.least_error, colours=self.colours)
         self.recipe = source.recipe | {"target": "bayer", "denoise": denoise}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the source is worth keeping on a worker."""
         return self._origin.make, ()
 
-    def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
-        batch, cfa = self._source.draw(rng, count, side, held_out), self.input.cfa
+    def pictures(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Array:
+        return self._source.pictures(rng, count, side, held_out)
+
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        batch, cfa = self._source.photograph(pictures, rng), self.input.cfa
         if self.linear:
             batch = self._exposed(batch, rng)
             levels, noise = _levels_and_noise(batch.mosaics, batch.ideals, cfa)
@@ -96,12 +107,6 @@ class Remosaic(Examples):
         if self._denoise < 1 and any(astuple(self.noise)):
             levels += np.float32(1 - self._denoise) * _spread(noise, cfa)
         return replace(batch, ideals=levels @ self.flat_response.T.astype(np.float32))
-
-    def emphasis(self, height: int, width: int) -> Array:
-        """How much each output counts at each pixel: O×H×W, with a mean square of 1."""
-        outputs = np.arange(len(self.output.channels))[:, None, None]
-        weights = np.where((BAYER.indices(height, width) == outputs) | (outputs >= 3), 1, _SPARE_WEIGHT)
-        return np.asarray(weights / np.sqrt(np.square(weights).mean()))
 
     def _shares(self, channels: Channels, given: Sequence[float] | None) -> Array | None:
         if channels.infrared is None:
@@ -123,25 +128,36 @@ class Remosaic(Examples):
 
     def _exposed(self, batch: Batch, rng: np.random.Generator) -> Batch:
         """The source clips its channels together. Gains take each over its whole range, in other lights."""
-        cfa, (count, side) = self.input.cfa, batch.mosaics.shape[:2]
-        noises = np.tile(astuple(self.noise), (count, 1)) if batch.noises is None else batch.noises
-        mosaics, ideals = batch.mosaics, batch.ideals
+        mosaics, ideals, noises = batch.mosaics, batch.ideals, batch.noises
+        cfa, count, channels = self.input.cfa, len(mosaics), self.input.cfa.indices(*mosaics.shape[1:])
         if not self._mixed:
             exposures = min(self.colours.neutral.max(), 1) ** -(rng.random((count, 1)) ** 2)
             balances = np.exp(_BALANCE_SPREAD * np.abs(rng.standard_normal((count, len(cfa.channels)))))
             gains = (exposures * balances).astype(np.float32)
-            mosaics, ideals = mosaics * gains[:, cfa.indices(side, side)], ideals * gains[:, None, None]
+            mosaics, ideals = mosaics * gains[:, channels], ideals * gains[:, None, None]
             noises = noises * gains.mean(axis=1, keepdims=True)
         ceilings = np.minimum(self.input.neutral, 1, dtype=np.float32)
-        mosaics = np.minimum(mosaics, ceilings[cfa.indices(side, side)])
-        return Batch(
-            mosaics, np.minimum(ideals * _units(self._source), ceilings), batch.error_weight, noises=noises
-        )
+        mosaics = np.minimum(mosaics, ceilings[channels])
+        return Batch(mosaics, np.minimum(ideals * _units(self._source), ceilings), batch.error_weight, noises)
 
 
-def finished(model: Model, examples: Examples) -> Model:
-    """What a trainer made of some examples, sampled to Bayer if that is their target."""
-    return RemosaicModel.of(model, examples.colours) if isinstance(examples, Remosaic) else model
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Bayer(Target):
+    """Each pixel gives every colour, of which the Bayer frame takes one."""
+
+    colours: BayerColours
+
+    def errors(self, estimate: Tensor, ideal: Tensor, batch: Batch) -> Tensor:
+        outputs = np.arange(len(self.output.channels))[:, None, None]
+        weights = np.where((BAYER.indices(*ideal.shape[2:]) == outputs) | (outputs >= 3), 1, _SPARE_WEIGHT)
+        shares = ideal.new_tensor(weights / np.sqrt(np.square(weights).mean()))
+        return super().errors(ideal.lerp(estimate, shares), ideal, batch)
+
+    def settings(self, method: str, given: dict[str, Any]) -> dict[str, Any]:
+        return for_remosaic(method, given)
+
+    def finished(self, model: Model) -> Model:
+        return RemosaicModel.of(model, self.colours)
 
 
 def check_remosaic(denoise: float = 0.0, infrared_shares: Sequence[float] | None = None) -> None:
@@ -164,9 +180,9 @@ def _levels_and_noise(mosaics: Array, ideals: Array, cfa: CFA) -> tuple[Array, A
     Sites of one channel may differ in gain, as under a shared microlens. That is not counted as noise, so
     it is removed even where noise is kept.
     """
-    (count, side), (height, width) = mosaics.shape[:2], cfa.shape
+    (count, rows, columns), (height, width) = mosaics.shape, cfa.shape
     clean = cfa.sample(ideals)
-    sites = np.add.outer(np.arange(side) % height * width, np.arange(side) % width)
+    sites = np.add.outer(np.arange(rows) % height * width, np.arange(columns) % width)
     members = np.eye(height * width, dtype=np.float32)[sites.ravel()]
     cross, power = ((clean * other).reshape(count, -1) @ members + 1e-12 for other in (mosaics, clean))
     channels = np.eye(len(cfa.channels), dtype=np.float32)[cfa.indices(height, width).ravel()]
@@ -175,8 +191,8 @@ def _levels_and_noise(mosaics: Array, ideals: Array, cfa: CFA) -> tuple[Array, A
 
 
 def _spread(noise: Array, cfa: CFA) -> Array:
-    """N×S×S×C: at every pixel, the mean of the nearest samples of each channel."""
-    (height, width), side = cfa.shape, noise.shape[1]
+    """N×H×W×C: at every pixel, the mean of the nearest samples of each channel."""
+    (height, width), (_, rows, columns) = cfa.shape, noise.shape
     reach = math.ceil(math.hypot(height, width) / 2)
     padded = np.pad(noise, [(0, 0), (reach, reach), (reach, reach)])
     steps = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T
@@ -186,6 +202,6 @@ def _spread(noise: Array, cfa: CFA) -> Array:
         around = cfa.indices(2 * reach + 1, 2 * reach + 1, (y - reach, x - reach)).ravel()
         for channel in range(len(cfa.channels)):
             nearest = steps[(around == channel) & (distances == distances[around == channel].min())]
-            parts = [padded[:, y + v : side + v : height, x + u : side + u : width] for v, u in nearest]
+            parts = [padded[:, y + v : rows + v : height, x + u : columns + u : width] for v, u in nearest]
             planes[:, y::height, x::width, channel] = sum(parts[1:], parts[0]) / len(parts)
     return planes

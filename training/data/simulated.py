@@ -15,7 +15,8 @@ from l3.simulation import Camera, Scene, Setup, load_scene, read_out, training_s
 from l3.simulation.sensor import dark_variance_e2
 from l3.specs import Noise
 from l3.training.data.crop_reservoir import CropReservoir
-from l3.training.data.dataset import BRIGHT_EMPHASIS, SMALLEST_SIDE, Batch, Examples, lightness_slope
+from l3.training.data.dataset import SMALLEST_SIDE, Batch, Examples
+from l3.training.data.targets import BRIGHT_EMPHASIS, SeenColour, lightness_slope
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 from l3.util.progress import track
@@ -55,6 +56,8 @@ class Simulated(Examples):
                 raise L3Error(f"cannot train for a {name} of {values.tolist()}. Give numbers above 0.")
         self.setup = Setup(camera, **setup)
         self.input, self.output, own = self.setup.input, self.setup.output, self.setup.camera
+        if self.is_colorimetric:
+            self.target = SeenColour(self.output)
         steps = np.geomspace(min(gains), max(gains), _GAIN_STEPS) if len(gains) else [own.sensor.gain]
         self._cameras = [own.replace(gain=float(gain)) for gain in np.unique(steps)]
         self.noise = _noise(self._cameras[len(self._cameras) // 2])
@@ -85,12 +88,12 @@ class Simulated(Examples):
             },
         }
 
-    def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
-        crops = self._reservoir.crops(rng, count, side, held_out, self.symmetric)
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        count = len(pictures)
         low, high = np.log(self._luminances_cd_m2)
         luminances = np.exp(low + (high - low) * rng.random((count, 1, 1)) ** _BRIGHT_SKEW, dtype=np.float32)
         channels, white = len(self.input.cfa.channels), np.array(self.output.white, np.float32)
-        electrons = self.input.cfa.sample(crops[..., :channels]) * luminances
+        electrons = self.input.cfa.sample(pictures[..., :channels]) * luminances
         codes = np.empty(electrons.shape, np.uint16)
         for number, camera in enumerate(self._cameras):
             some = slice(number, None, len(self._cameras))
@@ -98,16 +101,15 @@ class Simulated(Examples):
             dimming = self.setup.camera.sensor.gain / camera.sensor.gain
             codes[some] = read_out(camera, electrons[some] * np.float32(dimming), rng, mosaicked=True)
 
-        ideals, fullness = crops[..., channels:-3] * luminances[..., None], crops[..., -2] * luminances
+        ideals, fullness = pictures[..., channels:-3] * luminances[..., None], pictures[..., -2] * luminances
         if self.is_colorimetric or self.output.space == "camera":
             np.minimum(ideals, white, out=ideals)
         else:
             ideals /= np.maximum(fullness, 1)[..., None]
-        error_weight = crops[..., -1] * luminances ** np.float32(BRIGHT_EMPHASIS - 1)
+        error_weight = pictures[..., -1] * luminances ** np.float32(BRIGHT_EMPHASIS - 1)
         noises = np.resize([astuple(_noise(camera)) for camera in self._cameras], (count, 2))
-        return Batch(
-            self.input.normalise(codes), ideals, error_weight, crops[:, 0, 0, -3] * luminances.ravel(), noises
-        )
+        whites = pictures[:, 0, 0, -3] * luminances.ravel()
+        return Batch(self.input.normalise(codes), ideals, error_weight, noises, whites)
 
     def _planes(self, scene: Scene) -> Array:
         """At 1 cd/m²: electrons, ideal, the scene's white, the top lasting channel's level, error_weight."""

@@ -13,6 +13,7 @@ from l3.polarisation import polarisers
 from l3.raw import MAX_CODE, Raw
 from l3.specs import Input, Noise, Output
 from l3.table.geometry import SYMMETRIES, dihedral
+from l3.training.data.camera_stage import read_out
 from l3.training.data.crop_reservoir import CropReservoir
 from l3.training.data.dataset import Batch, Examples
 from l3.training.data.registration import check_aligned
@@ -22,7 +23,7 @@ from l3.util.files import PathLike
 from l3.util.progress import track
 
 _RESERVOIR_BYTES = 500 << 20
-_PART_SIDE = 1024
+_MEASURED_SIDE = 1024  # of the corner whose noise is measured
 _OCTAVES = -1.5, 0.5  # of exposure
 _LAYERED_SHARE = 0.3
 _LAYER_SPREAD = 0.5  # of the logarithm of a channel's gain
@@ -78,9 +79,9 @@ class Stacks(Examples):
                 codes = as_codes(*read_stack(stack, channels), black_level, white)
                 check_aligned(codes, channels)
             with suppress(L3Error):  # a small stack shows no noise, and is still worth learning from
-                corner = codes[:_PART_SIDE, :_PART_SIDE]
+                corner = codes[:_MEASURED_SIDE, :_MEASURED_SIDE]
                 noises.append(estimate_noise(Raw(cfa.sample(corner), cfa, black_level, white)).noise)
-            self._reservoir.add(*_parts(codes))
+            self._reservoir.add(codes)
             brightest = max(brightest, int(codes.max()))
         shot, read = np.median([(each.shot, each.read) for each in noises or [Noise()]], axis=0).tolist()
         self.noise = Noise(shot, math.hypot(read, self._sigma))
@@ -90,7 +91,7 @@ class Stacks(Examples):
                 f"codes reach only {brightest}, and white is taken for {white}; --bits corrects it"
             )
 
-    def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
+    def pictures(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Array:
         levels = self._crops(rng, count, side, held_out)
         if not held_out:
             # Light adds, so a second scene through another filter makes a third, as a reflection does. A few
@@ -101,15 +102,13 @@ class Stacks(Examples):
                 layers = self._crops(rng, len(some), side, held_out) * self._filters(rng, len(some))
                 levels[some] += shares * (layers - levels[some])
             levels *= np.exp2(rng.uniform(*_OCTAVES, (count, 1, 1, 1)), dtype=np.float32)
-        mosaics = self.input.cfa.sample(levels)
-        if self._sigma:
-            mosaics += self._sigma * rng.standard_normal(mosaics.shape, np.float32)
-        ideals = np.minimum(levels, 1)
-        error_weight = (ideals.mean(axis=(1, 2, 3)).clip(0) + _DARK)[:, None, None] ** -0.5 * np.ones_like(
-            mosaics
-        )
-        codes = np.rint(mosaics * self.input.span + self.input.black_level)
-        return Batch(self.input.normalise(codes), ideals, error_weight)
+        return levels
+
+    def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
+        count, ideals = len(pictures), np.minimum(pictures, 1)
+        mosaics = read_out(self.input, pictures, np.tile([0, self._sigma], (count, 1)), rng)
+        weights = (ideals.mean(axis=(1, 2, 3)).clip(0) + _DARK)[:, None, None] ** -0.5
+        return Batch(mosaics, ideals, weights * np.ones_like(mosaics), self.noises(count))
 
     @property
     def needs_smoothing(self) -> bool:
@@ -152,10 +151,3 @@ def _channel_orders(channels: Sequence[str]) -> dict[int, list[int]]:
         if possible:
             orders[number] = order.tolist()
     return orders
-
-
-def _parts(codes: Array) -> list[Array]:
-    """A stack in pieces, so that a reservoir can keep a sample of a huge one."""
-    strips = np.array_split(codes, math.ceil(len(codes) / _PART_SIDE))
-    columns = math.ceil(codes.shape[1] / _PART_SIDE)
-    return [part for strip in strips for part in np.array_split(strip, columns, axis=1)]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 from torch.optim import Optimizer
 
 from l3.errors import L3Error
@@ -27,9 +27,9 @@ def save(path: Path, model: Model, step: int, learner: nn.Module, optimisers: Se
 
 
 def restore(
-    path: Path | None, recipe: dict[str, Any], learner: nn.Module
-) -> tuple[int, dict[str, float], dict[str, Tensor]]:
-    """Load the weights, and give the step, the last validation and what `load_moments` takes."""
+    path: Path | None, recipe: dict[str, Any], learner: nn.Module, optimisers: Sequence[Optimizer]
+) -> tuple[int, dict[str, float]]:
+    """Load the weights and the moments, and give the step and the last validation."""
     if not (path and path.exists()):
         raise L3Error(f"{path or NAME}: there is no checkpoint to resume. Start without --resume.")
     header, arrays = file_format.read(path)
@@ -39,13 +39,9 @@ def restore(
             "Repeat that command with --resume, or start without it."
         )
     learner.load_state_dict({name: torch.tensor(arrays[f"weight/{name}"]) for name in learner.state_dict()})
-    moments = {name: torch.tensor(value) for name, value in arrays.items() if name.startswith("moment/")}
-    return header["step"], header["validation"], moments
-
-
-def load_moments(optimisers: Sequence[Optimizer], moments: dict[str, Tensor]) -> None:
-    for name, value in moments.items():
+    for name in (name for name in arrays if name.startswith("moment/")):
         _, number, place, key = name.split("/")
-        optimiser = optimisers[int(number)]
+        optimiser, value = optimisers[int(number)], torch.tensor(arrays[name])
         weight = optimiser.param_groups[0]["params"][int(place)]
         optimiser.state[weight][key] = (value.reshape(()) if key == "step" else value).to(weight.device)
+    return header["step"], header["validation"]

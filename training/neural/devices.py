@@ -1,38 +1,51 @@
-"""Where Lightning trains: which devices, in which processes."""
+"""Where a filter trains: on which device, and with which other processes."""
 
-import logging
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Sequence
 
-import lightning
-from lightning.fabric.plugins.environments.lightning import LightningEnvironment
-from lightning.fabric.utilities.exceptions import MisconfigurationException
+import torch
+from torch import Tensor
 
 from l3.errors import L3Error
 from l3.training.settings import Settings
 
 
-def trainer_on_devices(settings: Settings, **options: Any) -> lightning.Trainer:
-    processes = settings.devices * settings.nodes
-    try:
-        return lightning.Trainer(
-            accelerator="cpu" if settings.cpu else "auto",
-            devices=settings.devices,
-            num_nodes=settings.nodes,
-            strategy="ddp" if processes > 1 else "auto",
-            plugins=[LightningEnvironment()] if _starts_own_processes(settings) else None,
-            log_every_n_steps=1,
-            num_sanity_val_steps=0,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            **options,
-        )
-    except (RuntimeError, ValueError, MisconfigurationException) as error:
-        raise L3Error(f"cannot train on those devices: {error} Change --devices, or add --cpu.") from None
+class Processes:
+    """This process among those that train together. Lightning's Fabric starts and joins the others."""
+
+    def __init__(self, settings: Settings) -> None:
+        # Apple's MPS lacks the double precision and the decompositions that training needs.
+        kind = "cuda" if torch.cuda.is_available() and not settings.cpu else "cpu"
+        self.device, self.rank, self._fabric = torch.device(kind), 0, None
+        if settings.devices * settings.nodes == 1:
+            return
+        own_processes = _starts_own_processes(settings)
+        from lightning.fabric import Fabric
+        from lightning.fabric.plugins.environments.lightning import LightningEnvironment
+        from lightning.fabric.utilities.exceptions import MisconfigurationException
+
+        try:
+            with warnings.catch_warnings(action="ignore"):  # advice for other kinds of training
+                plugin = LightningEnvironment() if own_processes else None
+                self._fabric = Fabric(
+                    accelerator=kind,
+                    strategy="ddp",
+                    devices=settings.devices,
+                    num_nodes=settings.nodes,
+                    plugins=plugin,
+                )
+                self._fabric.launch()
+        except (RuntimeError, ValueError, MisconfigurationException) as error:
+            raise L3Error(f"cannot train on those devices: {error} Change --devices, or add --cpu.") from None
+        self.device, self.rank = self._fabric.device, self._fabric.global_rank
+
+    def average(self, tensors: Sequence[Tensor]) -> None:
+        """Replace each tensor by its mean over the processes."""
+        if self._fabric:
+            means = self._fabric.strategy.all_reduce(torch.cat([each.flatten() for each in tensors]))
+            for each, mean in zip(tensors, means.split([each.numel() for each in tensors]), strict=True):
+                each.copy_(mean.view_as(each))
 
 
 def _starts_own_processes(settings: Settings) -> bool:
@@ -47,19 +60,3 @@ def _starts_own_processes(settings: Settings) -> bool:
         )
     by_srun = "SLURM_STEP_ID" in os.environ and tasks == str(settings.devices) != "1"
     return settings.nodes == 1 and not by_srun
-
-
-@contextmanager
-def quiet_lightning() -> Iterator[None]:
-    """Hide Lightning's advice, none of which applies to generated data."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        try:
-            for logger in loggers:
-                logger.setLevel(logging.ERROR)
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)

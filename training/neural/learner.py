@@ -77,8 +77,7 @@ class Learner(nn.Module):
 
     def _planes(self, batch: Batch) -> dict[str, Tensor]:
         device = next(self.parameters()).device
-        noises = np.array([[self.noise.shot, self.noise.read]]) if batch.noises is None else batch.noises
-        shot, read = torch.tensor(noises.T, dtype=torch.float32, device=device)[..., None, None, None]
+        shot, read = torch.tensor(batch.noises.T, dtype=torch.float32, device=device)[..., None, None, None]
         mosaics = torch.from_numpy(batch.mosaics).to(device)
         return self.network.forward(mosaics, shot, read.square() + self.least_noise**2)
 
@@ -87,4 +86,4 @@ class Learner(nn.Module):
         rng, places = np.random.default_rng(0), np.arange(_STRESS_SIDE)
         lit = rng.integers(2, size=(_STRESS_SIDE, _STRESS_SIDE)) * self.input.span + self.input.black_level
         mosaics = self.input.normalise(np.stack([lit[places // k][:, places // k] for k in range(1, 5)]))
-        return Batch(mosaics, mosaics[..., None], mosaics)
+        return Batch(mosaics, mosaics[..., None], mosaics, np.array([[self.noise.shot, self.noise.read]]))

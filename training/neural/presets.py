@@ -43,7 +43,7 @@ def plan_for(examples: Examples, settings: Settings, *, head_start: bool) -> Pla
     """With a head start, the size is that of the shipped filters, and the preset sets only the steps."""
     number = PRESETS.index(settings.preset)
     plan, smoothed = (_FOR_SENSORS if examples.linear else _FOR_PHOTOGRAPHS)[number], _FOR_SENSORS[number]
-    if examples.recipe.get("linear"):
+    if examples.any_camera:
         plan = smoothed = _FOR_ANY_CAMERA[number]
     share = _HEAD_START_SHARE if head_start else 1
     shape = (_FOR_SENSORS[-1] if head_start else smoothed) if settings.smooth else _FOR_PHOTOGRAPHS[number]

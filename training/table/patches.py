@@ -109,13 +109,13 @@ def render_crops(
     geometry = table.geometry
     border, period = geometry.border + geometry.border % 2, geometry.period[0]
     batch = examples.draw(rng, count, period * math.ceil((side + 2 * border) / period), held_out)
-    inner = np.s_[:, border : border + side, border : border + side]
+    inner = slice(border, border + side)
     # As one tall frame, which is faster. No patch of the inner part reaches another crop.
     images = (
         replace(table, smoothing=None)
         .render(np.vstack(list(batch.mosaics)))
-        .reshape(batch.ideals.shape)[inner]
+        .reshape(batch.ideals.shape)[:, inner, inner]
     )
     if table.smoothing:
         images = np.moveaxis(table.smoothing.apply(np.moveaxis(images, 3, 0), geometry.block), 0, 3)
-    return images, Batch(batch.mosaics[inner], batch.ideals[inner], batch.error_weight[inner], batch.whites)
+    return images, batch.within(inner, inner)

@@ -12,7 +12,6 @@ from l3.specs import Noise
 from l3.table.smoothing import DARKEST, STEPS, STEPS_PER_OCTAVE, Smoothing, luminance_of
 from l3.table.table import Table
 from l3.training.data.dataset import Examples
-from l3.training.loss import visible_error
 from l3.training.settings import Settings
 from l3.training.table.patches import render_crops
 from l3.util.progress import track
@@ -39,10 +38,6 @@ def learn_smoothing(
     crops = min(steps * _BATCH, _MOST_CROPS, _MOST_PLANES // len(examples.output.channels))
     images, batch = render_crops(table, examples, rng, crops, _SIDE)
     estimates, ideals = (torch.from_numpy(each).movedim(3, 1).contiguous() for each in (images, batch.ideals))
-    truths = [
-        ideals,
-        *(torch.from_numpy(each) for each in (batch.error_weight, batch.whites) if each is not None),
-    ]
     with torch_threads(1):
         parameters = _Parameters(examples, _PASSES[settings.preset])
         optimiser = torch.optim.Adam(parameters.parameters(), betas=(0.8, 0.95))
@@ -50,7 +45,7 @@ def learn_smoothing(
             some = rng.integers(len(estimates), size=_BATCH)
             planes = estimates[some].transpose(0, 1)
             smoothed = parameters.smoothing().apply(planes, table.geometry.block, torch)
-            errors = visible_error(examples, smoothed.transpose(0, 1), *(each[some] for each in truths))
+            errors = examples.target.local_errors(smoothed.transpose(0, 1), ideals[some], batch[some])
             # The logarithm makes a tenth less error worth as much in bright light as in dim.
             loss = errors.log().mean() + _ROUGHNESS * parameters.curves.diff().square().sum()
             if not torch.isfinite(loss):
