@@ -49,7 +49,7 @@ def _remake(origin: _Origin) -> "Examples":
 
 
 class Examples:
-    """A source of training data. A preset sets the attributes, gathers pictures and says how to photograph."""
+    """A source of training data. A preset sets the attributes, gathers pictures and photographs them."""
 
     input: Input
     output: Output
@@ -127,7 +127,3 @@ class Examples:
     def is_colorimetric(self) -> bool:
         """Whether the output is linear colour, whose errors are weighed as in CIELAB."""
         return self.output.space in TO_XYZ
-
-    @property
-    def error_axes(self) -> Array:
-        return self.target.axes

@@ -76,9 +76,11 @@ class DevelopedPicture(Target):
     """Channels, judged as a picture. `Batch.viewing` is each crop's matrix from them to linear sRGB."""
 
     def errors(self, estimate: Tensor, ideal: Tensor, batch: Batch) -> Tensor:
-        return loss.picture_error(
+        errors = loss.picture_error(
             *(_weighted(loss.mixed(each, batch.viewing), batch) for each in (estimate, ideal))
         )
+        # The gradient grows with the stops of a crop's brightest lamp, and would drown all the others.
+        return errors.pow(errors.new_tensor(1 / (1 - np.log2(batch.error_weight.min(axis=(1, 2))))))
 
 
 def lightness_slope(level: Array, white: Array | float) -> Array:

@@ -23,10 +23,10 @@ class Roots(Examples):
 
     def __init__(self, examples: Examples) -> None:
         channels = examples.input.cfa.channels
-        self.examples = examples
+        self.examples, self.any_camera = examples, examples.any_camera
         self.input = replace(examples.input, neutral=(1.0,) * len(channels))
         self.output = Output("camera", channels, self.input.neutral)
-        self.noise = Noise(0, float(np.sqrt(self.curve(None).bias.item())))
+        self.noise = Noise(0, float(np.sqrt(self.curve(examples.noises(1)).bias.item())))
 
     def draw(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Batch:
         return self.of(self.examples.draw(rng, count, side, held_out))
@@ -37,8 +37,7 @@ class Roots(Examples):
         noises = np.sqrt(curve.bias[:, 0]) * [0, 1]
         return replace(batch, mosaics=curve.root(batch.mosaics).astype(np.float32), noises=noises)
 
-    def curve(self, noises: Array | None) -> Curve:
+    def curve(self, noises: Array) -> Curve:
         """Of N×1×1 arrays."""
-        own = self.examples.noise
-        shot, read = (np.array([[own.shot, own.read]]) if noises is None else noises).T[..., None, None]
+        shot, read = noises.T[..., None, None]
         return curve_for(shot, read)

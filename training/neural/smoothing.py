@@ -16,7 +16,7 @@ _NARROWING = 0.7, 0.5, 0.5  # octaves by which each range narrows as the stride 
 def luma_floor(examples: Examples, rng: np.random.Generator) -> float:
     """Luma needs a floor about as high as the noise in the dark, so nearly the highest of all the noises."""
     noises = examples.draw(rng, 64, SMALLEST_SIDE).noises
-    highest = 0 if noises is None else min(float(np.quantile(noises.max(1), 0.85)), 1)
+    highest = min(float(np.quantile(noises.max(1), 0.85)), 1)
     return max(highest, SmoothingAxes(examples).floor)
 
 
@@ -29,7 +29,8 @@ class LearnedSmoothing(nn.Module):
         self.desaturation = nn.Parameter(
             torch.zeros(len(examples.output.channels) - 1, 1), examples.is_colorimetric
         )
-        self.log_pass_scales = nn.Parameter(tensor(np.outer(_NARROWING, np.arange(passes))))
+        strides = np.arange(passes) / (4 if examples.any_camera else 1)  # clean frames need narrow ranges
+        self.log_pass_scales = nn.Parameter(tensor(np.outer(_NARROWING, strides)))
 
     def imitate(self, other: Smoothing) -> None:
         self.axes.start.copy_(tensor(other.axes))

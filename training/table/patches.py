@@ -47,7 +47,7 @@ class PatchSource:
     @property
     def error_axes(self) -> Array:
         """Those of the examples. Smoothing removes most errors of colour, so it makes them count less."""
-        axes = self.examples.error_axes.copy()
+        axes = self.examples.target.axes.copy()
         axes[1:] *= _SMOOTHED_COLOUR_WEIGHT if self.smoothed and self.examples.is_colorimetric else 1
         return axes
 

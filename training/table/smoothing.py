@@ -64,12 +64,12 @@ class SmoothingAxes(nn.Module):
 
     def __init__(self, examples: Examples) -> None:
         super().__init__()
-        white = examples.error_axes @ examples.output.white
+        white = examples.target.axes @ examples.output.white
         size, chromas = np.linalg.norm(white), len(white) - 1
         # Many chroma axes are made larger and turn more slowly, or the way back would outgrow 32 bits.
         self.chroma_scale = max(1, chromas / _FEW_CHROMAS)
         differences = null_space(white[None]).T / 2 * self.chroma_scale**0.5
-        start = _tensor(np.vstack([white / size, differences]) / size @ examples.error_axes)
+        start = _tensor(np.vstack([white / size, differences]) / size @ examples.target.axes)
         self.register_buffer("start", start, persistent=False)
         self.noise = Noise(
             *np.divide([examples.noise.shot, examples.noise.read], examples.sensitivity).tolist()
