@@ -46,7 +46,6 @@ nav:
   - Models:
       - docs/models.md
       - docs/training.md
-      - docs/table-sizes.md
       - docs/neural.md
       - docs/remosaic.md
       - docs/extensions.md

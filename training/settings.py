@@ -13,39 +13,21 @@ from l3.util.files import PathLike
 METHODS = ("l3", "thesis", "global", "neural")
 PRESETS = ("fast", "balanced", "best")
 
-# A method takes exactly the settings that it has values for: (fast, balanced, best).
-_VALUES: dict[str, dict[str, tuple[Any, Any, Any]]] = {
-    "l3": {
-        "block": (2, 2, 2),
+# A method takes exactly the settings that it has values for. A tuple is for (fast, balanced, best).
+_TABLE = {"block": 2, "affine": False, "smooth": False}
+_VALUES: dict[str, dict[str, Any]] = {
+    "l3": _TABLE
+    | {
         "patch": (6, 8, 12),
-        "affine": (False, False, False),
-        "smooth": (True, True, True),
+        "smooth": True,
         "features": (16, 24, 96),
         "classes": (32, 48, 256),
-        "log_dir": (None, None, None),
+        "log_dir": None,
     },
-    "thesis": {
-        "block": (2, 1, 1),
-        "patch": (10, 9, 9),
-        "affine": (False, False, False),
-        "smooth": (False, False, False),
-        "flat_share": (0.8, 0.8, 0.5),
-        "tree_height": (0, 0, 3),
-    },
-    "global": {
-        "block": (2, 2, 2),
-        "patch": (6, 10, 12),
-        "affine": (False, False, False),
-        "smooth": (False, False, False),
-    },
-    "neural": {
-        "smooth": (True, True, True),
-        "cpu": (False, False, False),
-        "log_dir": (None, None, None),
-        "resume": (False, False, False),
-        "devices": (1, 1, 1),
-        "nodes": (1, 1, 1),
-    },
+    "thesis": _TABLE
+    | {"block": (2, 1, 1), "patch": (10, 9, 9), "flat_share": (0.8, 0.8, 0.5), "tree_height": (0, 0, 3)},
+    "global": _TABLE | {"patch": (6, 10, 12)},
+    "neural": {"smooth": True, "cpu": False, "log_dir": None, "resume": False, "devices": 1, "nodes": 1},
 }
 _RANGES = {
     "seed": (0, 2**32 - 1),
@@ -100,7 +82,10 @@ class Settings:
             low, high = _RANGES.get(name, (None, None))
             if low is not None and not low <= value <= high:
                 raise L3Error(f"{name} cannot be {value}. Give {low} to {high}.")
-        values = {name: choices[PRESETS.index(preset)] for name, choices in _VALUES[method].items()}
+        values = {
+            name: own[PRESETS.index(preset)] if isinstance(own, tuple) else own
+            for name, own in _VALUES[method].items()
+        }
         settings = cls(method=method, preset=preset, **values | given)
         if "patch" not in given:
             settings = replace(settings, patch=settings.patch + (settings.patch - settings.block) % 2)

@@ -1,7 +1,6 @@
 """The sizes that presets give a table."""
 
 import math
-from pathlib import Path
 
 import pytest
 
@@ -10,7 +9,7 @@ from l3.specs import Input, Noise, Output
 from l3.training.data.dataset import Examples
 from l3.training.settings import Settings
 from l3.training.table.colour_matrices import plan_contexts
-from l3.training.table.sizing import geometry_of, markdown, sized
+from l3.training.table.sizing import geometry_of, sized
 
 
 class Bands(Examples):
@@ -28,11 +27,6 @@ class Bands(Examples):
 
 def size(examples, method="l3", preset="fast", **given):
     return sized(Settings.of(method, preset, **given), examples, given)
-
-
-def test_the_manual_prints_the_present_sizes():
-    page = Path(__file__).parents[2] / "docs" / "table-sizes.md"
-    assert markdown() in page.read_text(encoding="utf-8"), f"Put this in {page.name}:\n{markdown()}"
 
 
 def test_what_the_caller_gives_stays():

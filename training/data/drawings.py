@@ -42,7 +42,7 @@ def drawing(rng: np.random.Generator, photograph: Array) -> Array:
     planes = [
         Image.fromarray(curve[np.asarray(plane)]).resize((SIDE, SIDE), kernel) for plane in canvas.split()
     ]
-    picture = np.dstack(planes).clip(0, 1) ** (1 / gamma)
+    picture = np.dstack(list(map(np.asarray, planes))).clip(0, 1) ** (1 / gamma)
     return np.asarray(picture + rng.uniform(0.05, _MOST_PHOTOGRAPH) * (photograph - picture), np.float32)
 
 

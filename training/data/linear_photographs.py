@@ -23,7 +23,7 @@ _BLACK_LEVEL = 4096  # room for noise below black
 # Shot noise against the picture's white, by quantile: most crops are as cameras give them.
 _QUANTILES, _SHOTS = (0, 0.07, 0.95, 1), (1e-8, 3e-6, 2.5e-2, 0.3)
 _LEAST_SHOT = 2.0**-24  # against the frame's white
-_READS_TO_SHOT = 0.6, 10.0
+_LOG_READS_TO_SHOT = np.log(0.6), np.log(10)
 _NOISE_DOUBT = 0.12  # a frame's noise is known only roughly
 _EXPOSURES = 1 / 16, 2.0
 _DARK_SHARE, _DARKEST_STOPS = 0.15, 14
@@ -66,7 +66,7 @@ class LinearPhotographs(Photographs):
             Image.fromarray(photo[..., channel].astype(np.float32)).resize(size, Image.Resampling.LANCZOS)
             for channel in range(3)
         ]
-        return [photo, np.dstack(planes).clip(0, 1)]
+        return [photo, np.dstack(list(map(np.asarray, planes))).clip(0, 1)]
 
     def _drawn(self, number: int) -> Array:
         rng = np.random.default_rng(number)
@@ -85,7 +85,7 @@ class LinearPhotographs(Photographs):
                 grey = pictures[number] @ np.full((3, 3), 1 / 3, np.float32)
                 pictures[number] = grey + rng.uniform(_DULLEST, 1) * (pictures[number] - grey)
         colours = decode_srgb(pictures).astype(np.float32)
-        for number in np.flatnonzero(rng.random(count) < _LAMP_SHARE):
+        for number in np.flatnonzero(rng.random(count) < _LAMP_SHARE).tolist():
             colours[number] = _with_lamps(colours[number], rng, rng.uniform(*_LAMP_STOPS))
         return colours
 
@@ -103,7 +103,7 @@ class LinearPhotographs(Photographs):
         # A low-discrepancy spread of noise over the batch steadies the gradient.
         shots = np.exp(np.interp((np.arange(count) + rng.random(count)) / count, _QUANTILES, np.log(_SHOTS)))
         shots = np.maximum(shots * exposures, _LEAST_SHOT)
-        noises = np.column_stack([shots, shots * np.exp(rng.uniform(*np.log(_READS_TO_SHOT), count))])
+        noises = np.column_stack([shots, shots * np.exp(rng.uniform(*_LOG_READS_TO_SHOT, count))])
         imbalance = (_IMBALANCE * rng.random(count) * real)[:, None, None]
         mosaics = read_out(self.input, levels, noises, rng, imbalance=imbalance, rounded=False)
         ideals, told = levels.clip(0, 1), noises * np.exp(rng.normal(0, _NOISE_DOUBT, (count, 2)))

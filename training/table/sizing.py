@@ -1,4 +1,4 @@
-"""How large a table is, where the caller leaves that to the preset. docs/table-sizes.md prints `ROWS`."""
+"""How large a table is, where the caller leaves that to the preset."""
 
 import math
 from collections.abc import Callable
@@ -57,72 +57,48 @@ class Row(NamedTuple):
     """Sizes for fast, balanced and best. None leaves that preset to the rows below."""
 
     method: str
-    description: str
     suits: Callable[[Problem], bool]
     sizes: tuple[Size | None, ...]
 
 
 def _five_by_five(method: str, size: Size) -> Row:
     """Blocks of 2×2 meet this tile in 25 phases, as single pixels do, and take four times the weights."""
-    return Row(
-        method,
-        f"A 5×5 tile of more than {_MANY_CHANNELS} channels",
-        lambda p: p.tile_shape == (5, 5) and p.channels > _MANY_CHANNELS,
-        (size, None, None),
-    )
+    return Row(method, lambda p: p.tile_shape == (5, 5) and p.channels > _MANY_CHANNELS, (size, None, None))
 
 
 def _anything_else(method: str) -> Row:
     presets = (Settings.of(method, preset) for preset in PRESETS)
     sizes = tuple(Size(own.patch, own.block, own.features, own.classes) for own in presets)
-    return Row(method, "Anything else", lambda p: True, sizes)
+    return Row(method, lambda p: True, sizes)
 
 
-# The first row that suits decides.
+# The first row that suits decides. Smoothing averages away much of the noise, so a smoothed table needs fewer
+# classes, and a smaller patch unless some channel is sparse.
 ROWS = (
     _five_by_five("l3", Size(7, 1, 16, 32)),
     Row(
         "l3",
-        "Photographs, with colours in blocks as in quad Bayer",
         lambda p: p.photographs and p.in_blocks,
         (Size(8, 2, 21, 42), Size(10, 2, 32, 64), Size(14, 2, 128, 341)),
     ),
     Row(
         "l3",
-        "Photographs, with noise or a tile larger than 2×2",
         lambda p: p.photographs and (p.noisy or max(p.tile_shape) > 2),
         (Size(8, 2, 16, 32), Size(10, 2, 24, 48), Size(14, 2, 96, 256)),
     ),
+    Row("l3", lambda p: p.photographs, (Size(6, 2, 16, 24), Size(8, 2, 24, 24), Size(12, 2, 96, 256))),
     Row(
         "l3",
-        "Other photographs",
-        lambda p: p.photographs,
-        (Size(6, 2, 16, 24), Size(8, 2, 24, 24), Size(12, 2, 96, 256)),
-    ),
-    Row(
-        "l3",
-        "A sensor of more than 8 channels, smoothed",
         lambda p: p.channels > 8 and p.smoothed,
         (Size(8, 2, 16, 32), Size(10, 2, 24, 32), Size(14, 2, 96, 256)),
     ),
+    Row("l3", lambda p: p.channels > 8, (Size(8, 2, 16, 32), Size(10, 2, 24, 48), Size(14, 2, 96, 256))),
     Row(
         "l3",
-        "A sensor of more than 8 channels, not smoothed",
-        lambda p: p.channels > 8,
-        (Size(8, 2, 16, 32), Size(10, 2, 24, 48), Size(14, 2, 96, 256)),
-    ),
-    Row(
-        "l3",
-        "A sensor whose every channel has over a fifth of the pixels, not in blocks, smoothed",
         lambda p: p.smoothed and p.rarest_share > 0.2 and not p.in_blocks,
         (Size(6, 2, 16, 32), Size(6, 2, 24, 32), Size(10, 2, 96, 256)),
     ),
-    Row(
-        "l3",
-        "Any other sensor, smoothed",
-        lambda p: p.smoothed,
-        (Size(6, 2, 16, 32), Size(8, 2, 24, 32), Size(12, 2, 96, 256)),
-    ),
+    Row("l3", lambda p: p.smoothed, (Size(6, 2, 16, 32), Size(8, 2, 24, 32), Size(12, 2, 96, 256))),
     _anything_else("l3"),
     _five_by_five("thesis", Size(7, 1)),
     _anything_else("thesis"),
@@ -134,8 +110,6 @@ ROWS = (
 def sized(settings: Settings, examples: Examples, given: dict[str, Any]) -> Settings:
     """Fill in what the caller has not `given`: from `ROWS`, then to cover the tile and to fit in memory."""
     given = {name: value for name, value in given.items() if value is not None}
-    if not examples.linear and "smooth" not in given:
-        settings = replace(settings, smooth=False)  # photographs are never dim enough to need it
     problem, column = Problem.of(examples, settings), PRESETS.index(settings.preset)
     suitable = (row.sizes[column] for row in ROWS if row.method == settings.method and row.suits(problem))
     size = next(filter(None, suitable))
@@ -168,17 +142,3 @@ def _classes_that_fit(settings: Settings, examples: Examples, given: bool) -> in
     if not given and settings.preset == "fast" and len(geometry.cfa.channels) > _MANY_CHANNELS:
         most = min(most, max(1, _FAST_FILTER_BYTES // (bytes_per_number * geometry.taps * estimates)))
     return min(settings.classes, most)
-
-
-def markdown() -> str:
-    """`ROWS`, for the manual."""
-
-    def cell(size: Size | None) -> str:
-        if size is None:
-            return "as below"
-        gate = f", {size.features} features, {size.classes} classes" if size.features else ""
-        return f"{size.patch}×{size.patch} → {size.block}×{size.block}{gate}"
-
-    lines = [["Method", "Trained for", *(f"`{preset}`" for preset in PRESETS)], ["---"] * (2 + len(PRESETS))]
-    lines += [[f"`{row.method}`", row.description, *map(cell, row.sizes)] for row in ROWS]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
