@@ -46,7 +46,7 @@ def write_dng(path, codes, tile=BAYER, options=None, **changes):
         for name, tag in tags.items()
         if tag
     ]
-    tifffile.imwrite(path, codes, photometric=32803, extratags=extra, metadata=None, **(options or {}))
+    tifffile.imwrite(path, codes, extratags=extra, metadata=None, **{"photometric": 32803} | (options or {}))
     return path
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from raw_samples import BAYER, QUAD, scene, write_dng
@@ -36,6 +38,48 @@ def test_a_clip_that_varies_a_little_from_pixel_to_pixel_is_found(tmp_path):
     ceilings = np.random.default_rng(1).normal(3700, 1.5, (96, 144))
     codes = np.minimum(lamp(BAYER, 2, 12, 12), ceilings).astype("u2")
     assert 3694 <= read_raw(write_dng(tmp_path / "a.dng", codes)).white_level <= 3700
+
+
+def shot(codes, seed=2):
+    return np.rint(codes + np.random.default_rng(seed).normal(size=codes.shape) * np.sqrt(0.4 * codes))
+
+
+def clip_codes(raw):
+    return 64 + raw.ceilings * (raw.white_level - 64)
+
+
+@pytest.mark.parametrize("tile", [BAYER, QUAD], ids=["bayer", "quad"])
+@pytest.mark.parametrize("clips", [(4095, 3940, 4095), (3000, 3900, 3500), (900, 1700, 1300)])
+@pytest.mark.parametrize("softness", [0.01, 8])
+def test_each_channel_has_its_own_clip(tile, clips, softness, tmp_path):
+    sites = np.tile(tile, (96 // len(tile), 144 // len(tile)))
+    codes = np.minimum(shot(lamp(tile, 8, 0, softness)), np.take(clips, sites)).astype("u2")
+    raw = read_raw(write_dng(tmp_path / "a.dng", codes, tile))
+    assert clip_codes(raw) == pytest.approx(clips)
+    model = replace(MODEL, cfa=raw.cfa)
+    balanced = model.normalise(raw.codes_for(model)[0]) / np.take(MODEL.neutral, sites)
+    assert np.ptp(balanced[:, -8:]) < 2e-3  # blown is white
+
+
+@pytest.mark.parametrize(("mean", "deviation"), [(40, 15), (100, 8), (150, 35), (15, 5)])
+@pytest.mark.parametrize("softness", [0.01, 8])
+@pytest.mark.parametrize("form", ["u2", "f4"])
+def test_a_ragged_clip_starts_under_nearly_all_its_codes(mean, deviation, softness, form, tmp_path):
+    dark = np.random.default_rng(1).normal(mean, deviation, (96, 144)).clip(0)
+    codes = np.minimum(shot(lamp(BAYER, 8, 0, softness)), 4095 - dark).astype(form)
+    raw = read_raw(write_dng(tmp_path / "a.dng", codes))
+    ceilings = raw.ceilings[raw.cfa.indices(96, 8)]
+    assert (raw.linear()[:, -8:] >= 0.995 * ceilings).mean() > 0.995
+    assert ceilings.min() > 1 - (mean + 6 * deviation) / 4031
+
+
+@pytest.mark.parametrize("brightness", [0.1, 0.4, 0.75, 0.8])
+def test_a_wall_with_shot_noise_is_no_clip_at_any_level(brightness, tmp_path):
+    for tile in BAYER, np.ones((2, 2), int):
+        raw = read_raw(
+            write_dng(tmp_path / "a.dng", shot(lamp(tile, brightness, 0)).clip(0, 4095).astype("u2"))
+        )
+        assert (raw.white_level, raw.clip_levels) == (4095, None)
 
 
 @pytest.mark.parametrize("noise", [0, 1, 2, 8])

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from l3 import CFA, L3Error, Raw
+from l3 import CFA, L3Error, Raw, read_raw
+from l3.measure.frame_noise import frame_noise, sequence_noise
 from l3.simulation.calibration import estimate_noise
 from l3.specs import Noise
 
@@ -59,3 +62,32 @@ def test_a_clipped_channel_leaves_the_others_to_measure():
 def test_a_tiny_frame_is_refused(shape):
     with pytest.raises(L3Error, match="too small"):
         estimate_noise(frame(np.full(shape, 0.4)))
+
+
+@pytest.mark.parametrize("brightest", [0.002, 0.01, 0.5])
+def test_noise_that_black_has_cut_off_is_restored(brightest):
+    raw = frame(np.geomspace(0.0003, brightest, SHAPE[1]) * np.ones(SHAPE))
+    fit = estimate_noise(replace(raw, codes=raw.codes.clip(512)))
+    for level in 0.0005, brightest / 2:
+        assert fit.noise.deviation(level) == pytest.approx(NOISE.deviation(level), rel=0.12)
+
+
+def test_a_phone_frame_clipped_at_both_ends_has_the_noise_of_its_burst(data):
+    raw = read_raw(data / "raw/burst/0.png", cfa="GRBG", bits=10)
+    assert raw.ceilings * 1023 == pytest.approx((90, 214, 165))
+    assert (1023 * estimate_noise(raw).noise.deviation(3 / 1023)) ** 2 == pytest.approx(3.5, rel=0.25)
+
+
+@pytest.mark.parametrize(("factor", "believed"), [(4, False), (1.2, True), (0.8, True), (0.3, False)])
+def test_a_files_tag_is_checked_and_a_programs_word_is_not(factor, believed):
+    stated = Noise(NOISE.shot * factor**2, NOISE.read * factor)
+    raw = replace(frame(grain(1, 0)), noise=stated)
+    assert frame_noise(raw) == (stated, None)
+    noise, note = frame_noise(replace(raw, tagged_noise=stated))
+    assert (noise == stated, note is None) == (believed, believed)
+    assert believed or noise.deviation(0.3) == pytest.approx(NOISE.deviation(0.3), rel=0.05)
+
+
+def test_a_sequence_is_measured_on_a_lit_frame():
+    frames = [frame(grain(1, 0)[:100] * light) for light in (0, 0, 0.001, 1, 500)]
+    assert sequence_noise(frames)[0].shot == pytest.approx(NOISE.shot, rel=0.15)
