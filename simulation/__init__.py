@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from l3.simulation.camera import Camera, Channel, Optics, Sensor
     from l3.simulation.camera_file import camera_names, load_camera
     from l3.simulation.capture import Capture, Exposure, Setup, simulate
+    from l3.simulation.router import Router
     from l3.simulation.scene import Scene
     from l3.simulation.scenes.catalogue import load_scene, scene_names, training_scenes
     from l3.simulation.sensor import read_out
@@ -22,6 +23,7 @@ else:  # `l3 info MODEL` passes through this package, and needs none of it
             "l3.simulation.camera": ("Camera", "Channel", "Optics", "Sensor"),
             "l3.simulation.camera_file": ("camera_names", "load_camera"),
             "l3.simulation.capture": ("Capture", "Exposure", "Setup", "simulate"),
+            "l3.simulation.router": ("Router",),
             "l3.simulation.scene": ("Scene",),
             "l3.simulation.scenes.catalogue": ("load_scene", "scene_names", "training_scenes"),
             "l3.simulation.sensor": ("read_out",),
@@ -36,6 +38,7 @@ __all__ = [
     "Channel",
     "Exposure",
     "Optics",
+    "Router",
     "Scene",
     "Sensor",
     "Setup",

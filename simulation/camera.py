@@ -18,6 +18,7 @@ from l3.cfa import CFA
 from l3.errors import L3Error, suggest
 from l3.simulation.binning import binned_optics, binned_sensor, grouped_tile
 from l3.simulation.hardware import Optics, Section, Sensor
+from l3.simulation.router import Router
 from l3.simulation.spectral.sensitivities import BUILT_IN_CURVES, built_in_curve, is_built_in
 from l3.simulation.spectral.spectra import GRID_NM, Spectra, on_grid
 from l3.util.arrays import Array
@@ -25,7 +26,7 @@ from l3.util.files import PathLike, atomic
 
 __all__ = ["FORMAT", "Camera", "Channel", "Optics", "Samples", "Sensor"]
 
-FORMAT = 1
+FORMAT = 2  # which added the router. A camera without one is still written in format 1
 
 
 class Samples(Section):
@@ -107,7 +108,8 @@ class Channel(Section):
 class Camera:
     """A simulated camera: a tile, the spectral curve of each channel, a lens and a sensor.
 
-    `channels` is kept in the order of `cfa.channels`. A camera never changes, so `replace` gives a new one.
+    `channels` is kept in the order of `cfa.channels`. A `router` shares the light out before it meets their
+    curves. A camera never changes, so `replace` gives a new one.
 
         camera = load_camera("rgbw").replace(f_number=2, read_noise_e=1.5)
     """
@@ -118,6 +120,7 @@ class Camera:
     sensor: Sensor = field(default_factory=Sensor)
     name: str = "camera"
     files: tuple[Path, ...] = field(default=(), compare=False)  # that it was read from
+    router: Router | None = None
 
     def __post_init__(self) -> None:
         for name in self.cfa.channels:
@@ -134,16 +137,32 @@ class Camera:
                 f"phase_period = {list(self.sensor.phase_period)} is not made of whole tiles. "
                 f"Give multiples of {list(self.cfa.shape)}."
             )
+        if self.router and np.mod(self.cfa.shape, self.router.period).any():
+            sites, tile = ("{}×{}".format(*own) for own in (self.router.period, self.cfa.shape))
+            raise L3Error(
+                f"the router's {sites} sites do not repeat within the {tile} tile. Write the tile out to a "
+                "multiple of them, with a name for each channel."
+            )
 
     def __hash__(self) -> int:
         return hash(self.fingerprint())
 
     @cached_property
     def curves(self) -> Spectra:
-        """Each channel's quantum efficiency, in 1 nm bands from 300 to 2500 nm."""
-        return Spectra(
-            GRID_NM, [channel.efficiency() for channel in self.channels.values()], self.cfa.channels
-        )
+        """Each channel's quantum efficiency, in 1 nm bands from 300 to 2500 nm.
+
+        It counts what a router brings in an even field, and may then pass 1.
+        """
+        curves = self.efficiencies
+        if self.router:
+            gains, sites = self.router.gains(self.cfa.shape), self.cfa.indices(*self.cfa.shape)
+            curves = curves * [gains[sites == own].mean(axis=0) for own in range(len(curves))]
+        return Spectra(GRID_NM, curves, self.cfa.channels)
+
+    @cached_property
+    def efficiencies(self) -> Array:
+        """The channels' own curves on `GRID_NM`, without any router."""
+        return np.array([channel.efficiency() for channel in self.channels.values()])
 
     @property
     def exposures_s(self) -> Array:
@@ -157,7 +176,7 @@ class Camera:
 
     def replace(self, **changes: Any) -> Camera:
         """A copy with other values, its own or those of its parts: `replace(gain=4, f_number=2)`."""
-        own = ["cfa", "channels", "optics", "sensor", "name"]
+        own = ["cfa", "channels", "optics", "sensor", "name", "router"]
         parts = {key: changes.pop(key, getattr(self, key)) for key in own}
         for key, section in ("optics", Optics), ("sensor", Sensor):
             if values := {name: changes.pop(name) for name in section.model_fields if name in changes}:
@@ -177,6 +196,7 @@ class Camera:
             cfa=grouped_tile(self.cfa, side, "binning"),
             optics=binned_optics(self.optics, side),
             sensor=binned_sensor(self.sensor),
+            router=self.router and self.router.binned(side),
         )
 
     def without_saturation(self, headroom: float = 16) -> Camera:
@@ -193,13 +213,13 @@ class Camera:
             name: own.model_dump(mode="json", exclude_defaults=True) for name, own in self.channels.items()
         }
         return {
-            "format": FORMAT,
+            "format": FORMAT if self.router else 1,
             "name": self.name,
             "cfa": {"tile": str(self.cfa)},
             "channels": channels,
             "optics": self.optics.model_dump(mode="json", exclude_defaults=True),
             "sensor": self.sensor.model_dump(mode="json", exclude_defaults=True),
-        }
+        } | ({"router": self.router.to_dict()} if self.router else {})
 
     def fingerprint(self) -> str:
         """A digest that changes with any value or curve, though not with the name."""

@@ -15,11 +15,13 @@ from l3.errors import L3Error, about, suggest
 from l3.simulation.camera import FORMAT, Camera, Channel
 from l3.simulation.emva_sheet import Sheet, with_efficiency
 from l3.simulation.hardware import MAX_PSF_SIDE, Optics, Sensor
+from l3.simulation.router import AXES, Router
 from l3.simulation.spectral.sensitivities import is_built_in, read_curves, split_reference
 from l3.util.files import PathLike
 
 _FOLDER = Path(__file__).with_name("cameras")
-_SECTIONS = ("cfa", "channels", "optics", "sensor", "emva")
+_SECTIONS = ("cfa", "channels", "optics", "sensor", "emva", "router")
+_ROUTER_KEYS = ("wavelengths_nm", "response")
 _VARIANT = re.compile(r"(?P<base>.+?)(?P<changes>(?::\w+=[^:=]+)+)")
 _THESIS_TILE = "RG/WB"
 _THESIS_CHANNELS = {
@@ -120,7 +122,9 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> Camera:
     for key, table in tables.items():
         with about(f"channel {key}"):
             channels[_spelling(key, tables, cfa)] = _channel(_lower_keys(table), folder, files)
-    camera = Camera(cfa, channels, optics, sensor, name, tuple(files))
+    with about("[router]"):
+        router = _router(_section(top, "router"), folder, files) if "router" in top else None
+    camera = Camera(cfa, channels, optics, sensor, name, tuple(files), router)
     if sheet.quantum_efficiency_percent is None:
         return camera
     with about("[emva]"):
@@ -151,7 +155,7 @@ def _section(top: dict[str, Any], section: str) -> dict[str, Any]:
 
 
 def _misplaced(key: str, section: str = "") -> L3Error | None:
-    homes = {"cfa": {"tile"}} | {
+    homes = {"cfa": {"tile"}, "router": set(_ROUTER_KEYS)} | {
         name: set(own.model_fields) for name, own in (("optics", Optics), ("sensor", Sensor), ("emva", Sheet))
     }
     names = [name for name, keys in homes.items() if key in keys]
@@ -188,11 +192,28 @@ def _channel(values: dict[str, Any], folder: Path, files: list[Path]) -> Channel
     return Channel(curve=tuple(map(resolve, curve if isinstance(curve, list | tuple) else [curve])), **values)
 
 
-def _read_psf(path: Path) -> Any:
+def _router(values: dict[str, Any], folder: Path, files: list[Path]) -> Router:
+    """Either key may name an .npy file, whose path is added to `files`."""
+    for key in values.keys() - _ROUTER_KEYS:
+        raise L3Error(f"unknown key {key!r}. {suggest(key, _ROUTER_KEYS)}")
+    for key in _ROUTER_KEYS:
+        if key not in values:
+            raise L3Error(f"{key} is missing. Give wavelengths_nm, and a response of {AXES}.")
+        if isinstance(values[key], str):
+            files.append(folder / values[key])
+            values[key] = _read_array(files[-1], key)
+    return Router(**values)
+
+
+def _read_array(path: Path, key: str) -> Any:
     try:
-        psf = np.load(path, mmap_mode="r", allow_pickle=False)
+        return np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError):
-        raise L3Error(f"psf {path} cannot be read. Give an .npy file, or rows of numbers.") from None
+        raise L3Error(f"{key} {path} cannot be read. Give an .npy file, or rows of numbers.") from None
+
+
+def _read_psf(path: Path) -> Any:
+    psf = _read_array(path, "psf")
     if not isinstance(psf, np.ndarray) or psf.ndim != 2 or not 0 < max(psf.shape) <= MAX_PSF_SIDE:
         raise L3Error(
             f"psf {path} is not one small image. Give a 2-D array of at most {MAX_PSF_SIDE} a side."

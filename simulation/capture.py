@@ -15,6 +15,7 @@ from l3.simulation.camera_file import load_camera
 from l3.simulation.metering import exposure_factor
 from l3.simulation.optics import OpticalPath, irradiance_per_radiance
 from l3.simulation.oversampling import check_oversample, frame_shape, oversampled_images
+from l3.simulation.router import Router
 from l3.simulation.scene import Scene
 from l3.simulation.scenes.catalogue import load_scene
 from l3.simulation.scenes.materials import materials
@@ -115,7 +116,8 @@ class Setup:
         sensor = camera.sensor
         area_m2 = sensor.fill_factor * (sensor.pixel_um * 1e-6) ** 2
         photons = irradiance_per_radiance(camera.optics) * area_m2 * PHOTONS_PER_JOULE
-        self._electrons_per_radiance = camera.curves.values * photons * camera.exposures_s[:, None]
+        self._photons = photons * camera.exposures_s[:, None]
+        self._electrons_per_radiance = camera.curves.values * self._photons
         # A curve with no end (`flat`) sees just the wavelengths that a scene has.
         self._endless = camera.curves.values[:, -1] > 1e-6
         lit = self._electrons_per_radiance * self._light
@@ -139,9 +141,15 @@ class Setup:
         """The height and width of this scene's frame, in pixels."""
         return frame_shape(scene, self.oversample)
 
-    def expose(self, scene: Scene, luminance_cd_m2: float = 100.0) -> Exposure:
-        """The scene at this mean luminance for the sensor's `exposure_s`, before mosaic and noise."""
-        return self._expose(scene, luminance_cd_m2, 1.0)
+    def expose(
+        self, scene: Scene, luminance_cd_m2: float = 100.0, *, router: Router | None = None
+    ) -> Exposure:
+        """The scene at this mean luminance for the sensor's `exposure_s`, before mosaic and noise.
+
+        Under the camera's own router, a channel has the light of its own sites at every pixel. Under a
+        `router` that is given, it has what each pixel would collect behind its curve, for choosing a layout.
+        """
+        return self._expose(scene, luminance_cd_m2, 1.0, router)
 
     def capture(
         self, scene: Scene, luminance_cd_m2: float = 100.0, *, seed: int = 0, noise: bool = True
@@ -178,7 +186,9 @@ class Setup:
         matrix = colour_matrix(sensed, observer() * daylight) if len(sensed) >= 3 else None
         return replace(raw, neutral=self.input.neutral, xyz_to_camera=matrix, camera=self.camera.name)
 
-    def _expose(self, scene: Scene, luminance_cd_m2: float, stretch: float) -> Exposure:
+    def _expose(
+        self, scene: Scene, luminance_cd_m2: float, stretch: float, router: Router | None = None
+    ) -> Exposure:
         """`stretch` multiplies the exposure time."""
         if not 0 <= luminance_cd_m2 <= MAX_LUMINANCE_CD_M2:
             raise L3Error(
@@ -190,7 +200,11 @@ class Setup:
             self._check_overlap(inside)
             if as_it_is := scene.kind == "radiance" and scene.illuminant is None:
                 light, wanted = np.ones_like(light), self._radiance_weights()
-        sensed = self._electrons_per_radiance * light * (inside | ~self._endless[:, None])
+        sensed = camera.efficiencies * self._photons * light * (inside | ~self._endless[:, None])
+        routing, times_s = None, camera.exposures_s * stretch
+        if sharing := router or camera.router:
+            routing = sharing.routing(sensed, None if router else camera.cfa.indices(*camera.cfa.shape))
+            sensed, times_s = routing.weights, times_s[routing.owners]
         if self.output.space == "camera":
             wanted = wanted * (inside | ~self._endless[:, None])
         to_luminance = to_grid @ (LUMENS_PER_WATT * observer()[1] * light)[:, None]
@@ -198,7 +212,7 @@ class Setup:
         def paths(amount: float) -> tuple[OpticalPath, OpticalPath]:
             ideal = wanted * amount * self._level
             return (
-                OpticalPath(camera.optics, camera.sensor, sensed * amount, camera.exposures_s * stretch),
+                OpticalPath(camera.optics, camera.sensor, sensed * amount, times_s),
                 OpticalPath(self.target_optics, camera.sensor, ideal, np.zeros(len(ideal))),
             )
 
@@ -213,6 +227,7 @@ class Setup:
             amount = luminance_cd_m2 * stretch / _mean(luminances)
             electrons *= amount
             ideal *= amount
+        electrons = routing.apply(electrons) if routing else electrons
         white = np.array(self.output.white) * amount * self._level
         if as_it_is:  # no white is known, so the scene's bright parts stand for it
             white *= max(np.percentile(luminances, _BRIGHT_PERCENTILE), _mean(luminances))

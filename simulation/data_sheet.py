@@ -113,6 +113,7 @@ def _one_channel(camera: Camera, name: str) -> Camera:
     """The middle of the field, with one filter on every pixel, and no pixel that is defective or masked."""
     return camera.replace(
         cfa=CFA(((name,),)),
+        router=None,
         **dict.fromkeys(
             ("green_imbalance", "microlens_imbalance", "hot_share", "dead_share", "auto_exposure"), 0
         ),

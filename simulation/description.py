@@ -132,7 +132,7 @@ def _camera(name: str) -> dict[str, Any]:
         "channels": channels,
         "optics": camera.optics.model_dump(mode="json"),
         "sensor": camera.sensor.model_dump(mode="json"),
-    }
+    } | ({"router": "×".join(map(str, camera.router.response.shape))} if camera.router else {})
 
 
 def _raw(path: Path, options: dict[str, Any]) -> dict[str, Any]:

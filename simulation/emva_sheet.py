@@ -138,7 +138,7 @@ def with_efficiency(
         scales = dict.fromkeys(curves, percent / max(map(present, curves)))
     channels = dict(camera.channels)
     for name, scale in scales.items():
-        if (peak := float(curves[name].max()) * scale) > 1 + 1e-9:
+        if (peak := float(channels[name].efficiency().max()) * scale) > 1 + 1e-9:
             raise L3Error(
                 f"that quantum efficiency would take the curve of {name} to {peak:.3g} electrons a photon. "
                 "Check the wavelength and `fill_factor`, or give the sensor's own curve."

@@ -97,7 +97,7 @@ def test_channel_names_match_the_tile_in_any_case(tmp_path):
     ("text", "message"),
     [
         ("", "is empty"),
-        ("format = 2\n" + BAYER, "format 2.*Upgrade"),
+        ("format = 3\n" + BAYER, "format 3.*Upgrade"),
         (BAYER + "[sensr]\nbits = 10", "unknown section 'sensr'. Did you mean 'sensor'"),
         (BAYER + "[sensor]\nread_nois_e = 1", "unknown key 'read_nois_e'. Did you mean 'read_noise_e'"),
         (BAYER + "[sensor]\nf_number = 2", r"Move it under \[optics\]"),

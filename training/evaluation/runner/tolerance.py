@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l3.errors import L3Error
-from l3.simulation import Camera, Setup, Spectra
+from l3.simulation import Camera, Router, Setup, Spectra
 from l3.simulation.sensor import collect
 from l3.simulation.spectral.spectra import GRID_NM, PHOTONS_PER_JOULE
 from l3.util.arrays import Array
@@ -43,13 +43,17 @@ class Tolerance:
 
         It is balanced as a factory balances each module, so its white gives the codes of the design's.
         """
-        design, curves = setup.camera, setup.camera.curves.values
-        places = np.argsort(np.argsort(curves @ GRID_NM / curves.sum(axis=1)))
+        design, curves, seen = setup.camera, setup.camera.efficiencies, setup.camera.curves.values
+        places = np.argsort(np.argsort(seen @ GRID_NM / seen.sum(axis=1).clip(1e-30)))
         shifts_nm = self.shift_nm * (-1) ** (number + places * (number // 2))
         curves = np.array(
             [np.interp(GRID_NM - nm, GRID_NM, own) for nm, own in zip(shifts_nm, curves, strict=True)]
         )
         leaky = design.replace(crosstalk=min(design.sensor.crosstalk + self.crosstalk, 0.8))
+        if router := design.router:
+            leaky = leaky.replace(
+                router=Router(router.wavelengths_nm + self.shift_nm * (-1) ** number, router.response)
+            )
         photons = setup.illuminant.values[0] * PHOTONS_PER_JOULE
         wanted = _flat_field(design, photons)
         for _ in range(_BALANCING_STEPS):  # crosstalk couples the channels
