@@ -8,6 +8,8 @@ import pytest
 
 from l3.errors import L3Error
 from l3.simulation import Channel, Router, Scene, Setup, load_camera, load_scene
+from l3.training import Simulated, train
+from l3.training.evaluation import evaluate
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "camera-2.toml"
 BANDS_NM = np.arange(400, 701, 10)
@@ -140,3 +142,24 @@ def test_an_impossible_router_is_refused(tmp_path, bands, response, cause):
     (tmp_path / "a.toml").write_text(f'[router]\nwavelengths_nm = {bands}\nresponse = "solved.npy"\n')
     with pytest.raises(L3Error, match=rf"a\.toml: .*{cause}"):
         load_camera(tmp_path / "a.toml")
+
+
+def test_training_crops_keep_each_site_under_its_own_part_of_the_router():
+    shaded = Router([550], np.reshape([1, 1, 0.5, 1], (2, 2, 1, 1, 1)))
+    camera = load_camera("bayer").replace(router=shaded)
+    examples = Simulated(camera, load_scene("uniform", size=(41, 41)), luminances_cd_m2=[1000])
+    mosaics = examples.draw(np.random.default_rng(0), 20, 16).mosaics
+    assert mosaics[:, 1::2, ::2].mean((1, 2)) / mosaics[:, ::2, 1::2].mean((1, 2)) == pytest.approx(
+        0.5, abs=0.02
+    )
+
+
+def test_a_table_for_an_ideal_router_turns_its_light_into_stops():
+    scenes = [load_scene(f"dead-leaves:{seed}", size=(64, 64)) for seed in range(1, 5)]
+    cameras = narrow_bayer(), narrow_bayer().replace(router=ideal_router(), name="routed")
+    models = [
+        train(Simulated(own, scenes[:2]), method="global", preset="fast", effort=0.02) for own in cameras
+    ]
+    results = evaluate(models, scenes=scenes[2:], luminances_cd_m2=10, reference="bayer", workers=1)
+    first = results.verdicts()[0]
+    assert first["camera"] == "routed" and 0.7 < first["stops"] < 2  # its channels gain one or two, and blur

@@ -12,10 +12,13 @@ _PART_SIDE = 1024
 
 
 class CropReservoir:
-    """H×W×K images to crop from, in bounded memory: once it is full, it keeps a random sample."""
+    """H×W×K images to crop from, in bounded memory: once it is full, it keeps a random sample.
 
-    def __init__(self, capacity_bytes: int, seed: int = 0) -> None:
-        self._capacity_bytes = capacity_bytes
+    Crops start on multiples of `period`.
+    """
+
+    def __init__(self, capacity_bytes: int, seed: int = 0, period: tuple[int, ...] = (1, 1)) -> None:
+        self._capacity_bytes, self._period = capacity_bytes, period
         self._rng = np.random.default_rng(seed)
         self._kept: list[tuple[float, bool, Array]] = []
         self._offered = 0
@@ -37,7 +40,10 @@ class CropReservoir:
         everything = [image for *_, image in self._kept]
         images = [image for _, held, image in self._kept if held == held_out] or everything
         return np.stack(
-            [crop_of(images[n], rng, side, turned) for n in rng.integers(len(images), size=count)]
+            [
+                crop_of(images[n], rng, side, turned, self._period)
+                for n in rng.integers(len(images), size=count)
+            ]
         )
 
 
@@ -46,12 +52,15 @@ def _split(image: Array, axis: int) -> list[Array]:
     return np.array_split(image, math.ceil(image.shape[axis] / _PART_SIDE), axis)
 
 
-def crop_of(image: Array, rng: np.random.Generator, side: int, turned: bool) -> Array:
+def crop_of(
+    image: Array, rng: np.random.Generator, side: int, turned: bool, period: tuple[int, ...] = (1, 1)
+) -> Array:
     # Corners may lie a little outside, or pixels near the edge would seldom be drawn.
     top, left = (
         min(max(rng.integers(-side // 4, room + side // 4 + 1), 0), room)
         for room in (max(size - side, 0) for size in image.shape[:2])
     )
+    top, left = top - top % period[0], left - left % period[1]
     crop = image[top : top + side, left : left + side]
     if crop.shape[:2] != (side, side):
         crop = np.pad(crop, [(0, side - crop.shape[0]), (0, side - crop.shape[1]), (0, 0)], "reflect")

@@ -65,9 +65,12 @@ class Simulated(Examples):
         luminances = luminances if len(luminances) else levels * self.setup.white_luminance_cd_m2
         self._luminances_cd_m2 = min(luminances), max(luminances)
         optics = own.optics
-        self.symmetric = not (optics.psf or any(optics.motion_px_per_s) or own.sensor.row_noise_e)
+        self.symmetric = not (
+            optics.psf or any(optics.motion_px_per_s) or own.sensor.row_noise_e or own.router
+        )
 
-        self._reservoir = CropReservoir(_RESERVOIR_BYTES)
+        # A router's light belongs to its sites, so its crops must start on a tile.
+        self._reservoir = CropReservoir(_RESERVOIR_BYTES, period=own.cfa.shape if own.router else (1, 1))
         names: list[str] = []
         oversample = self.setup.oversample
         for scene in track(_scenes(scenes, oversample, reading or {}), "Simulating scenes", show=progress):
