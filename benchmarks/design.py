@@ -1,10 +1,13 @@
 """What `l3 design` claims, on real scenes that neither the search nor the training saw.
 
-python benchmarks/design.py [ranking] [colour] [spectra] [overhead]
+python benchmarks/design.py [ranking] [colour] [spectra] [dim] [bright] [bands] [overhead]
 
 ranking   the screening score of 20 tiles against their trained tables
 colour    a timed 4×4 search over R, G, B and W, against Bayer and the built-in RGBW tiles
 spectra   a search for six Gaussian filters, against the built-in six-band camera
+dim       free-form filters for 2 and 20 cd/m², against Bayer
+bright    the same for 20 and 200 cd/m²
+bands     six free-form filters for reflectance, against the six-band camera
 overhead  the cost of a task, in local processes and on a Dask cluster on loopback
 
 All but the last need $L3_DATA/scenes. Tables are the default ones, and are kept in the cache of `l3 compare`.
@@ -22,7 +25,8 @@ from l3.cfa import CFA
 from l3.simulation import Camera, load_camera
 from l3.training.design import Constraints, design
 from l3.training.design.cross_spectra import gather
-from l3.training.design.screening import Screen, bank
+from l3.training.design.plot import pass_bands
+from l3.training.design.screening import Screen, Screens
 from l3.training.design.space import Candidate, Space
 from l3.training.evaluation import compare
 from l3.training.executor import executor
@@ -57,15 +61,18 @@ def print_rows(cameras: list[Camera], errors: np.ndarray, decimals: int) -> None
 
 @cache
 def statistics():
-    return gather(bank(Space(load_camera("rgbw"), Constraints())), {}, {}, None)
+    space = Space(load_camera("rgbw"), Constraints())
+    return gather(space.basis.camera(space.start), {}, {}, None)
 
 
 def screened_errors(cfa: CFA) -> list[float]:
     """The built-in `P` is the same filter as `W`."""
     space = Space(load_camera("rgbw"), Constraints(tile=cfa.shape))
     sites = tuple("RGBW".index(name.replace("P", "W")) for row in cfa.tile for name in row)
-    screen = Screen(space, statistics(), LUMINANCES_CD_M2, {}, samples_per_degree=256 / 20)
-    return screen.scores([Candidate(sites)])[0]
+    screen = Screen(
+        space, statistics(), LUMINANCES_CD_M2, {"fixed_exposure": False}, samples_per_degree=256 / 20
+    )
+    return Screens([screen]).scores([Candidate(sites)])[0]
 
 
 def ranking(workers: int | None) -> None:
@@ -104,14 +111,32 @@ def spectra(workers: int | None) -> None:
     print_rows(cameras, trained_errors(cameras, "rmse", **options), 4)
 
 
+def dim(workers: int | None) -> None:
+    _against("bayer", "scielab", 2, luminances_cd_m2=(2, 20), workers=workers)
+
+
+def bright(workers: int | None) -> None:
+    _against("bayer", "scielab", 2, luminances_cd_m2=(20, 200), workers=workers)
+
+
+def bands(workers: int | None) -> None:
+    _against("six-band", "rmse", 4, luminances_cd_m2=LUMINANCES_CD_M2, workers=workers, target="reflectance")
+
+
+def _against(start: str, score: str, decimals: int, luminances_cd_m2, **options) -> None:
+    best = timed_design(start, Constraints(free_form=True), luminances_cd_m2=luminances_cd_m2, **options)
+    print(pass_bands(best), "\n")
+    cameras = [best, load_camera(start)]
+    print_rows(cameras, trained_errors(cameras, score, **options), decimals)
+
+
 def overhead(_) -> None:
     """Tasks that carry what a screening task does, and do nothing."""
     from distributed import LocalCluster
 
     space, rng, count = Space(load_camera("rgbw"), Constraints(tile=(4, 4))), np.random.default_rng(0), 200
-    screen = Screen(
-        space, gather(bank(space), {}, {}, "dead-leaves"), LUMINANCES_CD_M2, {}, samples_per_degree=25
-    )
+    leaves = gather(space.basis.camera(space.start), {}, {}, "dead-leaves")
+    screen = Screens([Screen(space, leaves, LUMINANCES_CD_M2, {}, samples_per_degree=25)])
     start_s = time.process_time()
     screen.scores([space.draw(rng) for _ in range(20)])
     print(f"Screening a 4×4 tile: {(time.process_time() - start_s) / 20 * 1000:.0f} ms of CPU\n")
@@ -128,7 +153,7 @@ def overhead(_) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ranking, colour, spectra, overhead)}
+    parts = {part.__name__: part for part in (ranking, colour, spectra, dim, bright, bands, overhead)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--workers", type=int)

@@ -11,7 +11,7 @@ from l3.simulation import Scene, Setup, load_camera, load_scene, read_out
 from l3.training.design import Constraints, design
 from l3.training.design.cross_spectra import gather
 from l3.training.design.evolution import search
-from l3.training.design.screening import Screen, bank
+from l3.training.design.screening import Screen, Screens
 from l3.training.design.space import Candidate, Space
 from l3.training.evaluation.metrics import scielab
 from l3.training.executor import executor
@@ -26,7 +26,8 @@ def leaves():
 
 def screen_of(scene, constraints, luminances=(2, 200), camera="rgbw", **setup):
     space = Space(load_camera(camera), constraints)
-    return Screen(space, gather(bank(space), setup, {}, scene), luminances, setup, samples_per_degree=25)
+    statistics = gather(space.basis.camera(space.start), setup, {}, scene)
+    return Screens([Screen(space, statistics, luminances, setup, samples_per_degree=25)])
 
 
 def tile(text):
@@ -137,6 +138,25 @@ def test_a_palette_takes_files_of_curves(tmp_path):
     assert curves.select("teal").resample([450]).values[0, 0] == pytest.approx(0.3)
 
 
+def test_new_filters_lie_behind_the_cameras_own_infrared_cut():
+    space = Space(load_camera("bayer"), Constraints(channels=4, centres_nm=(420, 680), widths_nm=(30, 250)))
+    widest = Candidate((0, 1, 2, 3), ((420, 250), (550, 250), (680, 250), (680, 30)))
+    curves = space.camera(widest, "wide").curves
+    outside = (curves.wavelengths_nm < 400) | (curves.wavelengths_nm > 700)
+    assert (curves.values @ outside < 0.002 * curves.values.sum(axis=1)).all() and curves.values.max() <= 0.4
+    uncut = Space(load_camera("bayer"), Constraints(channels=4, centres_nm=(420, 900), envelope="silicon"))
+    assert uncut.camera(widest, "wide").curves.resample([800]).values.max() > 0.1
+
+
+def test_a_camera_that_shortens_its_exposure_loses_nothing_by_being_sensitive(leaves):
+    rgbw = load_camera("rgbw")
+    dull = {name.lower(): own.replace(peak=own.peak / 2) for name, own in rgbw.channels.items()}
+    palette, luminances = Constraints(palette={**rgbw.channels, **dull}), (20, 2000, 50_000)
+    screen = screen_of(leaves, palette, luminances, fixed_exposure=False)
+    keen, halved = screen.scores([Candidate((0, 1, 3, 2)), Candidate((4, 5, 7, 6))])
+    assert keen[0] < halved[0] and keen[2] == pytest.approx(halved[2], rel=0.01)
+
+
 def test_a_gaussian_filter_scores_as_it_does_in_a_palette(leaves):
     free = screen_of(leaves, Constraints(centres_nm=(420, 680)), target="reflectance")
     candidate = Candidate((0, 1, 2, 3), ((447, 41), (523, 77), (580, 190), (655, 52)))
@@ -161,6 +181,9 @@ def test_a_gaussian_filter_scores_as_it_does_in_a_palette(leaves):
         ("--centres 1500:1600", "misses those wavelengths"),
         ("--palette R,G,B --widths 20:90", "Raise --channels"),
         ("--peak 0.5", "Gaussian"),
+        ("--free-form --peak 2", "no filter has a peak"),
+        ("--feature 20", "with --free-form"),
+        ("--free-form --envelope glass", "unknown curve"),
         ("--candidates 0", "cannot be 0"),
         ("--target camera", "changes with every design"),
         ("--scenes uniform --train-scenes uniform", "both searched and ranked"),
@@ -211,4 +234,4 @@ def test_the_starting_camera_wins_if_nothing_is_better(leaves):
     found = design("bayer", only, luminances_cd_m2=[200], **options)
     assert len(found.screened) == 2 and found.best.name == "bayer"
     with pytest.raises(L3Error, match="saturates at all"):
-        design("bayer", luminances_cd_m2=[1e8], **options)
+        design("bayer", luminances_cd_m2=[1e8], fixed_exposure=True, **options)

@@ -13,7 +13,9 @@ from l3.simulation import camera_names, load_camera
 from l3.training.commands.evaluation_options import ListsCommand, experiment_options, files_named, resumable
 from l3.training.commands.training_options import effort_options
 from l3.training.design import Constraints, Design, design
+from l3.training.design.curves import FEATURE_NM
 from l3.training.design.driver import CANDIDATES, FINALISTS, MAX_FINALISTS
+from l3.training.design.plot import pass_bands
 from l3.training.design.results import check_outputs
 from l3.training.evaluation.findings import SCORES
 from l3.training.evaluation.report import wording
@@ -66,7 +68,16 @@ def _minimum(values: tuple[str, ...]) -> dict[str, int]:
     "--centres", type=_parse_range, metavar="NM:NM", help="Also search Gaussian filters centred here."
 )
 @click.option("--widths", type=_parse_range, metavar="NM:NM", help="Also search Gaussian filters this wide.")
-@click.option("--peak", type=float, metavar="QE", help="Of Gaussian filters.  [default: the camera's lowest]")
+@click.option("--free-form", is_flag=True, help="Learn smooth filters and their layout by gradient.")
+@click.option(
+    "--feature", type=float, metavar="NM", help=f"Their narrowest peak or notch.  [default: {FEATURE_NM:g}]"
+)
+@click.option("--peak", type=float, metavar="QE", help="Of new filters.  [default: the camera's lowest]")
+@click.option(
+    "--envelope",
+    metavar="CURVE",
+    help="A pixel without a filter: silicon, flat or a file.  [default: silicon behind the camera's own cut]",
+)
 @click.option("--candidates", default=CANDIDATES, show_default=True, metavar="N", help="How many to screen.")
 @click.option("--finalists", default=FINALISTS, show_default=True, metavar="N", help="How many to train.")
 @click.option("--against", multiple=True, metavar="CAMERA", help="Also train and rank this one; repeat it.")
@@ -87,7 +98,10 @@ def command(
     minimum: tuple[str, ...],
     centres: tuple[float, float] | None,
     widths: tuple[float, float] | None,
+    free_form: bool,
+    feature: float | None,
     peak: float | None,
+    envelope: str | None,
     against: tuple[str, ...],
     train_scenes: tuple[str, ...],
     scenes: tuple[str, ...],
@@ -101,6 +115,7 @@ def command(
 
     \b
       l3 design bayer --tile 4x4 --palette R,G,B,W -o found
+      l3 design bayer --free-form --luminance 2 --luminance 20 -o found
       l3 design six-band --target reflectance --centres 420:680 -o found
     """
     constraints = Constraints(
@@ -111,11 +126,14 @@ def command(
         centres_nm=centres,
         widths_nm=widths,
         peak=peak,
+        free_form=free_form,
+        feature_nm=feature,
+        envelope=envelope,
     )
     start, *rivals = loaded = [load_camera(name) for name in (camera, *against)]
     if output is not None:
         inputs = [
-            *files_named([*setup.values(), *_words(palette)]),
+            *files_named([*setup.values(), *_words(palette), envelope]),
             *(path for own in loaded for path in own.files),
         ]
         check_outputs(output, min(options["finalists"], MAX_FINALISTS), inputs)
@@ -155,11 +173,7 @@ def _table(found: Design) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     best = [f"Best within the constraints: {found.best.name}{_ties(found)}"]
-    best += [
-        f"  {name}: centre {own.centre_nm:g} nm, width {own.fwhm_nm:g} nm"
-        for name, own in found.best.channels.items()
-        if own.centre_nm
-    ]
+    best += [f"  {name}: over half its peak at {band} nm" for name, band in pass_bands(found.best).items()]
     return "\n".join([f"{heading}, {kind}; {len(found.screened)} candidates", *lines, *notes, *best])
 
 

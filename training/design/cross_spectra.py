@@ -18,6 +18,7 @@ SIDE = 16
 
 _CONTRAST_EDGES = (0.15,)  # RMS over level: a table has filters for flat patches and for textured ones
 KINDS = len(_CONTRAST_EDGES) + 1
+HIGHLIGHT_LEVEL = 0.9  # of the range: where a camera that shortens its exposure puts the brightest parts
 _DARKEST = 0.02  # of a scene's mean
 _PART_SIDE, _PARTS = 512, 6
 
@@ -46,13 +47,30 @@ def gather(
 ) -> Statistics:
     """The statistics of one scene, or of the built-in training set, through every channel of a camera."""
     bench = Setup(camera, **setup)
+    parts = (_measure(bench, *part) for part in seen_parts(bench, reading, scene))
+    return sum(parts, next(parts))
+
+
+def seen_parts(
+    bench: Setup, reading: dict[str, Any], scene: Scene | PathLike | None
+) -> Iterator[tuple[Array, float]]:
+    """Pieces of a scene, or of the built-in set, with the luminance of white where their mean is 1 cd/m².
+
+    The planes of each are the electrons of every channel for a white of 1 cd/m², then the target over white.
+    """
     scenes = (
         training_scenes(oversample=bench.oversample)
         if scene is None
         else [load_scene(scene, oversample=bench.oversample, **reading)]
     )
-    parts = (_measure(bench, part) for part in _parts(scenes))
-    return sum(parts, next(parts))
+    for part in _parts(scenes):
+        exposure, white = bench.expose(part, 1.0), np.array(bench.output.white)
+        scale = float(exposure.white @ white / (white @ white))
+        white_cd_m2 = scale * bench.white_luminance_cd_m2
+        yield (
+            np.dstack([exposure.electrons / white_cd_m2, exposure.ideal / scale]).astype(np.float32),
+            white_cd_m2,
+        )
 
 
 def _parts(scenes: Iterable[Scene]) -> Iterator[Scene]:
@@ -67,12 +85,8 @@ def _parts(scenes: Iterable[Scene]) -> Iterator[Scene]:
             yield scene.crop(place // columns * height, place % columns * width, height, width)
 
 
-def _measure(bench: Setup, scene: Scene) -> Statistics:
-    exposure, white = bench.expose(scene, 1.0), np.array(bench.output.white)
-    scale = float(exposure.white @ white / (white @ white))
-    white_cd_m2 = scale * bench.white_luminance_cd_m2
-    planes = np.dstack([exposure.electrons / white_cd_m2, exposure.ideal / scale]).astype(np.float32)
-    count = planes.shape[2]
+def _measure(bench: Setup, planes: Array, white_cd_m2: float) -> Statistics:
+    count, white = planes.shape[2], np.array(bench.output.white)
     crops = sliding_window_view(planes, (SIDE, SIDE), (0, 1))[::SIDE, ::SIDE].reshape(-1, count, SIDE, SIDE)
 
     taper = np.sin(np.pi * (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE)

@@ -1,5 +1,7 @@
 """A search from end to end: screen many arrays in closed form, then train and rank the best."""
 
+import json
+import math
 from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
@@ -8,16 +10,16 @@ import numpy as np
 
 from l3.errors import L3Error
 from l3.simulation import Camera, Scene, load_camera
-from l3.training.design.cross_spectra import Statistics, gather
+from l3.training.design.cross_spectra import gather
 from l3.training.design.evolution import search
 from l3.training.design.results import Design, Entrant
-from l3.training.design.screening import Screen, bank
-from l3.training.design.space import Candidate, Constraints, Space
+from l3.training.design.screening import Screen, Screens
+from l3.training.design.space import Candidate, Constraints, Space, finished
 from l3.training.evaluation.comparison import train_and_score
 from l3.training.evaluation.metrics import FIELD_OF_VIEW_DEG
 from l3.training.evaluation.runner import inputs
 from l3.training.evaluation.runner.cache import Cache, code_digest, digest
-from l3.training.evaluation.runner.camera_setups import CameraSetup, distinct, line_up
+from l3.training.evaluation.runner.camera_setups import CameraSetup, distinct, each_light, under_lights
 from l3.training.evaluation.runner.experiment import Experiment
 from l3.training.evaluation.runner.options import RunOptions
 from l3.training.executor import executor
@@ -29,6 +31,7 @@ CANDIDATES = 2000
 FINALISTS = 7
 MAX_CANDIDATES, MAX_FINALISTS = 1_000_000, 1000
 _ALIKE_NM = 25
+_Sources = Sequence[Scene | PathLike | None]  # None is the built-in training set
 
 
 def design(
@@ -59,7 +62,8 @@ def design(
 
     Up to `candidates` arrays are screened on `train_scenes`. Unless `train` is off, the `finalists`, the
     camera itself and those of `against` are then trained on the same scenes and ranked on `scenes` as
-    by `compare`, whose keywords the rest are. With `cache`, a search that was interrupted resumes.
+    by `compare`, whose keywords the rest are. Free-form finalists first learn their curves and layouts by
+    gradient, for a time that follows `effort`. With `cache`, a search that was interrupted resumes.
 
         found = design("bayer", Constraints(tile=(4, 4), palette=["R", "G", "B", "W"]))
         found.best.save("best.toml")
@@ -82,7 +86,8 @@ def design(
         progress=progress,
     )
     luminances = inputs.check_luminances(luminances_cd_m2)
-    space = Space(load_camera(camera).binned(), constraints or Constraints())
+    constraints = constraints or Constraints()
+    space = Space(load_camera(camera).binned(), constraints)
     if (side := space.start.sensor.microlens_px) > 1:
         raise L3Error(
             f"{space.start.name}: has {side}×{side} pixels under one microlens, which must share a filter. "
@@ -96,7 +101,10 @@ def design(
         raise L3Error("other cameras are ranked by their trained tables. Leave out --against or --no-train.")
     if repeats > 1 and not train:
         raise L3Error("screening draws nothing that could be repeated. Leave out --repeats or --no-train.")
-    *_, palette = probes = [CameraSetup.of(each, setup) for each in [*rivals, bank(space)]]
+    if constraints.free_form and space.start.sensor.is_hdr:
+        raise L3Error(f"{space.start.name}: merges or compands its reads. Learn free filters on one read.")
+    palettes = [CameraSetup.of(space.basis.camera(space.start), own) for own in each_light(setup)]
+    probes = [*under_lights(rivals, setup), *palettes]
 
     with executor(scheduler, workers) as pool:
         tested = inputs.gather_scenes(inputs.TEST_SCENES if scenes is None else scenes, probes, options)
@@ -108,53 +116,89 @@ def design(
             )
         experiment = Experiment(tested, luminances, options, pool)
         experiment.check_visible(training or [])
-        statistics = _statistics(experiment, palette, training)
-        screen = Screen(
-            space, statistics, luminances, setup, samples_per_degree=experiment.samples_per_degree(palette)
-        )
+        sources = [None] if training is None else [scene.source for scene in training]
+        screen = Screens([_screen(experiment, space, palette, sources) for palette in palettes])
         journal = Cache().path(f"designs/{digest(screen.digest(), code_digest())}.jsonl")
         scored = search(
             screen, pool, candidates, seed=seed, journal=journal if cache else None, progress=progress
         )
-        entrants, results = _entrants(space, scored, finalists, rivals), None
+        chosen, start = _shortlist(scored)[:finalists], space.starting_candidate()
+        proposed = [space.tiled(each.sites, space.filters(each)) for each in chosen if each != start]
+        if constraints.free_form:
+            own = space.own_start()
+            starts = proposed if own is None else [own, *proposed]
+            proposed = _learned(experiment, space, palettes, sources, starts[:finalists], float(effort))
+        entrants, results = _entrants(screen, proposed, rivals), None
         if train:
-            cameras = line_up([CameraSetup.of(entrant.camera, setup) for entrant in entrants])
-            pairs = [(each, method) for each in cameras]
+            pairs = [(each, method) for each in under_lights([entrant.camera for entrant in entrants], setup)]
             results = train_and_score(experiment, pairs, training, [], preset=preset, effort=float(effort))
     return Design(tuple(luminances), screen.score_name, np.array(list(scored.values())), entrants, results)
 
 
-def _statistics(
-    experiment: Experiment, palette: CameraSetup, training: Sequence[inputs.SceneRef] | None
-) -> Statistics:
+def _screen(experiment: Experiment, space: Space, palette: CameraSetup, sources: _Sources) -> Screen:
     """Each worker opens its own scenes, and sends back sums."""
-    sources, options = (
-        [None] if training is None else [scene.source for scene in training],
-        experiment.options,
-    )
+    options = experiment.options
     work = partial(gather, palette.setup.camera, palette.training_options, options.reading or {})
     parts = track(experiment.pool.map(work, sources), "Measuring scenes", len(sources), show=options.progress)
-    return sum(parts, next(parts))
+    view = experiment.samples_per_degree(palette)
+    return Screen(
+        space, sum(parts, next(parts)), experiment.luminances_cd_m2, palette.options, samples_per_degree=view
+    )
 
 
-def _entrants(
-    space: Space, scored: dict[Candidate, list[float]], count: int, rivals: list[Camera]
-) -> list[Entrant]:
-    """The finalists, then the other cameras. The best of each mix of filters goes before any runner-up."""
+def _shortlist(scored: dict[Candidate, list[float]]) -> list[Candidate]:
+    """The best of each mix of filters goes before any runner-up."""
     firsts: dict[object, Candidate] = {}
     for candidate in scored:
         bands = tuple(np.rint(np.ravel(candidate.bands) / _ALIKE_NM))
         firsts.setdefault((tuple(sorted(candidate.sites)), bands), candidate)
-    chosen = list(dict.fromkeys([*firsts.values(), *scored]))[:count]
-    start = space.starting_candidate()
-    new = enumerate((each for each in chosen if each != start), 1)
-    entrants = [
-        Entrant(space.camera(each, f"design-{number}"), True, scored[each], new=True) for number, each in new
-    ]
-    entrants.append(Entrant(rivals[0], start is not None, scored.get(start) if start else None))
-    entrants += [Entrant(camera, False, None) for camera in rivals[1:]]
-    names = distinct(entrant.camera.name for entrant in entrants)
+    return list(dict.fromkeys([*firsts.values(), *scored]))
+
+
+def _learned(
+    experiment: Experiment,
+    space: Space,
+    palettes: Sequence[CameraSetup],
+    sources: _Sources,
+    starts: Sequence[Camera],
+    effort: float,
+) -> list[Camera]:
+    """Where descent leads from each start. Each is cached as it ends."""
+    from l3.training.design.free_form import CROPS, STEPS, Crops, Learning, cut_crops
+
+    options, setup, pool = experiment.options, palettes[0].setup, experiment.pool
+    jobs = [(light, own.training_options, source) for light, own in enumerate(palettes) for source in sources]
+    work = partial(cut_crops, space, options.reading or {}, math.ceil(CROPS / len(jobs)))
+    crops = Crops.joined(list(track(pool.map(work, jobs), "Cutting crops", len(jobs), show=options.progress)))
+    steps = math.ceil(STEPS * effort)
+    learning = Learning(
+        space, crops, setup.output, experiment.luminances_cd_m2, setup.fixed_exposure, steps, options.seed
+    )
+    cache, shared = Cache(options.cache), learning.digest()
+    keys = [f"designs/{digest(shared, start.fingerprint(), code_digest())}.json" for start in starts]
+    known = {key: cache.get(key) for key in keys}
+    missing = {key: start for key, start in zip(keys, starts, strict=True) if known[key] is None}
+    ended = track(
+        pool.map(learning.learn, missing.values()), "Learning filters", len(missing), show=options.progress
+    )
+    for key, camera in zip(missing, ended, strict=True):
+        known[key] = content = json.dumps(camera.to_dict()).encode()
+        cache.put(key, content)
+    return [load_camera(json.loads(known[key] or "")) for key in keys]
+
+
+def _entrants(screen: Screens, proposed: Sequence[Camera], rivals: Sequence[Camera]) -> list[Entrant]:
+    """The finalists, then the other cameras."""
+    cameras = [*(finished(each, f"design-{number}") for number, each in enumerate(proposed, 1)), *rivals]
+    names, start = distinct(camera.name for camera in cameras), len(proposed)
+    allowed = start + (screen.space.starting_candidate() is not None)
     return [
-        each._replace(camera=each.camera.replace(name=name))
-        for each, name in zip(entrants, names, strict=True)
+        # The others may have another lens or sensor.
+        Entrant(
+            own.replace(name=name),
+            place < allowed,
+            screen.camera_score(own) if place <= start else None,
+            place < start,
+        )
+        for place, (own, name) in enumerate(zip(cameras, names, strict=True))
     ]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from l3.training.design.screening import Screen
+from l3.training.design.screening import Screens
 from l3.training.design.space import Candidate, Space
 from l3.util.progress import track
 
@@ -21,7 +21,7 @@ _WIDEST_RANK, _NARROWEST_RANK = 0.04, 0.002  # the mean rank of a parent, as a s
 
 
 def search(
-    screen: Screen,
+    screen: Screens,
     pool: Executor,
     budget: int,
     *,

@@ -1,7 +1,6 @@
 """What a search found, and the files that hold it."""
 
 import json
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l3.simulation import Camera
+from l3.training.design.plot import trade_off
 from l3.training.evaluation.findings import SCORES
 from l3.training.evaluation.results import Results, check_folder
 from l3.util.arrays import Array
@@ -54,7 +54,10 @@ class Design:
         """
         summary, rows = self.results.summary() if self.results else [], []
         for camera, allowed, screened, _ in self.entrants:
-            trained = [row[self.score] for row in summary if row["camera"] == camera.name] or None
+            by_light = [row[self.score] for row in summary if row["camera"] == camera.name]
+            trained = (
+                np.reshape(by_light, (-1, len(self.luminances_cd_m2))).mean(0).tolist() if by_light else None
+            )
             if errors := trained or screened:
                 row = {"camera": camera.name, "tile": str(camera.cfa), "allowed": allowed}
                 rows.append(row | {"mean": float(np.mean(errors)), "screened": screened, "trained": trained})
@@ -67,6 +70,14 @@ class Design:
     def best(self) -> Camera:
         """The best camera that satisfies the constraints."""
         return self.cameras[next(row["camera"] for row in self.ranking if row["allowed"])]
+
+    def _repr_png_(self) -> bytes:
+        rivals = {entrant.camera.name for entrant in self.entrants if not entrant.new}
+        rows = [
+            row | {"camera": self.cameras[row["camera"]], "rival": row["camera"] in rivals}
+            for row in self.ranking
+        ]
+        return trade_off(rows, self.screened, self.best, SCORES[self.score].heading, self.luminances_cd_m2)
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of design.json."""
@@ -89,42 +100,11 @@ class Design:
             camera.save(folder / f"{camera.name}.toml")
         with atomic(folder / _RANKING) as temporary:
             temporary.write_text(json.dumps(self.to_dict(), indent=1, allow_nan=False), encoding="utf-8")
-        self._plot(folder / _PLOT)
+        with atomic(folder / _PLOT) as temporary:
+            temporary.write_bytes(self._repr_png_())
         if self.results is not None:
             self.results.save(folder)
         return folder / _BEST
-
-    def _plot(self, path: Path) -> None:
-        """The error in the dimmest light against that in the brightest: as screened, and as trained."""
-        from matplotlib.figure import Figure
-
-        kinds = ["screened", "trained"][: 1 + (self.results is not None)]
-        figure = Figure(figsize=(6 * len(kinds), 5), layout="constrained")
-        panels = figure.subplots(1, len(kinds), squeeze=False)[0]
-        points = self.screened[:, [0, -1]]
-        points = points[np.lexsort(points.T[::-1])]
-        front = points[points[:, 1] <= np.minimum.accumulate(points[:, 1])]
-        near = points[(points <= np.percentile(points, 90, axis=0)).all(axis=1)]
-        panels[0].plot(*near.T, ".", color="0.8", markersize=3, label=f"{len(points)} candidates")
-        panels[0].plot(*front.T, color="0.3", linewidth=1, label="the best trade-offs")
-        heading, (dim, *_), bright = (
-            SCORES[self.score].heading,
-            self.luminances_cd_m2,
-            self.luminances_cd_m2[-1],
-        )
-        for axes, kind in zip(panels, kinds, strict=True):
-            for number, row in enumerate(self.ranking[:20]):
-                if row[kind]:
-                    label = f"{row['camera']:.30}  {row['tile']:.40}".replace("$", r"\$")
-                    axes.plot(
-                        row[kind][0], row[kind][-1], "os"[number // 10], color=f"C{number}", label=label
-                    )
-            axes.set(xlabel=f"{heading} at {dim:g} cd/m²", ylabel=f"{heading} at {bright:g} cd/m²")
-            axes.set_title(kind.capitalize())
-            axes.legend(fontsize="small")
-        with atomic(path) as temporary, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            figure.savefig(temporary, dpi=110)
 
 
 def check_outputs(folder: PathLike, finalists: int, inputs: Iterable[PathLike]) -> None:

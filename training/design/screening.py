@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from l3.cfa import CFA
 from l3.colour import OPPONENT_TO_XYZ, XYZ_TO_OPPONENT
 from l3.errors import L3Error
 from l3.simulation import Camera, Channel, Setup
@@ -17,7 +16,7 @@ from l3.simulation.sensor import dark_variance_e2
 from l3.simulation.spectral.spectra import PHOTONS_PER_JOULE
 from l3.specs import Output
 from l3.training.design.closed_form import COPIES, FREQUENCIES, TAPS, Mosaic, Solver
-from l3.training.design.cross_spectra import KINDS, SIDE, Statistics
+from l3.training.design.cross_spectra import HIGHLIGHT_LEVEL, KINDS, SIDE, Statistics
 from l3.training.design.space import Candidate, Space
 from l3.training.evaluation.metrics.spatial_cielab import Viewer, lab_slopes
 from l3.training.evaluation.scoring import xyz_matrix
@@ -28,37 +27,14 @@ _LEVEL_STEP = math.log(2) / 4
 _NODE_STEP = math.log(8)  # filters are solved at levels this far apart, and errors interpolated
 _EARLY = 1.15  # a channel that saturates this far under the starting camera's white is lost from there on
 _PATCH_PEAK = 1.15, 1.8  # a flat and a textured patch's brightest pixel, over its level
-_BANK_WIDTHS = 4
-
-
-def bank(space: Space) -> Camera:
-    """A camera with the palette, and with Gaussian filters of which any allowed one is nearly a mixture."""
-    filters = list(space.palette.values())
-    if space.free:
-        low_nm, high_nm = space.centres_nm
-        narrowest_nm = max(space.widths_nm[0], (high_nm - low_nm) / 8)
-        for width_nm in np.unique(
-            np.geomspace(narrowest_nm, max(narrowest_nm, space.widths_nm[1]), _BANK_WIDTHS)
-        ):
-            step_nm = max(width_nm / 2, (high_nm - low_nm) / (16 if width_nm == narrowest_nm else 4))
-            centres_nm = np.linspace(low_nm, high_nm, math.ceil((high_nm - low_nm) / step_nm) + 1)
-            filters += [Channel(centre_nm=centre, fwhm_nm=width_nm, peak=space.peak) for centre in centres_nm]
-    # Names of one length keep their order, and show in the simulator's messages.
-    labels = [*space.palette, *(f"{own.centre_nm:.0f}nm" for own in filters[len(space.palette) :])]
-    names = [
-        f"{number + 1:02}:{label}".ljust(3 + max(map(len, labels))) for number, label in enumerate(labels)
-    ]
-    cfa = CFA(tuple(map(tuple, np.resize(names, (8, 8)).tolist())))
-    return space.start.replace(
-        cfa=cfa, channels=dict(zip(names, filters, strict=True)), green_imbalance=0, name="the palette"
-    )
 
 
 class Screen:
-    """Scores the candidates of a space: the expected S-CIELAB ΔE, or else the RMSE where white is 1.
+    """Scores the tiles of a space under one light: S-CIELAB ΔE, or else the RMSE where white is 1.
 
-    Light brighter than the starting camera's white counts for nothing. A filter that saturates sooner is
-    done without from there on, so a design cannot gain by giving up range.
+    A design cannot gain by giving up range. It shortens its exposure before its fullest filter clips. At a
+    fixed exposure, light over the starting camera's white counts for nothing, and a filter that saturates
+    sooner is done without from there on.
     """
 
     def __init__(
@@ -72,13 +48,14 @@ class Screen:
     ) -> None:
         start, sensor = Setup(space.start, **setup), space.start.sensor
         self.space, self._white = space, np.array(start.output.white)
-        self._white_cd_m2 = start.white_luminance_cd_m2
+        self._white_cd_m2 = start.white_luminance_cd_m2 if start.fixed_exposure else math.inf
+        self._highlights_cd_m2 = np.multiply(luminances_cd_m2, np.percentile(statistics.crops[:, 2], 99.9))
         counts = np.bincount(statistics.crops[:, 0].astype(int), minlength=KINDS).clip(1)
         half = statistics.spectra[:, :, : SIDE // 2 + 1].reshape(KINDS, -1, *statistics.means.shape[1:])
         self._spectra = np.concatenate([half, statistics.means[:, None]], 1) / counts[:, None, None, None]
         self._spectra *= COPIES[:, None, None]
 
-        own = bank(space)
+        own = space.basis.camera(space.start)
         curves = own.curves.values
         area_m2 = sensor.fill_factor * (sensor.pixel_um * 1e-6) ** 2
         photons = (
@@ -90,11 +67,10 @@ class Screen:
             bench = Setup(own, **setup)
             seen = np.array(bench.input.neutral) * bench.input.span / own.codes_per_electron
             self._electrons[endless] = seen[endless] / bench.white_luminance_cd_m2
-        self._unmix = np.linalg.pinv(curves[len(space.palette) :], rcond=1e-4) if space.free else None
 
         self._to_xyz = xyz_matrix(start.output)
         if self._to_xyz is None:
-            self.score_name, self._metric = "rmse", _plain_metric(start.output)
+            self.score_name, self._metric = "rmse", plain_metric(start.output)
         else:
             self.score_name, self._metric = "scielab", self._eye(self._to_xyz, samples_per_degree)
         self._log_levels, self._weights = self._level_weights(statistics.crops, luminances_cd_m2)
@@ -102,14 +78,16 @@ class Screen:
     def digest(self) -> str:
         """Changes with anything that changes a score."""
         parts = self._spectra, self._electrons, self._metric, self._log_levels, self._weights
+        space = self.space
         settings = repr(
-            (bank(self.space).fingerprint(), self.space.shape, self.space.free, self._white_cd_m2)
+            (space.basis.camera(space.start).fingerprint(), space.palette, space.shape, space.free)
         )
+        settings += repr((self._white_cd_m2, self._highlights_cd_m2.tolist()))
         return hashlib.sha256(b"".join(part.tobytes() for part in parts) + settings.encode()).hexdigest()
 
-    def scores(self, candidates: Sequence[Candidate]) -> list[list[float]]:
-        """Each candidate's mean error at each luminance, rounded so that all machines rank alike."""
-        return [self._score(self._mosaic(candidate)).round(7).tolist() for candidate in candidates]
+    def score(self, sites: Sequence[int] | Array, filters: Sequence[Channel]) -> Array:
+        """The mean error at each luminance of a tile, with the number of a filter at each of its sites."""
+        return self._score(self._mosaic(sites, filters))
 
     def _level_weights(self, crops: Array, luminances_cd_m2: Sequence[float]) -> tuple[Array, Array]:
         """Log levels, and luminances × kinds × levels: what a relative error there adds to the mean score."""
@@ -145,17 +123,10 @@ class Screen:
             np.einsum("ai,ab,abkf,bj->kijf", to_opponent, to_lab.T @ to_lab, seen, to_opponent)
         )
 
-    def _mosaic(self, candidate: Candidate) -> Mosaic:
-        space, sensor = self.space, self.space.start.sensor
-        used, sites = np.unique(candidate.sites, return_inverse=True)
-        filters, fixed, planes = (
-            list(space.filters(candidate).values()),
-            len(space.palette),
-            len(self._electrons),
-        )
-        mix = np.eye(len(filters), planes)
-        if self._unmix is not None:
-            mix[fixed:, fixed:] = np.array([own.efficiency() for own in filters[fixed:]]) @ self._unmix
+    def _mosaic(self, numbers: Sequence[int] | Array, filters: Sequence[Channel]) -> Mosaic:
+        space, sensor, planes = self.space, self.space.start.sensor, len(self._electrons)
+        used, sites = np.unique(numbers, return_inverse=True)
+        mix = space.basis.mixtures(filters) * [[own.exposure] for own in filters]
         electrons = np.maximum(mix[used] @ self._electrons, 1e-12)
         whole = np.zeros((len(used) + len(self._white), planes + len(self._white)))
         whole[: len(used), :planes], whole[len(used) :, planes:] = (
@@ -173,25 +144,56 @@ class Screen:
         )
 
     def _score(self, mosaic: Mosaic) -> Array:
-        errors = np.zeros(self._weights.shape[1:])
-        early = mosaic.full_cd_m2 * _EARLY < self._white_cd_m2
+        fixed = math.isfinite(self._white_cd_m2)
+        shortened = np.minimum(HIGHLIGHT_LEVEL * mosaic.full_cd_m2.min() / self._highlights_cd_m2, 1)
+        logs = self._log_levels + np.log(shortened)[:, None] * (not fixed)  # luminances × levels
+        early = fixed & (mosaic.full_cd_m2 * _EARLY < self._white_cd_m2)
+        errors = np.zeros(self._weights.shape)
         for kind in np.flatnonzero(self._weights.any(axis=(0, 2))).tolist():
             solver = Solver(mosaic, kind, self._white, self._metric, self.space.shape)
-            lost = early & (np.exp(self._log_levels)[:, None] * _PATCH_PEAK[kind] > mosaic.full_cd_m2)
-            cases = np.where(self._weights[:, kind].any(axis=0), lost.sum(axis=1), -1)
+            lost = early & (np.exp(logs)[..., None] * _PATCH_PEAK[kind] > mosaic.full_cd_m2)
+            cases = np.where(self._weights[:, kind] > 0, lost.sum(axis=2), -1)
             for case in np.unique(cases[cases >= 0]):
-                logs = self._log_levels[cases == case]
-                nodes = np.linspace(logs[0], logs[-1], math.ceil(np.ptp(logs) / _NODE_STEP) + 1)
+                own = logs[cases == case]
+                nodes = np.linspace(own.min(), own.max(), math.ceil(np.ptp(own) / _NODE_STEP) + 1)
                 found = []
                 for node in nodes:
                     electrons = mosaic.electrons * math.exp(node)
                     noise = (electrons + mosaic.floor_e2) / electrons**2 + self.space.start.sensor.prnu**2
                     found.append(solver.error(noise, lost[cases == case][0]))
-                errors[kind, cases == case] = np.exp(np.interp(logs, nodes, np.log(found)))
-        return np.tensordot(self._weights, errors, 2)
+                errors[:, kind][cases == case] = np.exp(np.interp(own, nodes, np.log(found)))
+        return np.asarray((self._weights * errors).sum(axis=(1, 2)))
 
 
-def _plain_metric(output: Output) -> Array:
+class Screens:
+    """The screens of one space under each of some lights, which score by their mean."""
+
+    def __init__(self, screens: Sequence[Screen]) -> None:
+        self._screens, self.space, self.score_name = screens, screens[0].space, screens[0].score_name
+
+    def digest(self) -> str:
+        return "".join(screen.digest() for screen in self._screens)
+
+    def scores(self, candidates: Sequence[Candidate]) -> list[list[float]]:
+        """Each candidate's mean error at each luminance."""
+        return [self._mean(each.sites, list(self.space.filters(each).values())) for each in candidates]
+
+    def camera_score(self, camera: Camera) -> list[float] | None:
+        """The same for any camera, if its tile repeats within the space's and the basis holds its filters."""
+        filters, (height, width) = list(camera.channels.values()), self.space.shape
+        if np.mod(self.space.shape, camera.cfa.shape).any() or not all(map(self.space.basis.holds, filters)):
+            return None
+        return self._mean(camera.cfa.indices(height, width).ravel(), filters)
+
+    def _mean(self, sites: Sequence[int] | Array, filters: Sequence[Channel]) -> list[float]:
+        """Rounded, so that all machines rank alike."""
+        errors: list[float] = (
+            np.mean([own.score(sites, filters) for own in self._screens], 0).round(7).tolist()
+        )
+        return errors
+
+
+def plain_metric(output: Output) -> Array:
     """The O×O quadratic form to the mean square error over bands or channels, where white is 1."""
     to_bands = np.array(output.basis) if output.basis else np.eye(len(output.white))
     to_bands = to_bands / np.abs(np.array(output.white) @ to_bands).mean()

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,21 @@ from l3.errors import L3Error, about, suggest
 from l3.simulation import Camera, Channel, load_camera
 from l3.simulation.camera import Samples
 from l3.simulation.spectral.sensitivities import read_curves
+from l3.training.design.curves import (
+    FEATURE_NM,
+    MAX_CURVES,
+    Basis,
+    band_nm,
+    bare_pixel,
+    plain,
+    sampled,
+    smooth_curves,
+)
 from l3.util.arrays import Array
 
 MAX_SIDE = 8
 MAX_FILTERS = 32
-_CENTRES_NM, _WIDTHS_NM = (420.0, 680.0), (30.0, 250.0)
+_WIDTHS_NM = 30.0, 250.0
 _LENDERS = "rgbw", "six-band"  # built-in cameras whose channels any palette may name
 
 
@@ -32,9 +42,11 @@ class Constraints:
     camera's, or R, G, B, W, C, M, Y) and files of curves, or maps names to `Channel`s. `channels` is how many
     different filters the tile has, and `minimum` the fewest pixels of some.
 
-    Bounds on `centres_nm` or `widths_nm` ask for Gaussian filters of efficiency `peak` (by default the
-    camera's lowest), named F1, F2, ... They fill the `channels` that the palette leaves, and the
-    palette is then empty by default.
+    Bounds on `centres_nm` or `widths_nm` ask for Gaussian filters, and `free_form` for smooth ones with no
+    peak or notch narrower than `feature_nm`. Both are named F1, F2, ... They fill the `channels` that the
+    palette leaves, and the palette is then empty by default. They lie under `peak` (by default the camera's
+    lowest), and under the `envelope` of a pixel without a filter. That is a built-in curve or a file, and by
+    default silicon behind the camera's own infrared cut.
     """
 
     tile: tuple[int, int] | None = None
@@ -44,6 +56,9 @@ class Constraints:
     centres_nm: tuple[float, float] | None = None
     widths_nm: tuple[float, float] | None = None
     peak: float | None = None
+    free_form: bool = False
+    feature_nm: float | None = None
+    envelope: str | os.PathLike[str] | None = None
 
 
 class Candidate(NamedTuple):
@@ -60,29 +75,41 @@ class Space:
         self.start, self.shape = camera, tuple(constraints.tile or camera.cfa.shape)
         if len(self.shape) != 2 or not all(1 <= side <= MAX_SIDE for side in self.shape):
             raise L3Error(f"the tile is {self._size}. Give a --tile of 1 to {MAX_SIDE} pixels a side.")
-        curves = constraints.centres_nm is not None or constraints.widths_nm is not None
-        self.centres_nm = _bounds("centres", constraints.centres_nm or _CENTRES_NM, 300, 2500)
+        curves = constraints.free_form or (constraints.centres_nm, constraints.widths_nm) != (None, None)
+        if not curves and (constraints.peak, constraints.envelope) != (None, None):
+            raise L3Error(
+                "a peak or an envelope is for Gaussian or free filters. Add --centres or --free-form."
+            )
+        if constraints.feature_nm is not None and not (
+            constraints.free_form and 5 <= constraints.feature_nm <= 1000
+        ):
+            raise L3Error("a least feature is for free filters, from 5 to 1000 nm. Give it with --free-form.")
         self.widths_nm = _bounds("widths", constraints.widths_nm or _WIDTHS_NM, 5, 1000)
-        if constraints.peak is not None and not (curves and 0 < constraints.peak <= 1):
-            raise L3Error("a peak is for Gaussian filters, from 0 to 1. Give it with --centres or --widths.")
-        self.peak = constraints.peak or round(float(camera.curves.values.max(axis=1).min()), 4)
         default: Mapping[str, Channel] = {} if curves else camera.channels
         self.palette = _palette(camera, default if constraints.palette is None else constraints.palette)
         self.channels = constraints.channels
         if curves and self.channels is None:
-            self.channels = len(camera.channels)
+            self.channels = max(len(camera.channels), min(math.prod(self.shape), 4) * constraints.free_form)
         self.free = (self.channels or 0) - len(self.palette) if curves else 0
         if curves and self.free < 1:
             raise L3Error(
-                f"a palette of {len(self.palette)} leaves none of {self.channels} channels for a Gaussian "
+                f"a palette of {len(self.palette)} leaves none of {self.channels} channels for a new "
                 "filter. Raise --channels."
             )
         if max(len(self.palette), self.channels or 0) > MAX_FILTERS:
             raise L3Error(f"there are over {MAX_FILTERS} filters. Use fewer.")
         self.names = (*self.palette, *(f"F{number + 1}" for number in range(self.free)))
         if len(set(self.names)) < len(self.names):
-            raise L3Error("the palette has a name that a Gaussian filter takes (F1, F2, ...). Rename it.")
+            raise L3Error("the palette has a name that a new filter takes (F1, F2, ...). Rename it.")
         self.least = self._least(constraints.minimum)
+        self.basis, self.centres_nm = Basis(self.palette, ()), (0.0, 0.0)
+        if self.free:
+            self._envelope = sampled(envelope := _envelope(camera, constraints))
+            self.centres_nm = _centres(constraints.centres_nm, band_nm(envelope))
+            feature_nm = (
+                (constraints.feature_nm or FEATURE_NM) if constraints.free_form else self.widths_nm[0]
+            )
+            self.basis = Basis(self.palette, smooth_curves(envelope, feature_nm, MAX_CURVES - MAX_FILTERS))
 
     @property
     def _size(self) -> str:
@@ -123,21 +150,37 @@ class Space:
     def filters(self, candidate: Candidate) -> dict[str, Channel]:
         """All the filters that a candidate's numbers stand for."""
         bands = [
-            Channel(centre_nm=centre, fwhm_nm=width, peak=self.peak) for centre, width in candidate.bands
+            Channel(curve=(self._envelope,), centre_nm=centre, fwhm_nm=width)
+            for centre, width in candidate.bands
         ]
         return dict(zip(self.names, [*self.palette.values(), *bands], strict=True))
 
+    def tiled(self, sites: Sequence[int] | Array, filters: Mapping[str, Channel]) -> Camera:
+        """The starting camera with a whole tile of the filters that `sites` number."""
+        cfa = CFA(tuple(map(tuple, np.array(self.names)[np.reshape(sites, self.shape)].tolist())))
+        imbalance = self.start.sensor.green_imbalance if {"R", "G"} <= set(cfa.channels) else 0
+        return self.start.replace(cfa=cfa, channels=filters, green_imbalance=imbalance)
+
     def camera(self, candidate: Candidate, name: str) -> Camera:
         """The starting camera with a candidate's array."""
-        rows = np.reshape(candidate.sites, self.shape)
-        for axis, side in enumerate(self.shape):  # a tile that repeats within itself is cut to its period
-            period = next(step for step in range(1, side + 1) if (np.roll(rows, step, axis) == rows).all())
-            rows = rows.take(range(period), axis)
-        cfa = CFA(tuple(tuple(self.names[number] for number in row) for row in rows))
-        imbalance = self.start.sensor.green_imbalance if {"R", "G"} <= set(cfa.channels) else 0
-        return self.start.replace(
-            cfa=cfa, channels=self.filters(candidate), name=name, green_imbalance=imbalance
-        )
+        return finished(self.tiled(candidate.sites, self.filters(candidate)), name)
+
+    def own_sites(self) -> Array | None:
+        """The starting camera's channel at each site, if its tile repeats within the space's."""
+        cfa = self.start.cfa
+        return None if np.mod(self.shape, cfa.shape).any() else cfa.indices(self.shape[0], self.shape[1])
+
+    def own_start(self) -> Camera | None:
+        """The starting camera's curves as free ones, with the commonest split until there are enough."""
+        sites, curves = self.own_sites(), [plain(own) for own in self.start.channels.values()]
+        if sites is None or self.palette or len(curves) > self.free:
+            return None
+        while len(curves) < self.free:
+            commonest = np.bincount(sites.ravel()).argmax()
+            places = np.flatnonzero(sites == commonest)
+            sites.flat[places[len(places) // 2 :]] = len(curves)
+            curves.append(curves[commonest])
+        return self.tiled(sites, dict(zip(self.names, curves, strict=True)))
 
     def canonical(self, sites: Array, bands: Array) -> Candidate:
         """One candidate for all that are equal up to a shift, a mirror, a turn or the filters' order."""
@@ -198,13 +241,21 @@ class Space:
 
     def starting_candidate(self) -> Candidate | None:
         """The starting camera's own array, if it is one of the candidates."""
-        cfa = self.start.cfa
         same = all(self.palette.get(name) == channel for name, channel in self.start.channels.items())
-        if self.free or not same or np.mod(self.shape, cfa.shape).any():
+        if self.free or not same or (sites := self.own_sites()) is None:
             return None
-        numbers = np.array([self.names.index(name) for name in cfa.channels])
-        candidate = self.canonical(numbers[cfa.indices(self.shape[0], self.shape[1])], np.empty((0, 2)))
+        numbers = np.array([self.names.index(name) for name in self.start.channels])
+        candidate = self.canonical(numbers[sites], np.empty((0, 2)))
         return candidate if self.allows(candidate) else None
+
+
+def finished(camera: Camera, name: str) -> Camera:
+    """A named camera, with a tile that repeats within itself cut to its period."""
+    rows = np.array(camera.cfa.tile)
+    for axis, side in enumerate(rows.shape):
+        period = next(step for step in range(1, side + 1) if (np.roll(rows, step, axis) == rows).all())
+        rows = rows.take(range(period), axis)
+    return camera.replace(cfa=CFA(tuple(map(tuple, rows.tolist()))), name=name)
 
 
 @cache
@@ -220,6 +271,29 @@ def _bounds(name: str, bounds: tuple[float, float], lowest: float, highest: floa
     if len(bounds) != 2 or not lowest <= bounds[0] <= bounds[1] <= highest:
         raise L3Error(f"no filter has {name} within {bounds}. Give LOW:HIGH, from {lowest} to {highest} nm.")
     return float(bounds[0]), float(bounds[1])
+
+
+def _envelope(camera: Camera, constraints: Constraints) -> Array:
+    """The most that a new filter may pass, on `GRID_NM`."""
+    peak = float(camera.curves.values.max(axis=1).min()) if constraints.peak is None else constraints.peak
+    if not 0 < peak <= 1:
+        raise L3Error(f"no filter has a peak of {peak:g}. Give a quantum efficiency from 0 to 1.")
+    bare = bare_pixel(camera)
+    if constraints.envelope is not None:
+        with about(name := os.fspath(constraints.envelope)):
+            curve: Any = read_curves(name) if Path(name).suffix else name
+            bare = Channel(curve=curve).efficiency()
+    return Channel(curve=(sampled(np.minimum(bare, peak)),)).efficiency()
+
+
+def _centres(asked_nm: tuple[float, float] | None, passed_nm: tuple[float, float]) -> tuple[float, float]:
+    low_nm, high_nm = _bounds("centres", asked_nm or passed_nm, 300, 2500)
+    if high_nm < passed_nm[0] or low_nm > passed_nm[1]:
+        raise L3Error(
+            f"the camera sees {passed_nm[0]:g} to {passed_nm[1]:g} nm, and misses those wavelengths. "
+            "Change --centres, or give a wider --envelope, such as silicon."
+        )
+    return max(low_nm, passed_nm[0]), min(high_nm, passed_nm[1])
 
 
 def _palette(
