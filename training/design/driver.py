@@ -30,7 +30,7 @@ from l3.util.progress import track
 CANDIDATES = 2000
 FINALISTS = 7
 MAX_CANDIDATES, MAX_FINALISTS = 1_000_000, 1000
-_ALIKE_NM = 25
+_ALIKE_NM, _ALIKE_STARTS_NM = 25, 90  # descent brings near starts to one end, so those lie further apart
 _Sources = Sequence[Scene | PathLike | None]  # None is the built-in training set
 
 
@@ -122,7 +122,8 @@ def design(
         scored = search(
             screen, pool, candidates, seed=seed, journal=journal if cache else None, progress=progress
         )
-        chosen, start = _shortlist(scored)[:finalists], space.starting_candidate()
+        chosen = _shortlist(scored, _ALIKE_STARTS_NM if constraints.free_form else _ALIKE_NM)[:finalists]
+        start = space.starting_candidate()
         proposed = [space.tiled(each.sites, space.filters(each)) for each in chosen if each != start]
         if constraints.free_form:
             own = space.own_start()
@@ -146,11 +147,11 @@ def _screen(experiment: Experiment, space: Space, palette: CameraSetup, sources:
     )
 
 
-def _shortlist(scored: dict[Candidate, list[float]]) -> list[Candidate]:
+def _shortlist(scored: dict[Candidate, list[float]], alike_nm: float) -> list[Candidate]:
     """The best of each mix of filters goes before any runner-up."""
     firsts: dict[object, Candidate] = {}
     for candidate in scored:
-        bands = tuple(np.rint(np.ravel(candidate.bands) / _ALIKE_NM))
+        bands = tuple(np.rint(np.ravel(candidate.bands) / alike_nm))
         firsts.setdefault((tuple(sorted(candidate.sites)), bands), candidate)
     return list(dict.fromkeys([*firsts.values(), *scored]))
 
