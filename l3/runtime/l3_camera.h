@@ -78,8 +78,8 @@ typedef struct {
 
 /* What a frame shows of its highlights and its tones. Its members are private. */
 typedef struct {
-    int32_t is_linear, brightening, count, clipped, step_x, step_y, height, width, columns;
-    int32_t sums[L3_SURVEY_SIDE][L3_RECOVERED], shares[L3_RECOVERED + 1];
+    int32_t is_linear, brightening, count, deep_blues, step_x, step_y, height, width, columns;
+    int32_t sums[L3_SURVEY_SIDE][L3_RECOVERED], shares[L3_RECOVERED + 1], balance[3], least_blue;
     uint8_t clips[L3_SURVEY_SIDE];
     uint16_t histograms[1 + L3_RECOVERED][L3_SURVEY_BINS]; /* of the mean, and of each channel */
     int32_t tints[L3_TINT_NODES * L3_TINT_NODES][1 + L3_RECOVERED];
@@ -88,7 +88,7 @@ typedef struct {
 
 /* What the stages take from the parameters, the settings and the surveys. Its members are private. */
 typedef struct {
-    int32_t frames, skip, maps_tone, sharpen, limits, headroom, peak;
+    int32_t frames, skip, maps_tone, sharpen, limits, headroom, peak, blue_lift;
     int32_t log_gain, log_shot, log_read, noise_knee, log_neutrals[L3_RECOVERED];
     uint32_t shot_noise, read_noise;
     int32_t tints[L3_RECOVERED][L3_TINT_NODES][L3_TINT_NODES], shoulder[80], curve[290];

@@ -99,8 +99,14 @@ L3_INLINE void local_gains(const l3_flow *s, const int32_t *curves, int32_t x, c
     }
 }
 
-/* Bends the highest and the lowest colour into range, and keeps the third in its place between them. So the
- * hue stays, where clipping would turn a blue sky cyan. What is far above white fades to it. */
+/* Of colours under 2^29, by BT.709. */
+L3_INLINE int32_t luminance(int32_t red, int32_t green, int32_t blue) {
+    const int32_t r = red - green, b = blue - green; /* 27/128 and 9/128 of these */
+    return green + (r >> 2) - (r >> 5) - (r >> 7) + (b >> 4) + (b >> 7);
+}
+
+/* Bends the luminance and the highest colour into range, and keeps the others in their places about them. So
+ * the hue stays, where clipping would turn a blue sky cyan, and a brighter colour fades toward white. */
 L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
     int32_t ends[2][BATCH], above[BATCH], bent[2][BATCH], fades[BATCH], any = 0;
     ALONG (i, BATCH) {
@@ -108,23 +114,30 @@ L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
         any |= L3_KNEE - ends[1][i];
     }
     if (any >= 0) return;
-    ALONG (i, BATCH) ends[0][i] = l3_min(l3_min(lit[0][i], lit[1][i]), lit[2][i]);
+    ALONG (i, BATCH) ends[0][i] = l3_clamp(luminance(lit[0][i], lit[1][i], lit[2][i]), 0, ends[1][i]);
     EACH (end, 2) {
         ALONG (i, BATCH) above[i] = l3_max(ends[end][i] - L3_KNEE, 0);
         follow_curve(look->shoulder, L3_SHOULDER_BITS, 3, above, bent[end]);
         ALONG (i, BATCH) bent[end][i] = l3_min(ends[end][i], L3_KNEE) + 4 * bent[end][i];
     }
     ALONG (i, BATCH) {
-        const int32_t fade =
-            l3_clamp(l3_rough_log(ends[1][i]) - (L3_LIT_BITS + 1) * L3_STOP, 0, 2 * L3_STOP) >> 5;
-        const int32_t low = bent[0][i] + ((bent[1][i] - bent[0][i]) * (fade * fade >> 14) >> 10);
-        fades[i] =
-            l3_power(l3_min(l3_log(bent[1][i] - low) - l3_log(ends[1][i] - ends[0][i]), 0) + 20 * L3_STOP);
-        bent[0][i] = low;
+        const int32_t stops = l3_log(bent[1][i] - bent[0][i]) - l3_log(ends[1][i] - ends[0][i]);
+        fades[i] = bent[1][i] < 1 << L3_LIT_BITS || bent[0][i] < bent[1][i]
+                       ? l3_power(l3_min(stops, 0) + 20 * L3_STOP)
+                       : 0;
     }
     EACH (k, 3)
         ALONG (i, BATCH)
-            lit[k][i] = l3_min(bent[0][i] + l3_scaled(lit[k][i] - ends[0][i], fades[i], 20), bent[1][i]);
+            lit[k][i] = l3_clamp(bent[0][i] + l3_scaled(lit[k][i] - ends[0][i], fades[i], 20), 0, bent[1][i]);
+}
+
+/* A camera's matrix may give a blue lamp less than no luminance. Then its glow would darken what it falls on.
+ */
+L3_INLINE void lift_blue(int32_t share, int32_t lit[3][BATCH]) {
+    ALONG (i, BATCH) {
+        const int32_t lift = (l3_max(lit[2][i] - l3_max(lit[0][i], lit[1][i]), 0) >> 8) * share;
+        lit[0][i] += lift, lit[1][i] += lift;
+    }
 }
 
 /* The luma of a batch in 14 bits, and twice the deviation that the sensor's noise would give it. */
@@ -166,12 +179,9 @@ L3_FUNCTION void tone(const l3_flow *s, int32_t y) {
             const int32_t *linear = s->linear + (size_t)k * s->pitch + x;
             ALONG (i, BATCH) lit[k][i] = l3_clamp(linear[i], 0, most);
         }
-        /* Halfway to the highest colour, since a blue lamp has little luminance and yet clips. */
+        if (c->look.blue_lift) lift_blue(c->look.blue_lift >> 8, lit);
         if (maps || c->look.sharpen)
-            ALONG (i, BATCH) {
-                const int32_t r = lit[0][i], g = lit[1][i], b = lit[2][i];
-                logs[i] = l3_log((l3_max(l3_max(r, g), b) + ((r + b) >> 2) + (g >> 1)) >> 1);
-            }
+            ALONG (i, BATCH) logs[i] = l3_log(luminance(lit[0][i], lit[1][i], lit[2][i]));
         if (maps) {
             local_gains(s, curves, x, logs, values);
             EACH (k, 3)

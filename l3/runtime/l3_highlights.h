@@ -42,9 +42,27 @@ L3_INLINE int32_t mean_of(int32_t sum, int32_t count) {
     return sum * (count > 2 ? count > 3 ? 1024 : 1365 : count > 1 ? 2048 : 4096) >> 12;
 }
 
+/* A channel that is much dimmer than the brightest unclipped one is mostly noise and stray light, so it is
+ * taken to agree with that one. */
+L3_INLINE void discount_dim(const int32_t channels, int32_t logs[][BATCH], int32_t kept[][BATCH],
+                            int32_t tints[][BATCH]) {
+    ALONG (i, BATCH) {
+        int32_t top = DARKEST, brightness = 0;
+        EACH (c, channels) {
+            const int32_t leads = kept[c][i] & -(logs[c][i] > top);
+            top = leads ? logs[c][i] : top, brightness = leads ? logs[c][i] - tints[c][i] : brightness;
+        }
+        EACH (c, channels) {
+            const int32_t dimness = l3_clamp(top - logs[c][i] - 4096, 0, 4096) & kept[c][i];
+            logs[c][i] += (brightness + tints[c][i] - logs[c][i]) * dimness >> 12;
+        }
+    }
+}
+
 /* Replaces the tints by the logarithms of a surface whose lost channels are at least `logs`. */
 L3_INLINE void complete(const int32_t channels, const int32_t *neutrals, int32_t logs[][BATCH],
                         int32_t kept[][BATCH], int32_t tints[][BATCH]) {
+    discount_dim(channels, logs, kept, tints);
     ALONG (i, BATCH) {
         int32_t count = 0, sum = 0, least = 0, misfit = 0, highest = 4 * DARKEST, own[L3_RECOVERED];
         EACH (c, channels) {

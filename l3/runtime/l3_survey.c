@@ -17,7 +17,8 @@ void l3_start_survey(l3_camera *c, int is_linear) {
     const l3_tuning_info *n = &c->tuning.info;
     const int32_t width = c->format.width, height = c->format.height, longer = l3_max(width, height);
     l3_survey *v = memset(&c->survey, 0, sizeof c->survey);
-    v->is_linear = is_linear;
+    v->is_linear = is_linear, v->least_blue = l3_max(l3_power(c->look.log_read) >> (is_linear ? 0 : 2), 16);
+    EACH (k, 3) v->balance[k] = l3_power(16 * L3_STOP - c->look.log_neutrals[k]);
     v->height = is_linear ? 1 : l3_min(l3_max(n->tile_height, 2), height);
     v->width = is_linear ? 1 : l3_min(l3_max(n->tile_width, 2), width);
     v->step_y = spacing(longer, v->height), v->step_x = spacing(longer, v->width);
@@ -49,6 +50,22 @@ static void add_tone(l3_survey *v, int32_t down, int32_t across, int32_t stops) 
     }
 }
 
+/* Whether a sample is clear of noise, and bluer than any surface: with under half of the luminance of sRGB's
+ * blue. */
+static int is_deep_blue(const l3_camera *c, const int32_t *means) {
+    const l3_tuning_info *n = &c->tuning.info;
+    int32_t colours[3] = {0};
+    if (!c->survey.is_linear && (n->channels != 3 || n->colours != 3)) return 0;
+    EACH (k, 3) {
+        const int32_t balanced = l3_scaled(means[k] >> 6, c->survey.balance[k], 16);
+        if (c->survey.is_linear) colours[k] = means[k] >> 6;
+        else
+            EACH (row, 3) colours[row] += l3_scaled(balanced, n->preview[row][k], 16) >> 2;
+    }
+    return colours[2] > c->survey.least_blue &&
+           (int64_t)colours[0] * 6 + (int64_t)colours[1] * 20 + colours[2] < 0;
+}
+
 static void add_sample(l3_camera *c, int32_t x, int32_t y, const int32_t *means, int is_clipped) {
     l3_survey *v = &c->survey;
     const int32_t channels = channels_of(c);
@@ -60,7 +77,8 @@ static void add_sample(l3_camera *c, int32_t x, int32_t y, const int32_t *means,
         v->histograms[1 + k][logs[k] >> 14]++;
     }
     const int32_t stops = l3_log(sum) + 2 * L3_STOP - l3_log(channels);
-    v->histograms[0][l3_clamp(stops >> 14, 0, L3_SURVEY_BINS - 1)]++, v->count++, v->clipped += is_clipped;
+    v->histograms[0][l3_clamp(stops >> 14, 0, L3_SURVEY_BINS - 1)]++, v->count++,
+        v->deep_blues += is_deep_blue(c, means);
     add_tone(v, down * 16 * (L3_TONE_NODES - 1), across * 16 * (L3_TONE_NODES - 1), l3_max(stops, 0));
     if (is_clipped || highest <= NEARLY_CLIPPED) return;
     const int32_t weight = l3_min((highest - NEARLY_CLIPPED) / (NEARLY_CLIPPED / 2 / CLUE), CLUE);

@@ -9,11 +9,12 @@
 #include "l3_stages.h"
 
 #define HALVES(count) ((count)*L3_STOP / 2)
-#define PIVOT HALVES(-6)      /* the tone that keeps its exposure */
-#define TOP HALVES(1)         /* where the scene's peak goes, for the shoulder to bend */
+#define PIVOT HALVES(-9)      /* the tone that keeps its exposure */
+#define TOP HALVES(0)         /* where the scene's peak goes, for the shoulder to bend */
 #define BOTTOM HALVES(-14)    /* and its darkest part that is clear of noise */
 #define NOISE_TOP HALVES(-16) /* above which read noise is never lifted */
 #define MOST_PEAK HALVES(4)
+#define BLUE_LIFT (L3_ONE / 14) /* in full when a 200th of the frame is deep blue */
 #define LEAST_SLOPE 8192
 #define KNOTS 64 /* of the curve, a stop apart, with the pivot in the middle */
 
@@ -123,6 +124,9 @@ void l3_learn_tones(l3_camera *c) {
             learn_node(c, &p, node / L3_TONE_NODES, node % L3_TONE_NODES);
         p.peak += l3_scaled(gain_for(&p, p.peak), l3_min(c->settings.tone_map, L3_ONE), 16);
     }
+    const int32_t lift =
+        maps ? BLUE_LIFT : l3_min(v->deep_blues * 200 / (1 + v->count / 64), 64) * (BLUE_LIFT / 64);
+    c->look.blue_lift += (lift - c->look.blue_lift) / (c->look.frames ? 4 : 1);
     c->look.maps_tone = maps;
     c->look.peak += (l3_clamp(p.peak, 0, MOST_PEAK) - c->look.peak) / (c->look.frames ? 4 : 1);
 }
