@@ -27,7 +27,6 @@ from l3.io.image_files import list_photos, read_photo
 from l3.models.loading import shipped
 from l3.models.neural_model import NeuralModel
 from l3.models.table_model import TableModel
-from l3.neural.layers import multiply_adds_per_pixel
 from l3.training.evaluation.metrics import cpsnr_db
 from l3.util.arrays import Array
 
@@ -86,11 +85,12 @@ def share_of_peak(
     """A product of bytes counts half on AVX-512 VNNI, where an instruction takes twice as many."""
     integers = model.integers
     if isinstance(model, NeuralModel):
-        in_bytes = multiply_adds_per_pixel(
-            [layer for layer in model.integers.layers if layer.operation in ("hidden", "gate")]
+        in_bytes = (
+            sum(layer.weights[0].size for layer in model.graph.layers if "activation" in layer.declared.reads)
+            / 4
         )
     elif model.integers.zero_point == 0 and np.abs(model.integers.features).max(initial=0) < 128:
-        in_bytes = model.integers.features[0].size / integers.geometry.block**2
+        in_bytes = model.integers.features[0].size / model.table.geometry.block**2
     else:
         in_bytes = 0
     cost = integers.multiply_adds_per_pixel - (in_bytes / 2 if path == "avx512" else 0)

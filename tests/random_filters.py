@@ -7,11 +7,12 @@ import numpy as np
 from random_tables import random_smoothing
 
 from l3.cfa import CFA
+from l3.graph.check import check
+from l3.graph.nodes import MOSAIC, STRENGTHS, VARIANCE, WIDE_CURVE, Graph, Node, channel_masks, phase_shape
+from l3.graph.operations import inverse_range
+from l3.graph.smoothing import STEPS
 from l3.models.neural_model import NeuralModel
-from l3.neural.filter import Filter
-from l3.neural.layers import MOSAIC, STRENGTHS, Layer, channel_masks, inverse_range, phase_shape
 from l3.specs import Input, Noise, Output
-from l3.table.smoothing import STEPS
 
 
 def random_filter(
@@ -40,11 +41,15 @@ def random_filter(
                 means = masks / masks.sum(2, keepdims=True)
                 parts[-1] -= parts[-1] @ masks.swapaxes(1, 2) @ means
                 parts[-1] += means.mean(1, keepdims=True) * (operation != "linear")
-        weights, biases = np.dstack(parts).astype("f4"), rng.normal(bias, bias, count).astype("f4")
-        layers.append(Layer(name, operation, sources, weights, biases, operand, 2.0))
+        kernels, biases = (
+            tuple(part.astype("f4") for part in parts[1:]),
+            rng.normal(bias, bias, count).astype("f4"),
+        )
+        settings = {"linear": {"peak": 2.0}, "noise": {"least": 2**-9}}.get(operation, {})
+        layers.append(Node(name, operation, count, sources, operand, kernels, {"bias": biases}, settings))
         widths[name] = count
 
-    add("noise", "noise", 1, *[(MOSAIC, patch)] * lit, gain=0, phased=lit)
+    add("noise", "noise", 1, *[(MOSAIC, patch)] * lit, operand=VARIANCE, gain=0, phased=lit)
     add("first", "linear", width + 1, (MOSAIC, patch), phased=True)
     add("log", "log", width + 1, ("first", 1), operand="noise")
     add("own", "hidden", width, ("log", 1), bias=0.5)
@@ -62,15 +67,10 @@ def random_filter(
             pass_scales=smoothing.pass_scales / 2,
         )
     add("image", "output", 4 * outputs, (MOSAIC, patch), ("gated again", 1), gain=0.2, phased=True)
-    filter = Filter(
-        cfa,
-        tuple(layers),
-        2**-9,
-        smoothing,
-        rng.normal(0.3, 0.6, (outputs, outputs)).astype("f4") if roots or wide else None,
-        wide,
-    )
-    filter.check(outputs)
+    matrix = rng.normal(0.3, 0.6, (outputs, outputs)).astype("f4") if roots or wide else None
+    narrow = {"bits": 12, "least_knee": 1 / (2**bits - 1 - 2**bits // 64)}
+    graph = Graph.of(cfa, layers, smoothing, matrix, WIDE_CURVE if wide else narrow)
+    check(graph, outputs)
     names = ("X", "Y", "Z") if outputs == 3 else tuple(f"C{number}" for number in range(outputs))
     return NeuralModel(
         input=Input(cfa, 2**bits // 64, 2**bits - 1, (1.0,) * len(cfa.channels), margin),
@@ -78,7 +78,7 @@ def random_filter(
         noise=Noise(1e-3, 2e-3),
         method="neural",
         validation={"mse": 1e-4},
-        filter=filter,
+        graph=graph,
     )
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from l3.cfa import CFA
+from l3.graph.smoothing import STEPS, Smoothing
 from l3.models.table_model import TableModel
 from l3.specs import Input, Noise, Output
 from l3.table.geometry import Geometry
 from l3.table.quantise import quantise
-from l3.table.smoothing import STEPS, Smoothing
 from l3.table.table import Contexts, Gate, Table
 
 

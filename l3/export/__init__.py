@@ -107,7 +107,7 @@ def _table(
         table = fit_budget(model, frames, weight_bits=weight_bits, max_bytes=max_bytes)
     integers = quantise(table, model.input, model.output, weight_bits=weight_bits)
     if format == "onnx":
-        from l3.export.onnx_graph import to_onnx
+        from l3.export.onnx_table import to_onnx
 
         files = {f"{name}.onnx": to_onnx(integers)}
     else:
@@ -130,9 +130,9 @@ def _filter(
             " Leave out --weight-bits and --max-bytes, or train with a smaller --preset."
         )
     if format == "onnx":
-        from l3.export.onnx_filter import to_onnx
+        from l3.backends.onnx_filter import to_onnx
 
-        return model.integers, {f"{name}.onnx": to_onnx(model)}, {}
+        return model.integers, {f"{name}.onnx": to_onnx(model.graph, model.input, model.noise)}, {}
     return model.integers, _blob_files(model.integers, format, name), {}
 
 

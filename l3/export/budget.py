@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from l3.backends.blob import ALIGNMENT
 from l3.errors import L3Error
 from l3.models.table_model import TableModel
-from l3.table.blob import ALIGNMENT, filter_bytes, to_blob
+from l3.table.blob import filter_bytes, to_blob
 from l3.table.quantise import quantise
 from l3.table.table import Gate, Table, groups
 from l3.util.arrays import Array

@@ -10,7 +10,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from l3.errors import L3Error
-from l3.table.smoothing import Smoothing
+from l3.graph.smoothing import Smoothing
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic
 

@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Any, Self
 
 from l3 import runtime
+from l3.backends import floats
+from l3.backends.integers import IntegerFilter
+from l3.backends.quantise import quantise
+from l3.graph import stored
+from l3.graph.check import check
+from l3.graph.nodes import WIDE_CURVE, Graph
+from l3.graph.operations import NARROW_BITS
 from l3.models.base import Model
-from l3.models.file_format import restore_smoothing, stored_smoothing
-from l3.neural.filter import Filter
-from l3.neural.fixed_point import IntegerFilter
-from l3.neural.layers import Layer
-from l3.neural.quantise import quantise
+from l3.models.file_format import restore_smoothing
 from l3.raw import Raw
 from l3.specs import Levels, Noise
 from l3.util.arrays import Array
@@ -24,83 +27,53 @@ class NeuralModel(Model):
 
     kind = "filter"
     takes_noise = True
-    filter: Filter
+    graph: Graph
 
     @classmethod
     def restore(cls, shared: dict[str, Any], shape: dict[str, Any], tensors: dict[str, Array]) -> NeuralModel:
-        layers = tuple(
-            Layer(
-                name=own["name"],
-                operation=own["operation"],
-                sources=tuple((source, side) for source, side in own["sources"]),
-                weights=tensors[f"{own['name']}.weights"],
-                bias=tensors[f"{own['name']}.bias"],
-                operand=own["operand"],
-                peak=own["peak"],
-            )
-            for own in shape["layers"]
-        )
-        filter = Filter(
-            shared["input"].cfa,
-            layers,
-            shape["least_noise"],
-            restore_smoothing(tensors),
-            tensors.get("root_matrix"),
-            shape.get("wide") is True and "root_matrix" in tensors,
-        )
-        filter.check(len(shared["output"].channels))
-        return cls(**shared, filter=filter)
+        if "nodes" in shape:
+            graph = stored.restore(shape["nodes"], tensors, shared["input"])
+        else:
+            graph = stored.from_format_2(shape, tensors, shared["input"], restore_smoothing(tensors))
+        check(graph, len(shared["output"].channels))
+        return cls(**shared, graph=graph)
 
     @cached_property
     def integers(self) -> IntegerFilter:
         """The filter as the runtime holds it."""
-        return quantise(self.filter, self.input, self.output, self.noise)
+        return quantise(self.graph, self.input, self.output, self.noise)
 
     def render_floats(self, codes: Array) -> Array:
         """What the integers approximate, slowly, for codes that start on the tile."""
-        return self.filter.render(self.input.normalise(codes), self.noise, self.input.span)
+        return floats.render(self.graph, self.input.normalise(codes), self.noise)
 
     def widened(self) -> Self:
-        return self if self.filter.root_matrix is None or self.filter.wide else self._wide
+        return self._wide if self.graph.root_bits == NARROW_BITS else self
 
     @cached_property
     def _wide(self) -> Self:
-        return replace(self, filter=replace(self.filter, wide=True))
+        return replace(
+            self, graph=self.graph.with_node(replace(self.graph.nodes["curve"], settings=WIDE_CURVE))
+        )
 
     def _with_noise(self, noise: Noise) -> Self:
         return replace(self, noise=noise)
 
     def header(self) -> dict[str, Any]:
-        layers = [
-            {
-                "name": layer.name,
-                "operation": layer.operation,
-                "sources": [list(source) for source in layer.sources],
-                "operand": layer.operand,
-                "peak": layer.peak,
-            }
-            for layer in self.filter.layers
-        ]
-        return super().header() | {
-            "filter": {"least_noise": self.filter.least_noise, "layers": layers, "wide": self.filter.wide}
-        }
+        return super().header() | {"filter": {"nodes": stored.describe(self.graph)}}
 
     def tensors(self) -> dict[str, Array]:
-        tensors = stored_smoothing(self.filter.smoothing)
-        if self.filter.root_matrix is not None:
-            tensors["root_matrix"] = self.filter.root_matrix
-        for layer in self.filter.layers:
-            tensors |= {f"{layer.name}.weights": layer.weights, f"{layer.name}.bias": layer.bias}
-        return tensors
+        return stored.arrays_of(self.graph)
 
     def _costs(self) -> dict[str, Any]:
-        layers, smoothing = self.filter.layers, self.filter.smoothing
+        graph = self.graph
         return {
             "filter": {
-                "layers": len(layers),
-                "weights": sum(layer.weights.size for layer in layers),
-                "patch": 2 + 4 * self.integers.reach,
-                "smoothing_passes": smoothing.passes if smoothing else 0,
+                "layers": len(graph.layers),
+                "weights": sum(layer.weights.size for layer in graph.layers),
+                "patch": 2 + 4 * graph.reach,
+                "smoothing_passes": graph.smoothing.passes if graph.smoothing else 0,
+                "root_bits": graph.root_bits,
             },
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from l3.backends.samples import INT16_MAX
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.models.base import Model
@@ -20,7 +21,6 @@ from l3.pipeline.plan import Plan
 from l3.raw import Raw
 from l3.remosaic.sampling import BAYER, sampled_filter, sampled_image, sampled_table
 from l3.specs import Noise, Output
-from l3.table.fixed_point import INT16_MAX
 from l3.util.arrays import Array
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class RemosaicModel(Model):
         if isinstance(full, TableModel):
             fits = full.table.geometry.block == 2 and not full.table.smoothing and not full.table.bias.any()
         elif isinstance(full, NeuralModel):
-            fits = not full.filter.smoothing and full.filter.root_matrix is None
+            fits = not full.graph.smoothing and not full.graph.root_bits
         else:
             raise ValueError("only a table or a neural filter can remosaic")
         if not fits or colours.mixing.shape[1] != len(full.input.cfa.channels):
@@ -174,7 +174,7 @@ class RemosaicModel(Model):
     def _sampled(self) -> TableModel | NeuralModel | None:
         shared = _shared(self.full, self.output)
         if isinstance(self.full, NeuralModel):
-            return NeuralModel(**shared, filter=sampled_filter(self.full.filter))
+            return NeuralModel(**shared, graph=sampled_filter(self.full.graph))
         # A block's pixels share one constant. If their weights differ in sum, it needs codes that count from
         # black, which `quantise` gives only if they fit a signed 16 bits and have no margin.
         from_black = max(self.input.span, self.input.black_level) <= INT16_MAX and not self.input.margin

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from l3 import runtime
+from l3.backends.samples import INT32_MAX, srgb_stage
 from l3.cfa import CFA
 from l3.errors import L3Error, suggest
 from l3.io.packings import PACKINGS
 from l3.pipeline.plan import Planner
 from l3.raw import Raw, check_size
 from l3.runtime import native
-from l3.table.fixed_point import INT32_MAX, srgb_stage
 from l3.util.arrays import Array
 
 YUV = ("bt709", "bt601", "bt709-full", "bt601-full")

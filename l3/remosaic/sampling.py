@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from l3.cfa import CFA
-from l3.neural.filter import Filter
+from l3.graph.nodes import Graph
 from l3.table.geometry import dihedral_order
 from l3.table.table import Table
 from l3.util.arrays import Array
@@ -22,13 +22,12 @@ def sampled_image(image: Array) -> Array:
     return np.dstack([BAYER.sample(image[..., :3]), image[..., 3:]])
 
 
-def sampled_filter(filter: Filter) -> Filter:
+def sampled_filter(graph: Graph) -> Graph:
     """The same filter with a narrower last layer."""
-    *others, last = filter.layers
+    last = graph.layers[-1]
     rows = (4 * _kept(last.width // 4) + np.arange(4)[:, None]).T.ravel()
-    return replace(
-        filter, layers=(*others, replace(last, weights=last.weights[:, rows], bias=last.bias[rows]))
-    )
+    kernels, bias = tuple(kernel[:, rows] for kernel in last.kernels), last.arrays["bias"][rows]
+    return graph.with_node(replace(last, width=len(rows), kernels=kernels, arrays={"bias": bias}))
 
 
 def sampled_table(table: Table) -> Table:

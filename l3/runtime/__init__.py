@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from l3.backends import program
+from l3.backends.integers import IntegerFilter, noise_words
 from l3.errors import L3Error, suggest
-from l3.neural import program
-from l3.neural.fixed_point import IntegerFilter, noise_words
 from l3.runtime import native
 from l3.specs import Levels, Noise
 from l3.table import blob
@@ -40,7 +40,7 @@ def blob_of(integers: Integers) -> bytes:
 
 def scratch_bytes(integers: Integers, width: int, *, path: str | None = "portable") -> int:
     """All the memory that the C library needs beside the table and the images, for this frame width."""
-    shape = integers.geometry.cfa.shape[0], width
+    shape = integers.input.cfa.shape[0], width
     return opened(integers).scratch_bytes(format_of(integers, shape, (0, 0), "uint16", path))
 
 
@@ -134,10 +134,7 @@ def fill(
 
 def _band_rows(integers: Integers, height: int, width: int, threads: int) -> int:
     rows = max(_MIN_BAND_ROWS, _BAND_PIXELS // width // 2 * 2)
-    reach = (integers.smoothing.reach if integers.smoothing else 0) + (
-        integers.reach if isinstance(integers, IntegerFilter) else 0
-    )
-    if not (halo := 2 * reach * integers.geometry.block):
+    if not (halo := 2 * integers.halo_rows):
         return rows
     bands = threads * math.ceil(height / (threads * _BAND_HALOS * halo))
     return max(rows, halo, math.ceil(height / bands))
@@ -170,7 +167,7 @@ def _as_codes(codes: Array, integers: Integers, levels: Levels | None) -> Array:
 def format_of(
     integers: Integers, shape: tuple[int, ...], origin: tuple[int, int], dtype: str, path: str | None
 ) -> native.Format:
-    tile, period = integers.geometry.cfa.shape, integers.geometry.period
+    tile = integers.input.cfa.shape
     if shape[0] < tile[0] or shape[1] < tile[1] or max(shape) > native.MAX_SIDE:
         raise L3Error(
             f"the mosaic has {shape[0]} rows and {shape[1]} columns. Give at least one tile"
@@ -183,8 +180,8 @@ def format_of(
     return native.Format(
         width=shape[1],
         height=shape[0],
-        origin_x=origin[1] % period[1],
-        origin_y=origin[0] % period[0],
+        origin_x=origin[1] % (2 * tile[1]),
+        origin_y=origin[0] % (2 * tile[0]),
         samples=native.SAMPLES[dtype],
         path=native.PATHS[path] if path else 0,
     )

@@ -15,7 +15,7 @@ int l3_program_is_bounded(const l3_table *t) {
     if (!within(p->on_roots, L3_NO_ROOTS, t->extension ? L3_WIDE_ROOTS : L3_NARROW_ROOTS)) return 0;
     if (t->extension && t->extension->largest_square < 0) return 0;
     return t->info.block == 2 && within(t->info.patch, 2, 98) && t->info.patch % 4 == 2 &&
-           within(p->layers, 1, 64) && within(p->reads, 1, 1 << 20) && p->words > 0 &&
+           within(p->layers, 1, 96) && within(p->reads, 1, 1 << 20) && p->words > 0 &&
            within(p->mosaic_depth, 1, 64) && within(p->ring_rows, MOSAIC_PLANES * p->mosaic_depth, 1 << 16) &&
            within(p->chunks, 0, 1 << 14) && within(p->image, 0, p->reads - 4 * t->info.outputs) &&
            (!t->info.passes || within(p->strengths, 0, p->reads - 1)) && p->least_noise <= NOISE_WHITE &&

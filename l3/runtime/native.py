@@ -7,8 +7,8 @@ from ctypes import POINTER, c_int32, c_size_t, c_uint64, c_void_p
 
 import numpy as np
 
+from l3.backends.blob import ALIGNMENT
 from l3.errors import L3Error
-from l3.table.blob import ALIGNMENT
 from l3.util.arrays import Array
 
 MAX_SIDE = 1 << 20

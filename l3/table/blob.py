@@ -1,29 +1,12 @@
 """The integer table as the bytes that the C runtime uses in place. docs/fixed-point.md has the layout."""
 
-import re
-import struct
-import zlib
-
 import numpy as np
 
-from l3.cfa import CFA
-from l3.specs import Input, Output
-from l3.table.fixed_point import IntegerTable, srgb_stage
-from l3.table.fixed_point_smoothing import IntegerSmoothing
+from l3.backends.blob import output_sections, pack
+from l3.table.fixed_point import IntegerTable
 from l3.util.arrays import Array
 
-MAGIC = b"L3TB"
 VERSION = 1
-REMOSAIC = 256  # added to the version of a blob that gives a Bayer frame
-ALIGNMENT = 64
-_COLOURS = {"R": 1, "G": 2, "B": 3}
-_COLOURED_SITES = 64
-# The members of `l3_info` before the output's scale.
-_INFO = re.findall(
-    r"\w+",
-    """tile_height tile_width patch block outputs views bands cases features two_sided classes filters
-    weight_bits black_level white_level margin pivot saturated noise_shift shift""",
-)
 
 
 def to_blob(integers: IntegerTable) -> bytes:
@@ -50,43 +33,6 @@ def to_blob(integers: IntegerTable) -> bytes:
         noise_shift=integers.noise_shift,
         shift=integers.shift,
     )
-
-
-def pack(
-    version: int,
-    input: Input,
-    output: Output,
-    smoothing: IntegerSmoothing | None,
-    sections: list[Array],
-    **info: int,
-) -> bytes:
-    """The header, the ceilings and the other sections. A member of `l3_info` that is not given is 0."""
-    cfa = input.cfa
-    info |= {"tile_height": cfa.shape[0], "tile_width": cfa.shape[1], "outputs": len(output.channels)}
-    info |= {"black_level": input.black_level, "white_level": input.white_level, "margin": input.margin}
-    passes = (smoothing.passes, smoothing.darkest) if smoothing else (0, 0)
-    fields = struct.pack(
-        "<20i2f2i", *(info.get(name, 0) for name in _INFO), output.scale, output.offset, *passes
-    )
-    parts = [fields, site_colours(cfa)]
-    for section in input.ceilings[cfa.indices(*cfa.shape)].astype("<i4"), *sections:
-        parts += [section.tobytes(), bytes(-section.nbytes % ALIGNMENT)]
-    body = b"".join(parts)
-    version += REMOSAIC if output.space == "bayer" else 0
-    return struct.pack("<4s3I", MAGIC, version, 16 + len(body), zlib.crc32(body)) + body
-
-
-def output_sections(output: Output, smoothing: IntegerSmoothing | None) -> list[Array]:
-    """The way to sRGB, and the smoothing."""
-    matrix, curve = srgb_stage(output)
-    return [matrix.astype("<i4"), curve.astype("<u2"), *(_smoothing(smoothing) if smoothing else [])]
-
-
-def site_colours(cfa: CFA) -> bytes:
-    """The last 16 bytes of a header: 2 bits for each site, if there is room for all."""
-    names = [name for row in cfa.tile for name in row]
-    bits = sum(_COLOURS.get(name, 0) << 2 * site for site, name in enumerate(names))
-    return (bits if len(names) <= _COLOURED_SITES else 0).to_bytes(_COLOURED_SITES // 4, "little")
 
 
 def filter_bytes(integers: IntegerTable) -> int:
@@ -116,12 +62,6 @@ def _sections(integers: IntegerTable) -> list[Array]:
         *output_sections(integers.output, integers.smoothing),
         _filters(integers, integers.weights),
     ]
-
-
-def _smoothing(smoothing: IntegerSmoothing) -> list[Array]:
-    wide = smoothing.axes, smoothing.axis_biases, smoothing.inverse
-    narrow = smoothing.inverse_ranges, smoothing.pass_scales.T, smoothing.chroma_gains
-    return [array.astype("<i4") for array in wide] + [array.astype("<u2") for array in narrow]
 
 
 def _filters(integers: IntegerTable, weights: Array) -> Array:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from l3.backends.integer_smoothing import IntegerSmoothing
+from l3.backends.samples import INT16_MAX, INT32_MAX
 from l3.errors import L3Error
 from l3.specs import Input, Output
-from l3.table.fixed_point import INT16_MAX, INT32_MAX, IntegerTable
-from l3.table.fixed_point_smoothing import IntegerSmoothing
+from l3.table.fixed_point import IntegerTable
 from l3.table.geometry import Geometry, dihedral_order
 from l3.table.table import SATURATED, Table
 from l3.util.arrays import Array

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from l3.graph.smoothing import Smoothing
 from l3.table.geometry import Geometry
-from l3.table.smoothing import Smoothing
 from l3.util.arrays import Array
 
 SATURATED = 0.99  # of the range from black to white

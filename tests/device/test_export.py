@@ -26,7 +26,7 @@ def saved(tmp_path):
 )
 def test_onnx_gives_the_bits_of_the_runtime_at_any_size(shape):
     onnx, onnxruntime = map(pytest.importorskip, ("onnx", "onnxruntime"))
-    from l3.export.onnx_graph import to_onnx
+    from l3.export.onnx_table import to_onnx
 
     integers = random_model(**SHAPES[shape]).integers
     onnx.checker.check_model(graph := to_onnx(integers), full_check=True)

@@ -14,7 +14,12 @@ from random_tables import random_codes
 
 import l3
 from l3 import L3Error, runtime
+from l3.backends.floats import Floats
+from l3.backends.integers import UNITS, Integers
+from l3.backends.onnx_filter import Onnx
+from l3.backends.program import CODES
 from l3.export import export
+from l3.graph.operations import OPERATIONS
 from l3.models import file_format
 from l3.specs import Noise
 
@@ -106,28 +111,40 @@ def test_what_only_suits_a_table_is_refused(format, options, cause, tmp_path):
 
 def test_weights_that_could_overflow_are_refused():
     model = model_of("bayer")
-    *layers, last = model.filter.layers
-    huge = replace(model.filter, layers=(*layers, replace(last, weights=last.weights * 1e5)))
+    last = model.graph.last
+    huge = model.graph.with_node(replace(last, kernels=tuple(kernel * 1e5 for kernel in last.kernels)))
     with pytest.raises(L3Error, match="too large for integers"):
-        replace(model, filter=huge).render(np.zeros((4, 4), np.uint8))
+        replace(model, graph=huge).render(np.zeros((4, 4), np.uint8))
 
 
 @pytest.mark.parametrize(
-    ("number", "change"),
+    ("name", "change"),
     [
-        (1, {"sources": [["mosaic", 7]]}),
-        (1, {"sources": [["image", 1]]}),
-        (1, {"operation": "exec"}),
-        (1, {"peak": 3.0}),
-        (2, {"operand": None}),
-        (3, {"sources": [["first", 1]]}),
-        (5, {"operand": "around"}),
+        ("first", {"sources": [["root", 7]]}),
+        ("first", {"sources": [["image", 1]]}),
+        ("first", {"sources": [["mosaic", 4]]}),
+        ("first", {"operation": "run"}),
+        ("first", {"settings": {"peak": 3.0}}),
+        ("noise", {"operand": "variance"}),
+        ("log", {"operand": None}),
+        ("own", {"sources": [["first", 1]]}),
+        ("gated", {"operand": "around"}),
+        ("curve", {"settings": {"bits": 16, "least_knee": 0.1}}),
+        ("smooth", {"operand": "around"}),
+        ("colour", {"sources": [["smooth", 1]]}),
+        ("colour", {"arrays": []}),
     ],
 )
-def test_a_file_whose_layers_do_not_fit_is_refused(number, change, tmp_path):
-    model = model_of("bayer")
+def test_a_file_whose_nodes_do_not_fit_is_refused(name, change, tmp_path):
+    model = model_of("roots+smoothing")
     header = model.header()
-    header["filter"]["layers"][number] |= change
+    next(node for node in header["filter"]["nodes"] if node["name"] == name).update(change)
     file_format.write(tmp_path / "bad.l3", header, model.tensors())
     with pytest.raises(L3Error, match=r"bad\.l3: is not a consistent model"):
         l3.load(tmp_path / "bad.l3")
+
+
+@pytest.mark.parametrize("name", [name for name, operation in OPERATIONS.items() if operation.reads])
+def test_every_back_end_has_every_operation(name):
+    assert all(callable(getattr(backend, name)) for backend in (Floats, Integers, Onnx))
+    assert not OPERATIONS[name].is_layer or (name in CODES and name in {*UNITS, "output"})

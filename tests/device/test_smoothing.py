@@ -9,11 +9,11 @@ from random_tables import SMOOTHED, random_codes, random_model, random_smoothing
 
 import l3
 from l3 import L3Error, runtime
+from l3.backends.integer_smoothing import IntegerSmoothing
+from l3.graph.smoothing import STEPS, Smoothing
 from l3.models import file_format
 from l3.simulation import Spectra, load_scene
 from l3.specs import Output
-from l3.table.fixed_point_smoothing import IntegerSmoothing
-from l3.table.smoothing import STEPS, Smoothing
 from l3.training import Simulated, train
 
 RNG = np.random.default_rng

@@ -10,8 +10,9 @@ from skimage import data as pictures
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import l3
-from l3.neural.layers import margins
+from l3.backends import floats
 from l3.simulation import load_scene
+from l3.specs import Noise
 from l3.training import Photographs, Simulated, train
 from l3.training.data.linear_photographs import LinearPhotographs
 from l3.training.evaluation.baselines.demosaic import bilinear
@@ -68,12 +69,10 @@ def test_the_saved_layers_compute_what_was_trained(camera, photos, monkeypatch):
     generator = torch.Generator().manual_seed(0)
     for weight in learner.parameters():  # so that the phases differ
         weight.data += 0.03 * weight.requires_grad * torch.randn(weight.shape, generator=generator)
-    batch, filter, border = examples.draw(rng, 1, 72), learner.filter(), learner.network.border
-    trained = learner(batch)[0].detach().movedim(0, 2).numpy()
-    rim = 2 * (margins(filter.layers)["mosaic"] + 3)
-    saved = filter.render(batch.mosaics[0], examples.noise, examples.input.span)[border:, border:][
-        : len(trained), : len(trained)
-    ]
+    batch, graph, border = examples.draw(rng, 1, 72), learner.frozen(), learner.network.border
+    trained, rim = learner(batch)[0].detach().movedim(0, 2).numpy(), 2 * (graph.reach + 3)
+    saved = floats.render(graph, batch.mosaics[0], Noise(*batch.noises[0]))
+    saved = saved[border : border + len(trained), border : border + len(trained)]
     assert len(trained) - 2 * rim > 12
     np.testing.assert_allclose(saved[rim:-rim, rim:-rim], trained[rim:-rim, rim:-rim], atol=1e-5)
 
@@ -134,7 +133,7 @@ def test_one_device_trains_inside_a_larger_slurm_allocation(photos, monkeypatch)
     for name, value in (SLURM | {"SLURM_NTASKS": "128", "SLURM_NNODES": "4"}).items():
         monkeypatch.setenv(name, value)
     inside = train(Photographs("RGGB", photos), cpu=True, **QUICK)
-    np.testing.assert_array_equal(inside.tensors()["image.weights"], alone.tensors()["image.weights"])
+    np.testing.assert_array_equal(inside.tensors()["image.0"], alone.tensors()["image.0"])
     with pytest.raises(l3.L3Error, match="128 tasks for 2 nodes"):
         train(Photographs("RGGB", photos), nodes=2, **QUICK)
 
@@ -152,7 +151,7 @@ def test_two_processes_train_a_filter_for_each_light_inside_a_job_of_one_task(tm
     both = l3.load(tmp_path / "model.l3").under("D65")
     alone = train(Simulated("bayer", ["colour-chart"], illuminant="D65"), **QUICK | {"effort": 0.002})
     # The second process saw other crops, and its gradients arrived.
-    assert 1e-5 < np.abs(both.tensors()["image.weights"] - alone.tensors()["image.weights"]).max() < 0.05
+    assert 1e-5 < np.abs(both.tensors()["image.0"] - alone.tensors()["image.0"]).max() < 0.05
 
 
 @pytest.mark.parametrize("tile", ["RGGB", "GRBG", "BGGR"])

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from l3.cfa import CFA
-from l3.neural.layers import MAX_PATCH, MOSAIC, STRENGTHS, Operation, channel_masks, phase_shape
+from l3.graph.check import MAX_PATCH
+from l3.graph.nodes import MOSAIC, STRENGTHS, VARIANCE, channel_masks, phase_shape
 from l3.specs import Input
 from l3.training.data.dataset import Examples
 from l3.training.neural.flat_response import FlatResponse
@@ -58,14 +59,14 @@ class _Builder:
     def add(
         self,
         name: str,
-        operation: Operation,
+        operation: str,
         *terms: Term,
         operand: str | None = None,
         bias: Array | float = 0.0,
-        peak: float | None = None,
+        **settings: float,
     ) -> str:
         width = terms[0].kernel().shape[1] if terms else 1
-        self.nodes[name] = Node(name, operation, np.zeros(width) + bias, terms, operand, peak)
+        self.nodes[name] = Node(name, operation, np.zeros(width) + bias, terms, operand, **settings)
         return name
 
     def log(self, source: str) -> str:
@@ -91,10 +92,12 @@ class _Builder:
         return Term(source, side, start.repeat(self.phases if phased else 1, 1, 1), fixed)
 
 
-def build(examples: Examples, size: Size, flat: FlatResponse, smoothing_floor: float | None) -> Network:
+def build(
+    examples: Examples, size: Size, flat: FlatResponse, smoothing_floor: float | None, least_noise: float
+) -> Network:
     """The network for some examples. With a `smoothing_floor`, it also says how far to smooth."""
     cfa, net, pixels = examples.input.cfa, _Builder(examples.input), 4 * len(examples.output.channels)
-    clues = _add_clues(net, examples, flat, max(size.gate_patch, 6), smoothing_floor)
+    clues = _add_clues(net, examples, flat, max(size.gate_patch, 6), smoothing_floor, least_noise)
     features = net.add("features", "linear", Taps(cfa, size.width, size.gate_patch, 1))
     responses = net.add("responses 0", "linear", Taps(cfa, size.responses, size.patch, 1))
     evidence = [net.mix(net.log(features), size.width, 1.4), *(net.mix(c, size.width, 0.3) for c in clues)]
@@ -131,20 +134,25 @@ def build(examples: Examples, size: Size, flat: FlatResponse, smoothing_floor: f
         *detail,
         *colour,
     )
-    return Network(cfa, list(net.nodes.values()))
+    return Network(list(net.nodes.values()))
 
 
 def _add_clues(
-    net: _Builder, examples: Examples, flat: FlatResponse, side: int, smoothing_floor: float | None
+    net: _Builder,
+    examples: Examples,
+    flat: FlatResponse,
+    side: int,
+    smoothing_floor: float | None,
+    least_noise: float,
 ) -> list[str]:
     """The noise, and for a sensor each channel's level over that noise and its room below clipping."""
     if not examples.linear:
-        net.add("noise", "noise")
+        net.add("noise", "noise", operand=VARIANCE, least=least_noise)
         return []
     cfa, count = examples.input.cfa, len(flat.grey)
     net.add("means", "linear", Term(MOSAIC, side, None, channel_means(cfa, side)), peak=1)
     shares = np.bincount(cfa.indices(*cfa.shape).ravel()) / math.prod(cfa.shape)
-    net.add("noise", "noise", _on_means(shares[None]))
+    net.add("noise", "noise", _on_means(shares[None]), operand=VARIANCE, least=least_noise)
     floors = np.append(np.zeros(count), smoothing_floor or 0)
     clues = [net.add("levels", "linear", _on_means(np.vstack([np.eye(count), flat.grey])), bias=floors)]
     if flat.varies:

@@ -95,7 +95,7 @@ class _Training:
             method="neural",
             recipe=self.recipe,
             validation=self.validation,
-            filter=self.learner.filter(),
+            graph=self.learner.frozen(),
         )
         return examples.target.finished(model)
 

@@ -6,14 +6,12 @@ from typing import cast
 import numpy as np
 
 from l3.cfa import CFA
+from l3.graph.nodes import channel_masks
 from l3.models.loading import load, shipped
 from l3.models.neural_model import NeuralModel
-from l3.neural.layers import MOSAIC, Layer, channel_masks
 from l3.training.data.dataset import Examples
-from l3.training.neural.learner import Learner
-from l3.training.neural.roots import root_matrix
+from l3.training.neural.learner import Learner, root_matrix
 from l3.training.neural.terms import tensor
-from l3.util.arrays import Array
 
 _TELLING_SIDE = 8  # pixels that tell the phases of any shipped tile apart
 
@@ -29,7 +27,7 @@ class HeadStart:
     @property
     def floor(self) -> float | None:
         """Of the smoothing's luma, with which the strengths were learned."""
-        smoothing = self.model.filter.smoothing
+        smoothing = self.model.graph.smoothing
         return float(smoothing.floor[0]) if smoothing else None
 
 
@@ -47,32 +45,23 @@ def shipped_for(examples: Examples) -> HeadStart | None:
 
 def imitate(learner: Learner, start: HeadStart) -> None:
     """Both filters give the roots of R, G and B, so they have the same layers."""
-    filter = start.model.filter
-    layers = {layer.name: layer for layer in filter.layers}
+    graph, flips = start.model.graph, tuple(2 + axis for axis in start.flips)
     for node in learner.network.nodes:
-        kernels = {} if node.operation == "log" else _kernels(layers[node.name], layers, start)
-        for term in node.terms if kernels else ():
-            kernel = kernels[term.source]
-            if node.operation == "output":
-                pixels = kernel.reshape(len(kernel), -1, 2, 2, kernel.shape[2])
-                kernel = np.flip(pixels, tuple(2 + axis for axis in start.flips)).reshape(kernel.shape)
+        layer = graph.nodes[node.shape.name]
+        for term, kernel in zip(node.terms, layer.kernels, strict=True):
+            kernel = kernel[start.phases] if len(kernel) > 1 else kernel
+            kernel = np.flip(kernel.reshape(*kernel.shape[:2], term.side, term.side, -1), flips).reshape(
+                kernel.shape
+            )
+            if layer.operation == "output":
+                kernel = np.flip(kernel.reshape(len(kernel), -1, 2, 2, kernel.shape[2]), flips).reshape(
+                    kernel.shape
+                )
             term.imitate(tensor(np.ascontiguousarray(kernel)))
         if node.bias.requires_grad:
-            node.bias.data.copy_(tensor(layers[node.name].bias))
-    if learner.smoothing and filter.smoothing:
-        learner.smoothing.imitate(filter.smoothing)
-
-
-def _kernels(layer: Layer, layers: dict[str, Layer], start: HeadStart) -> dict[str, Array]:
-    """By source, a layer's weights for the new tile."""
-    weights = layer.weights[start.phases] if len(layer.weights) > 1 else layer.weights
-    kernels = {}
-    for source, side in layer.sources:
-        count = side**2 * (1 if source == MOSAIC else layers[source].width)
-        own, weights = weights[..., :count], weights[..., count:]
-        squares = own.reshape(*own.shape[:2], side, side, -1)
-        kernels[source] = np.flip(squares, tuple(2 + axis for axis in start.flips)).reshape(own.shape)
-    return kernels
+            node.bias.data.copy_(tensor(layer.arrays["bias"]))
+    if learner.smoothing and graph.smoothing:
+        learner.smoothing.imitate(graph.smoothing)
 
 
 def _patterns(cfa: CFA, flips: tuple[int, ...]) -> list[bytes]:

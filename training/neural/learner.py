@@ -1,24 +1,49 @@
-"""A neural filter while it learns: its network, its smoothing, and the way from those to a `Filter`."""
+"""A neural filter while it learns: its network, its smoothing, and the graph that they make."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from l3.neural.filter import Filter
-from l3.neural.layers import STRENGTHS, inverse_range
-from l3.neural.square_root import Curve
-from l3.table.smoothing import Smoothing
+from l3.backends.floats import Variance
+from l3.graph.nodes import MOSAIC, VARIANCE, Graph
+from l3.graph.operations import MAX_ROOT_CHANNELS, PEAKS
+from l3.specs import Noise, Output
 from l3.training.data.dataset import Batch, Examples
 from l3.training.neural.architecture import Size, build
 from l3.training.neural.flat_response import fit_flat_response
-from l3.training.neural.roots import Roots, root_matrix
+from l3.training.neural.network import Tensors
 from l3.training.neural.smoothing import LearnedSmoothing, luma_floor
+from l3.util.arrays import Array
 
 # A photograph's detail under a few codes tells the gate nothing; a sensor's is lost in 16-bit signals.
 _PHOTOGRAPH_NOISE, _ROUNDING_CODES, _FINEST_SIGNAL = 2.0**-7, 0.3, 2.0**-13
 _FINEST_ROOT, _ROOT_FLOOR = 2.0**-13, 2.0**-12  # a root's knee keeps it above its noise, so its floor is low
 _STRESS_SIDE = 96
+_HEADROOM = 1.25  # over the largest signal that was seen
+
+
+def root_matrix(examples: Examples) -> Array | None:
+    """The matrix from the channels' levels to the output, if the examples suit the square root."""
+    matrix, neutral = examples.channels_to_output, np.array(examples.input.neutral)
+    if matrix is None or not len(matrix) == len(neutral) <= MAX_ROOT_CHANNELS or neutral.max() > 1 + 1e-6:
+        return None
+    return np.asarray(matrix / neutral, np.float32)
+
+
+class _Roots(Examples):
+    """What layers on roots take and give: the channels themselves, with the same noise at every level."""
+
+    def __init__(self, examples: Examples) -> None:
+        channels, noise = examples.input.cfa.channels, examples.noise
+        self.input, self.any_camera = (
+            replace(examples.input, neutral=(1.0,) * len(channels)),
+            examples.any_camera,
+        )
+        self.output = Output("camera", channels, self.input.neutral)
+        self.noise = Noise(0, math.sqrt(max(noise.shot, noise.read**2, 2.0**-24)) / 2)
 
 
 class Learner(nn.Module):
@@ -32,58 +57,62 @@ class Learner(nn.Module):
     ) -> None:
         """`floor` is that of the smoothing's luma, if it should not follow the examples' noise."""
         super().__init__()
-        self.root_matrix, self.roots = root_matrix(examples), None
+        self.input, self.noise, self.root_matrix = examples.input, examples.noise, root_matrix(examples)
+        rounding = max(_ROUNDING_CODES / examples.input.span, _FINEST_SIGNAL)
         if self.root_matrix is not None:
-            examples = self.roots = Roots(examples)
-        self.input, self.noise = examples.input, examples.noise
-        rounding = _FINEST_ROOT if self.roots else max(_ROUNDING_CODES / examples.input.span, _FINEST_SIGNAL)
-        self.least_noise = rounding if examples.linear else _PHOTOGRAPH_NOISE
-        self.flat = fit_flat_response(examples, rng)
-        self.smoothing = None
-        if passes:
-            floor = floor or (_ROOT_FLOOR if self.roots else luma_floor(examples, rng))
-            self.smoothing = LearnedSmoothing(examples, passes, floor)
+            examples, rounding, floor = _Roots(examples), _FINEST_ROOT, floor or _ROOT_FLOOR
+        flat = fit_flat_response(examples, rng)
+        self.smoothing = (
+            LearnedSmoothing(examples, passes, floor or luma_floor(examples, rng)) if passes else None
+        )
         floor = self.smoothing.floor if self.smoothing else None
-        self.network = build(examples, size, self.flat, floor)
+        self.network = build(examples, size, flat, floor, rounding if examples.linear else _PHOTOGRAPH_NOISE)
 
     def forward(self, batch: Batch) -> Tensor:
         """The N×O×H×W images of the crops, from `network.border` pixels into them."""
-        if not self.roots:
-            return self._filtered(batch)
-        roots = self._filtered(self.roots.of(batch))
-        curve = Curve(*(roots.new_tensor(part[..., None]) for part in self.roots.curve(batch.noises)))
-        return torch.einsum("oc,ncyx->noyx", roots.new_tensor(self.root_matrix), curve.square(roots))
+        graph = self.graph()
+        return self.run(graph, batch.mosaics, batch.noises)[graph.last.name].contiguous()
 
-    def _filtered(self, batch: Batch) -> Tensor:
-        planes = self._planes(batch)
-        image = functional.pixel_shuffle(planes["image"].permute(0, 3, 1, 2), 2)
-        if not self.smoothing:
-            return image
-        ranges = inverse_range(planes[STRENGTHS].float().movedim(3, 0).contiguous())
-        planar = image.transpose(0, 1).contiguous()
-        smoothed: Tensor = self.smoothing.smoothing().apply(planar, 2, torch, inverse_ranges=ranges)
-        return smoothed.transpose(0, 1)
+    def graph(self) -> Graph:
+        """With tensors for its arrays."""
+        matrix = None if self.root_matrix is None else next(self.parameters()).new_tensor(self.root_matrix)
+        layers = [node.layer() for node in self.network.nodes]
+        return Graph.of(
+            self.input.cfa, layers, self.smoothing.smoothing() if self.smoothing else None, matrix
+        )
+
+    def run(self, graph: Graph, mosaics: Array, noises: Array, *, keep: bool = False) -> dict[str, Tensor]:
+        """For N×H×W mosaics, and N×2 shot and read noises."""
+        pixels = next(self.parameters()).new_tensor(mosaics[:, None])
+        shot, read = pixels.new_tensor(noises.T)[..., None, None, None]
+        inputs = {MOSAIC: pixels, VARIANCE: Variance(shot, read.square())}
+        return Tensors(graph, self.network.border, pixels).run(inputs, keep=keep)
 
     @torch.no_grad()
-    def filter(self) -> Filter:
+    def frozen(self) -> Graph:
         """The weights as they are, with each signal's range set by the harshest patterns there are."""
-        planes = self._planes(self._stress())
-        layers = tuple(node.layer(float(planes[node.name].abs().max())) for node in self.network.nodes)
-        smoothing = None
-        if self.smoothing:
-            parts = vars(self.smoothing.smoothing()).values()
-            smoothing = Smoothing(*(part.cpu().contiguous().numpy() for part in parts))
-        return Filter(self.input.cfa, layers, self.least_noise, smoothing, self.root_matrix, bool(self.roots))
+        graph = self.graph()
+        values = self.run(graph, *self._stress(), keep=True)
+        for node in graph.nodes.values():
+            settings = node.settings
+            if node.operation == "linear" and not settings:
+                largest = _HEADROOM * float(values[node.name].abs().max())
+                settings = {"peak": next((peak for peak in PEAKS if peak >= largest), PEAKS[-1])}
+            kernels, arrays = (
+                tuple(map(_copied, node.kernels)),
+                {key: _copied(array) for key, array in node.arrays.items()},
+            )
+            graph = graph.with_node(replace(node, kernels=kernels, arrays=arrays, settings=settings))
+        return graph
 
-    def _planes(self, batch: Batch) -> dict[str, Tensor]:
-        device = next(self.parameters()).device
-        shot, read = torch.tensor(batch.noises.T, dtype=torch.float32, device=device)[..., None, None, None]
-        mosaics = torch.from_numpy(batch.mosaics).to(device)
-        return self.network.forward(mosaics, shot, read.square() + self.least_noise**2)
+    def _stress(self) -> tuple[Array, Array]:
+        """Black and white at random, in squares of 1 to 4 pixels, with the usual noise and hardly any."""
+        lit, places = np.random.default_rng(0).integers(2, size=(_STRESS_SIDE,) * 2), np.arange(_STRESS_SIDE)
+        codes = np.stack([lit[places // k][:, places // k] for k in range(1, 5)] * 2) * self.input.span
+        return self.input.normalise(codes + self.input.black_level), np.outer(
+            [1] * 4 + [1e-3] * 4, [self.noise.shot, self.noise.read]
+        )
 
-    def _stress(self) -> Batch:
-        """Black and white at random, in squares of 1 to 4 pixels."""
-        rng, places = np.random.default_rng(0), np.arange(_STRESS_SIDE)
-        lit = rng.integers(2, size=(_STRESS_SIDE, _STRESS_SIDE)) * self.input.span + self.input.black_level
-        mosaics = self.input.normalise(np.stack([lit[places // k][:, places // k] for k in range(1, 5)]))
-        return Batch(mosaics, mosaics[..., None], mosaics, np.array([[self.noise.shot, self.noise.read]]))
+
+def _copied(values: Tensor) -> Array:
+    return values.detach().cpu().numpy().copy()

@@ -1,29 +1,20 @@
-"""The layers of `l3.neural.layers` in torch, with weights that can be learned."""
+"""A graph's layers with weights that can be learned, and the back end that runs them in torch."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from l3.cfa import CFA
-from l3.neural.layers import (
-    GATE_PEAK,
-    HIDDEN_PEAK,
-    LARGEST_PEAK,
-    MOSAIC,
-    SMALLEST_PEAK,
-    Layer,
-    Operation,
-    phase_shape,
-)
+from l3.backends.floats import Floats
+from l3.graph import nodes
+from l3.graph.nodes import MOSAIC, Graph, phase_shape
+from l3.graph.operations import OPERATIONS
 from l3.training.neural.terms import Term, tensor
 from l3.util.arrays import Array
-
-_HEADROOM = 1.25  # over the largest signal that was seen
 
 
 class Node(nn.Module):
@@ -32,98 +23,90 @@ class Node(nn.Module):
     def __init__(
         self,
         name: str,
-        operation: Operation,
+        operation: str,
         bias: Array,
         terms: Sequence[Term],
         operand: str | None = None,
-        peak: float | None = None,
+        **settings: float,
     ) -> None:
         super().__init__()
-        self.name, self.operation, self.operand, self.peak = name, operation, operand, peak
-        self.terms = list(terms)
+        sources = tuple((term.source, term.side) for term in terms)
+        self.shape = nodes.Node(name, operation, len(bias), sources, operand, settings=settings)
+        self.terms = list(terms) if self.shape.declared.sums else []
         self.parts = nn.ModuleList(terms)
-        self.bias = nn.Parameter(tensor(bias), requires_grad=operation in ("hidden", "gate"))
-        self.biased = self.bias.requires_grad or bool(bias.any())
+        self.bias = nn.Parameter(tensor(bias), requires_grad="activation" in OPERATIONS[operation].reads)
 
-    def layer(self, largest: float) -> Layer:
-        kernels = [term.kernel().detach().cpu() for term in self.terms if self.operation != "log"]
-        phases = max(map(len, kernels), default=1)
-        none = torch.zeros(phases, len(self.bias), 0)
-        weights = torch.cat([none, *(kernel.expand(phases, -1, -1) for kernel in kernels)], 2).numpy()
-        peak = 2 ** math.ceil(math.log2(np.clip(_HEADROOM * largest, SMALLEST_PEAK, LARGEST_PEAK)))
-        return Layer(
-            self.name,
-            self.operation,
-            tuple((term.source, term.side) for term in self.terms),
-            weights,
-            self.bias.detach().cpu().numpy().copy(),
-            self.operand,
-            float(self.peak or peak) if self.operation == "linear" else 1.0,
-        )
+    def layer(self) -> nodes.Node:
+        arrays = {"bias": self.bias} if self.shape.declared.sums else {}
+        return replace(self.shape, kernels=tuple(term.kernel() for term in self.terms), arrays=arrays)
 
 
 class Network(nn.Module):
-    """From N×H×W mosaics to each layer's N×rows×columns×channels, for the blocks inside a `border`.
+    """Its results are for the blocks inside a `border` of pixels."""
 
-    Steps over neighbouring blocks see zeros beyond the crop, so its outermost results are a little worse.
-    """
-
-    def __init__(self, cfa: CFA, nodes: Sequence[Node]) -> None:
+    def __init__(self, nodes: Sequence[Node]) -> None:
         super().__init__()
-        self.nodes, self.phase_shape = list(nodes), phase_shape(cfa)
-        self.parts = nn.ModuleList(nodes)
-        self.sides = {term.side for node in nodes for term in node.terms if term.source == MOSAIC}
-        self.border = max(self.sides) // 4 * 2
-
-    def forward(self, mosaics: Tensor, shot: Tensor, dark_variance: Tensor) -> dict[str, Tensor]:
-        """`shot` and `dark_variance` hold each crop's noise, as N×1×1×1."""
-        rows, columns = (
-            (size // 2 - self.border) // phases * phases
-            for size, phases in zip(mosaics.shape[1:], self.phase_shape, strict=True)
+        self.nodes, self.parts = list(nodes), nn.ModuleList(nodes)
+        self.border = (
+            max(term.side for node in nodes for term in node.terms if term.source == MOSAIC) // 4 * 2
         )
-        patches = {}
-        for side in self.sides:
-            start = self.border + 1 - side // 2
-            squares = mosaics[:, start:, start:].unfold(1, side, 2).unfold(2, side, 2)
-            patches[side] = squares[:, :rows, :columns].reshape(len(mosaics), rows, columns, side**2)
-        coarse = torch.bfloat16 if _has_bfloat16(mosaics.device) else torch.float32
-        planes: dict[str, Tensor] = {}
-        for node in self.nodes:
-            if node.operation == "log":
-                signal, deviation = planes[node.terms[0].source], planes[str(node.operand)]
-                inputs = signal.to(coarse), (1 / deviation).to(coarse)
-                planes[node.name] = _Logarithm.apply(*inputs)  # type: ignore[no-untyped-call]
-                continue
-            parts = [
-                self._product(term, patches[term.side] if term.source == MOSAIC else planes[term.source])
-                for term in node.terms
-            ]
-            total = sum(parts[1:], parts[0]) if parts else mosaics.new_zeros(1, 1, 1, 1)
-            if node.biased:
-                total = total + node.bias.to(total.dtype)
-            if node.operation == "noise":
-                total = (shot * total.clamp(min=0) + dark_variance).sqrt()
-            elif node.operation == "hidden":
-                total = functional.hardtanh(total, 0, HIDDEN_PEAK)
-                if node.operand:
-                    total = functional.hardtanh(total + planes[node.operand], 0, HIDDEN_PEAK)
-            elif node.operation == "gate":
-                total = functional.hardtanh(total, -GATE_PEAK, GATE_PEAK) * planes[str(node.operand)]
-            elif node.peak:
-                total = total.clamp(-node.peak, node.peak)
-            elif node.operation == "linear" and total.requires_grad:
-                total = total.to(coarse)  # detail needs few digits; means and their differences keep all
-            planes[node.name] = total
-        return planes
 
-    def _product(self, term: Term, inputs: Tensor) -> Tensor:
-        kernel = term.kernel().to(inputs.dtype)
-        if term.source != MOSAIC and term.side > 1:
-            kernel = kernel.view(-1, term.side, term.side, inputs.shape[3]).permute(0, 3, 1, 2)
+
+class Tensors(Floats):
+    """Steps over neighbouring blocks see zeros beyond the crop, so its outermost results are worse."""
+
+    xp = torch
+
+    def __init__(self, graph: Graph, border: int, mosaics: Tensor) -> None:
+        super().__init__(graph)
+        self.border, self.phases = border, phase_shape(graph.cfa)
+        self.blocks = [
+            (size // 2 - border) // phases * phases
+            for size, phases in zip(mosaics.shape[2:], self.phases, strict=True)
+        ]
+        self.coarse = torch.bfloat16 if _has_bfloat16(mosaics.device) else torch.float32
+        self.patches: dict[int, Tensor] = {}
+
+    def sums(self, node: nodes.Node, values: Mapping[str, Any]) -> Any:
+        parts = [
+            self._product(kernel, self._patches(values[name], side), 1)
+            if self.graph.kind(name) == "pixels"
+            else self._product(kernel, values[name], side)
+            for (name, side), kernel in zip(node.sources, node.kernels, strict=True)
+        ]
+        bias = node.arrays["bias"]
+        if not parts or bias.requires_grad or bias.any():
+            parts.append(bias.to(parts[-1].dtype if parts else bias.dtype).view(1, 1, 1, -1))
+        return sum(parts[1:], parts[0])
+
+    def within(self, x: Any, low: float, high: float) -> Any:
+        return functional.hardtanh(x, low, high)  # its gradient is quicker than a clamp's
+
+    def linear(self, node: nodes.Node, x: Any, _: None) -> Any:
+        """Until it has a peak, detail needs few digits; means and their differences keep all."""
+        return super().linear(node, x, _) if node.settings else x.to(self.coarse) if x.requires_grad else x
+
+    def log(self, node: nodes.Node, x: Any, a: Any) -> Any:
+        return _Logarithm.apply(x.to(self.coarse), (1 / a).to(self.coarse))  # type: ignore[no-untyped-call]
+
+    def smooth(self, node: nodes.Node, x: Any, strengths: Any) -> Any:
+        return super().smooth(node, x, strengths.float())
+
+    def _patches(self, pixels: Tensor, side: int) -> Tensor:
+        if side not in self.patches:
+            start, (rows, columns) = self.border + 1 - side // 2, self.blocks
+            squares = pixels[:, 0, start:, start:].unfold(1, side, 2).unfold(2, side, 2)
+            self.patches[side] = squares[:, :rows, :columns].flatten(3)
+        return self.patches[side]
+
+    def _product(self, kernel: Tensor, inputs: Tensor, side: int) -> Tensor:
+        kernel = kernel.to(inputs.dtype)
+        if side > 1:
+            kernel = kernel.view(-1, side, side, inputs.shape[3]).permute(0, 3, 1, 2)
             return functional.conv2d(inputs.permute(0, 3, 1, 2), kernel, padding=1).permute(0, 2, 3, 1)
         if len(kernel) == 1:
             return functional.linear(inputs, kernel[0])
-        (count, rows, columns, _), (down, across) = inputs.shape, self.phase_shape
+        (count, rows, columns, _), (down, across) = inputs.shape, self.phases
         kernel = kernel.reshape(down, across, *kernel.shape[1:]).roll([-self.border // 2] * 2, (0, 1))
         cells = inputs.reshape(count, rows // down, down, columns // across, across, -1)
         return torch.einsum("nyaxbi,aboi->nyaxbo", cells, kernel).reshape(count, rows, columns, -1)

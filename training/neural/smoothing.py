@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from l3.neural.layers import HIDDEN_PEAK, inverse_range
-from l3.table.smoothing import STEPS, Smoothing
+from l3.graph.operations import HIDDEN_PEAK, inverse_range
+from l3.graph.smoothing import STEPS, Smoothing
 from l3.training.data.dataset import SMALLEST_SIDE, Examples
 from l3.training.neural.terms import tensor
 from l3.training.table.smoothing import SmoothingAxes

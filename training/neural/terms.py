@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from l3.cfa import CFA
-from l3.neural.layers import MOSAIC, channel_masks, phase_shape
+from l3.graph.nodes import MOSAIC, channel_masks, phase_shape
 from l3.util.arrays import Array
 
 _WIDE_SPREAD, _NARROW_SPREAD = 8.0, 0.6  # twice a Gaussian's variance, in pixels²

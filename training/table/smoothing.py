@@ -8,8 +8,8 @@ from scipy.linalg import null_space
 from torch import Tensor, nn
 
 from l3.errors import L3Error
+from l3.graph.smoothing import DARKEST, STEPS, STEPS_PER_OCTAVE, Smoothing, luminance_of
 from l3.specs import Noise
-from l3.table.smoothing import DARKEST, STEPS, STEPS_PER_OCTAVE, Smoothing, luminance_of
 from l3.table.table import Table
 from l3.training.data.dataset import Examples
 from l3.training.settings import Settings

@@ -1,6 +1,8 @@
 """Builds ONNX graphs from `mosaic` (H×W float32 codes, any size) to `image` (H×W×C float32)."""
 
+import math
 from collections.abc import Iterator
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,35 @@ from l3.specs import Input
 _OPSET, _IR_VERSION = 17, 8
 
 
-class Graph:
-    """`graph.Add(a, b)` adds a node and returns the name of its result.
+class Value:
+    """A result in a graph. As float32, it takes the arithmetic of an array."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, builder: "Builder", name: str) -> None:
+        self.builder, self.name = builder, name
+
+    def _with(self, operator: str, other: Any) -> Any:
+        return getattr(self.builder, operator)(self, other if isinstance(other, Value) else np.float32(other))
+
+    __add__, __sub__ = partialmethod(_with, "Add"), partialmethod(_with, "Sub")
+    __mul__, __truediv__ = partialmethod(_with, "Mul"), partialmethod(_with, "Div")
+
+    def __pow__(self, exponent: float) -> Any:
+        return self.builder.Sqrt(self) if exponent == 0.5 else self._with("Pow", exponent)
+
+    def __abs__(self) -> Any:
+        return self.clip(min=self * -1)  # RKNN has no Abs
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        if isinstance(min, float | int) and isinstance(max, float | int):
+            return self.builder.Clip(self, np.float32(min), np.float32(max))
+        raised = self if min is None else self._with("Max", min)
+        return raised if max is None else raised._with("Min", max)
+
+
+class Builder:
+    """`builder.Add(a, b)` adds a node and returns its `Value`.
 
     A list becomes an int64 constant, as shapes and axes must be, and a bare number an int32 one.
     """
@@ -23,19 +52,25 @@ class Graph:
         self._numbers = numbers
 
     def __getattr__(self, operator: str) -> Any:
-        def add(*inputs: Any, name: str | None = None, **attributes: Any) -> str:
+        def add(*inputs: Any, name: str | None = None, **attributes: Any) -> Value:
             name = name or f"{operator}_{next(self._numbers)}"
             self.nodes.append(helper.make_node(operator, [*map(self._name, inputs)], [name], **attributes))
-            return name
+            return Value(self, name)
 
         return add
 
     def _name(self, value: Any) -> str:
-        if isinstance(value, str):
-            return value
+        if isinstance(value, str | Value):
+            return value if isinstance(value, str) else value.name
         array = np.asarray(value, np.int64 if isinstance(value, list) else getattr(value, "dtype", np.int32))
         self.constants.append(numpy_helper.from_array(array, f"constant_{next(self._numbers)}"))
         return self.constants[-1].name
+
+    def log2(self, value: Value) -> Any:
+        return self.Log(value) * (1 / math.log(2))
+
+    def exp2(self, value: Value) -> Any:
+        return self.Exp(value * math.log(2))
 
     def int32(self, value: Any) -> Any:
         return self.Cast(value, to=TensorProto.INT32)

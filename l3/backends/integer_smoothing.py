@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from l3.graph.smoothing import Smoothing
 from l3.specs import Output
-from l3.table.smoothing import Smoothing
 from l3.util.arrays import Array
 
 WHITE = 1 << 18

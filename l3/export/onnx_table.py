@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, helper
 
-from l3.export.onnx_builder import Graph
-from l3.table import fixed_point_smoothing as limits
-from l3.table.fixed_point import INT16_MAX, IntegerTable
-from l3.table.fixed_point_smoothing import IntegerSmoothing
+from l3.backends import integer_smoothing as limits
+from l3.backends.integer_smoothing import IntegerSmoothing
+from l3.backends.onnx_builder import Builder
+from l3.backends.samples import INT16_MAX
+from l3.table.fixed_point import IntegerTable
 from l3.util.arrays import Array
 
 _POWERS = 1 << np.arange(16, dtype=np.int32)
@@ -20,7 +21,7 @@ def to_onnx(integers: IntegerTable) -> bytes:
 
     It scans the frame one period of rows at a time, so that the gathered filters take little memory.
     """
-    g, geometry, output = Graph(numbers := itertools.count()), integers.geometry, integers.output
+    g, geometry, output = Builder(numbers := itertools.count()), integers.geometry, integers.output
     shape = g.Shape("mosaic")
     windows = []
     for axis, (tile, period) in enumerate(zip(geometry.cfa.shape, geometry.period, strict=True)):
@@ -29,7 +30,7 @@ def to_onnx(integers: IntegerTable) -> bytes:
         windows.append(g.inward(g.Add(g.Unsqueeze(g.Range(0, size, period), [1]), reach), size, tile))
     z = g.Sub(g.int32(g.clipped_codes(integers.input)), integers.zero_point)
 
-    body = Graph(numbers)
+    body = Builder(numbers)
     _strip(body, integers, body.Gather(body.Gather(z, "rows"), windows[1], axis=1))
     rows = helper.make_tensor_value_info("rows", TensorProto.INT32, [None])
     strip = helper.make_tensor_value_info("strip", TensorProto.INT32, [None] * 3)
@@ -44,7 +45,7 @@ def to_onnx(integers: IntegerTable) -> bytes:
     return g.model("l3 table", len(output.channels))
 
 
-def _smoothed(g: Graph, t: IntegerSmoothing, results: str, shape: str, block: int) -> Any:
+def _smoothed(g: Builder, t: IntegerSmoothing, results: str, shape: str, block: int) -> Any:
     """As `IntegerSmoothing.apply`, to the blocks that touch a frame of this shape."""
     counts = g.Div(g.Add(shape, [block - 1]), [block])
     results = g.Slice(results, [0, 0], g.Mul(counts, [block]))
@@ -83,7 +84,7 @@ def _smoothed(g: Graph, t: IntegerSmoothing, results: str, shape: str, block: in
     return g.Reshape(g.Add(blocks, g.Unsqueeze(changes, [1, 3])), g.Shape(results))
 
 
-def _exchanged(g: Graph, state: str, inverse_ranges: str, stride: int, is_luma: Array) -> Any:
+def _exchanged(g: Builder, state: str, inverse_ranges: str, stride: int, is_luma: Array) -> Any:
     """One pass along the first axis. A block with no partner is paired with itself."""
     size = g.side(state, 0)
     own, ahead = g.Range(0, size, 1), g.Range(stride, g.Add(size, stride), 1)
@@ -100,15 +101,15 @@ def _exchanged(g: Graph, state: str, inverse_ranges: str, stride: int, is_luma: 
     return g.Sub(g.Add(state, fluxes), g.Gather(g.Pad(fluxes, [stride, 0, 0, 0, 0, 0]), own))
 
 
-def _mixed(g: Graph, matrix: Array, values: str) -> Any:
+def _mixed(g: Builder, matrix: Array, values: str) -> Any:
     return g.ReduceSum(g.product(g.Unsqueeze(values, [2]), matrix), [3], keepdims=0)
 
 
-def _head(g: Graph, values: str) -> Any:
+def _head(g: Builder, values: str) -> Any:
     return g.Slice(values, [0], [1], [2])
 
 
-def _strip(g: Graph, t: IntegerTable, windows: str) -> None:
+def _strip(g: Builder, t: IntegerTable, windows: str) -> None:
     """From rows × periods × columns of z to `strip`, one period of rows of results."""
     geometry, variants, outputs = t.geometry, t.phase_variants, t.gains.shape[1]
     (period_y, period_x), block, side = geometry.period, geometry.block, np.arange(geometry.patch)

@@ -1,7 +1,6 @@
 """From codes of up to 24 bits to 15-bit roots, in the integers of l3_wide.c and l3_wide.h."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +11,12 @@ WIDE_WHITE = 1 << 29  # of levels, so that twice white has a root of 15 bits
 _LEAST_SHOT = 32  # 2^-24 of white
 
 
-class WideCurve(NamedTuple):
-    knee: int  # added to a level before its root is taken
-    black: int  # taken from a result's square
-    variance: int  # of the roots, with 1 at 2^48
-
-
-def wide_curve(shot: int, read: int, headroom: int) -> WideCurve:
-    """For noise with the frame's white at 2^24. The knee lies in the middle of a root's step."""
+def wide_curve(shot: int, read: int, headroom: int) -> tuple[int, int, int]:
+    """The variance of roots, their knee, which lies in the middle of a step, and what their squares lose."""
     shot, read = (min(word << 5 - headroom, WIDE_WHITE) for word in (shot, read))
     shot = max(shot, read**2 >> 29, _LEAST_SHOT)
     root = math.isqrt(min(read**2 // shot + shot, WIDE_WHITE) + _LEAST_SHOT)
-    return WideCurve(root * (root + 1), (2 * root + 1) ** 2 - shot >> 7 - headroom, shot << 17)
+    return shot << 17, root * (root + 1), (2 * root + 1) ** 2 - shot >> 7 - headroom
 
 
 def wide_levels(

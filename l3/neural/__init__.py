@@ -1,1 +1,0 @@
-"""Neural filters, in floating point and in integers."""
