@@ -27,6 +27,7 @@ def random_filter(
     lit=True,
     roots=False,
     wide=False,
+    ports=False,
 ):
     """A model of two stages. Unless `lit`, its noise does not depend on the level."""
     rng, cfa, layers, widths = np.random.default_rng(0), CFA.parse(tile), [], {MOSAIC: 1}
@@ -55,7 +56,16 @@ def random_filter(
     add("own", "hidden", width, ("log", 1), bias=0.5)
     add("around", "hidden", width, ("own", 3), operand="own", bias=0.2)
     add("gated", "gate", width + 1, ("around", 1), operand="first", bias=0.2)
-    add("second", "linear", 5, ("gated", 3), (MOSAIC, patch), gain=0.3, phased=True)
+    if ports:
+        layers += (
+            Node("history", "given_signal", 12, settings={"peak": 2.0}),
+            Node("memory", "given_activation", 4),
+        )
+        widths |= {"history": 12, "memory": 4}
+        add("next memory", "hidden", 4, ("memory", 3), ("around", 1), operand="memory", bias=0.2)
+        add("kept", "gate", 12, ("next memory", 1), operand="history", gain=0.2)
+        add("state", "linear", 12, ("kept", 1), ("history", 3), (MOSAIC, 2 + patch), gain=0.3, phased=True)
+    add("second", "linear", 5, ("gated", 3), (MOSAIC, patch), *[("state", 3)] * ports, gain=0.3, phased=True)
     add("gated again", "gate", 5, ("around", 3), ("log", 1), operand="second", gain=0.3)
     smoothing = None
     if passes:
@@ -69,7 +79,9 @@ def random_filter(
     add("image", "output", 4 * outputs, (MOSAIC, patch), ("gated again", 1), gain=0.2, phased=True)
     matrix = rng.normal(0.3, 0.6, (outputs, outputs)).astype("f4") if roots or wide else None
     narrow = {"bits": 12, "least_knee": 1 / (2**bits - 1 - 2**bits // 64)}
-    graph = Graph.of(cfa, layers, smoothing, matrix, WIDE_CURVE if wide else narrow)
+    graph = Graph.of(
+        cfa, layers, smoothing, matrix, WIDE_CURVE if wide else narrow, ("state", "next memory") * ports
+    )
     check(graph, outputs)
     names = ("X", "Y", "Z") if outputs == 3 else tuple(f"C{number}" for number in range(outputs))
     return NeuralModel(
@@ -90,7 +102,7 @@ FILTERS = {
     "1x3+smoothing": {"tile": "RGB", "patch": 4, "outputs": 6, "width": 3, "passes": 1},
     "roots+smoothing": {"patch": 4, "passes": 2, "bits": 14, "roots": True},
     "roots": {"tile": "RG/GB/BR", "patch": 4, "outputs": 4, "bits": 16, "roots": True},
-    "wide": {"tile": "RG/GB/BR", "patch": 4, "outputs": 4, "bits": 12, "wide": True},
+    "wide": {"tile": "RG/GB/BR", "patch": 4, "outputs": 4, "bits": 12, "wide": True, "ports": True},
     "wide+smoothing": {"patch": 6, "passes": 2, "bits": 20, "wide": True},
     "signed": {"patch": 2, "bits": 8, "margin": 60, "outputs": 4},
 }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from l3.graph.nodes import MOSAIC, VARIANCE, Graph, Node, phase_shape
+from l3.graph.nodes import IMAGE, MOSAIC, VARIANCE, Graph, Node, phase_shape
 from l3.graph.operations import WIDE_BITS
 from l3.util.arrays import Array
 
@@ -26,15 +26,21 @@ class Backend(ABC):
         self.graph = graph
 
     def run(self, inputs: Mapping[str, Any], *, keep: bool = False) -> dict[str, Any]:
-        """The values that no node reads, or with `keep` all of them."""
-        values, nodes = dict(inputs), [node for node in self.graph.nodes.values() if node.declared.reads]
-        last_readers = {name: node for node in nodes for name, _ in node.reads}
+        """The pictures `IMAGE` and the graph's `outputs`, or with `keep` every node's value."""
+        graph, nodes = self.graph, [node for node in self.graph.nodes.values() if node.declared.reads]
+        values = {**inputs, **{node.name: self.plane(inputs[node.name]) for node in graph.given}}
+        last_readers = {name: node for node in nodes for name, _ in node.reads if name not in graph.outputs}
         for node in nodes:
             x = self.sums(node, values) if node.declared.sums else values[node.sources[0][0]]
             values[node.name] = getattr(self, node.operation)(node, x, values.get(node.operand or ""))
             for name in [name for name in values if last_readers.get(name) is node and not keep]:
                 del values[name]
-        return values
+        if keep:
+            return values
+        return {
+            IMAGE: values[graph.last.name],
+            **{name: self.picture(values[name]) for name in graph.outputs},
+        }
 
     @abstractmethod
     def sums(self, node: Node, values: Mapping[str, Any]) -> Any: ...
@@ -42,6 +48,11 @@ class Backend(ABC):
     def inside(self, plane: Any) -> Any:
         """Without the blocks that padding added."""
         return plane
+
+    def plane(self, picture: Any) -> Any:
+        count, _, height, width = picture.shape
+        blocks = self.xp.moveaxis(picture.reshape(count, -1, height // 2, 2, width // 2, 2), (1, 3), (3, 4))
+        return blocks.reshape(count, height // 2, width // 2, -1)
 
     def picture(self, plane: Any) -> Any:
         """From N × rows × columns × (channels × 2 × 2)."""
@@ -61,15 +72,19 @@ class OnFrame(Backend):
         )
         self.blocks = [(part.stop + 1) // 2 + 2 * graph.reach for part in self.window]
 
-    def image(self, mosaic: Array, variance: Any) -> Array:
-        """From H×W to H×W×outputs."""
-        graph = self.graph
+    def pictures(self, mosaic: Array, variance: Any, given: Mapping[str, Array]) -> dict[str, Array]:
+        """From an H×W mosaic and H×W×C pictures, which are 0 if they are not given, to H×W×C results."""
+        graph, inputs = self.graph, {MOSAIC: mosaic[..., None]}
+        for node in graph.given:
+            inputs[node.name] = given.get(node.name, np.zeros((*mosaic.shape, node.width // 4), int))
         rows, columns = (
             (2 * graph.reach + part.start, 2 * graph.reach + part.stop % 2) for part in self.window
         )
-        padded = graph.cfa.pad(mosaic, rows, columns, mirror=graph.root_bits == WIDE_BITS)
-        image = self.run({MOSAIC: padded[None, None], VARIANCE: variance})[graph.last.name]
-        return np.asarray(np.moveaxis(image[0], 0, 2)[self.window])
+        for name, picture in inputs.items():
+            padded = graph.cfa.pad(picture, rows, columns, mirror=graph.root_bits == WIDE_BITS)
+            inputs[name] = np.moveaxis(padded, 2, 0)[None]
+        results = self.run({**inputs, VARIANCE: variance})
+        return {name: np.moveaxis(picture[0], 0, 2)[self.window] for name, picture in results.items()}
 
     def inside(self, plane: Any) -> Any:
         reach = self.graph.reach

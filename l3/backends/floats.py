@@ -1,11 +1,12 @@
 """What each operation means, in floating point. NumPy, torch and ONNX all run these lines."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from l3.backends.base import Backend, OnFrame
-from l3.graph.nodes import Graph, Node
+from l3.graph.nodes import IMAGE, Graph, Node
 from l3.graph.operations import GATE_PEAK, HIDDEN_PEAK, inverse_range
 from l3.graph.smoothing import Smoothing
 from l3.specs import Noise
@@ -68,5 +69,10 @@ class _InNumPy(OnFrame, Floats):
 
 def render(graph: Graph, mosaic: Array, noise: Noise) -> Array:
     """From an H×W mosaic with black at 0 and white at 1, which starts on the tile, to H×W×outputs."""
+    return pictures(graph, mosaic, noise, {})[IMAGE].astype(np.float32)
+
+
+def pictures(graph: Graph, mosaic: Array, noise: Noise, given: Mapping[str, Array]) -> dict[str, Array]:
+    """The same with the graph's further inputs and outputs, each H×W×C."""
     variance = Variance(np.float64(noise.shot), np.float64(noise.read**2))
-    return _InNumPy(graph, mosaic.shape).image(mosaic, variance).astype(np.float32)
+    return _InNumPy(graph, mosaic.shape).pictures(mosaic, variance, given)

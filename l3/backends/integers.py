@@ -15,7 +15,7 @@ from l3.backends.base import OnFrame
 from l3.backends.integer_smoothing import IntegerSmoothing
 from l3.backends.samples import INT32_MAX, to_samples
 from l3.backends.wide_input import WIDE_WHITE, wide_curve, wide_levels
-from l3.graph.nodes import Graph, Node
+from l3.graph.nodes import IMAGE, Graph, Node
 from l3.graph.operations import GATE_PEAK, HIDDEN_PEAK, WIDE_BITS
 from l3.specs import Input, Levels, Noise, Output
 from l3.util.arrays import Array
@@ -41,6 +41,7 @@ UNITS: dict[str, Callable[[Node], Unit]] = {
     "hidden": lambda _: Unit(HIDDEN_PEAK / MAX_ACTIVATION, MAX_ACTIVATION),
     "gate": lambda _: Unit(GATE_PEAK / 2**15, 2**15),
 }
+UNITS |= {"given_signal": UNITS["linear"], "given_activation": UNITS["hidden"]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class IntegerFilter:
     noise: Noise
     graph: Graph
     pivot: int
+    units: Mapping[str, Unit]
     largest_sums: Mapping[str, int]
     smoothing: IntegerSmoothing | None
     root_matrix: (
@@ -100,6 +102,19 @@ class IntegerFilter:
         levels: Levels | None = None,
     ) -> Array:
         """What `l3.runtime.render` gives, slowly. Only a wide filter takes `levels` here."""
+        results = self.pictures(codes, {}, origin=origin, noise=noise, levels=levels)[IMAGE]
+        return to_samples(results, self.output, dtype, fine=self.is_wide)
+
+    def pictures(
+        self,
+        codes: Array,
+        given: Mapping[str, Array],
+        *,
+        origin: tuple[int, int] = (0, 0),
+        noise: Noise | None = None,
+        levels: Levels | None = None,
+    ) -> dict[str, Array]:
+        """The image's 32-bit results and the further outputs. Those and the `given` are in their `units`."""
         input, levels = self.input, levels or Levels(self.input.black_level, self.input.white_level)
         if self.is_wide:
             ceilings = (input.ceilings.astype(np.int64) - input.black_level) * WIDE_WHITE // input.span
@@ -108,8 +123,12 @@ class IntegerFilter:
             ceilings = input.ceilings[input.cfa.indices(codes.shape[0], codes.shape[1], origin)]
             mosaic = codes.astype(np.int64).clip(-input.margin, ceilings) - self.pivot
         shot, read = noise_words(noise or self.noise)
-        results = Integers(self, codes.shape, origin, levels.headroom).image(mosaic, _Variance(shot, read**2))
-        return to_samples(results, self.output, dtype, fine=self.is_wide)
+        backend = Integers(self, codes.shape, origin, levels.headroom)
+        return backend.pictures(
+            mosaic,
+            _Variance(shot, read**2),
+            {name: picture.astype(np.int64) for name, picture in given.items()},
+        )
 
 
 class _Variance(NamedTuple):

@@ -1,7 +1,7 @@
 """Builds ONNX graphs from `mosaic` (H×W float32 codes, any size) to `image` (H×W×C float32)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partialmethod
 from typing import Any
 
@@ -10,7 +10,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 from l3.specs import Input
 
-_OPSET, _IR_VERSION = 17, 8
+_IR_VERSION = 8
 
 
 class Value:
@@ -114,10 +114,19 @@ class Builder:
             )
         return self.Min(self.Max(self.Round("mosaic"), np.float32(-input.margin)), ceilings)
 
-    def model(self, name: str, outputs: int) -> bytes:
-        mosaic = helper.make_tensor_value_info("mosaic", TensorProto.FLOAT, ["height", "width"])
-        image = helper.make_tensor_value_info("image", TensorProto.FLOAT, ["height", "width", outputs])
-        graph = helper.make_graph(self.nodes, name, [mosaic], [image], self.constants)
-        opsets = [helper.make_opsetid("", _OPSET)]
+    def model(
+        self,
+        title: str,
+        inputs: Mapping[str, Sequence[Any]],
+        outputs: Mapping[str, Sequence[Any]],
+        opset: int = 13,
+    ) -> bytes:
+        """With float32 inputs and outputs of these shapes. TensorRT 8.4 knows the opsets up to 13."""
+        ends = (
+            [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in side.items()]
+            for side in (inputs, outputs)
+        )
+        graph = helper.make_graph(self.nodes, title, next(ends), next(ends), self.constants)
+        opsets = [helper.make_opsetid("", opset)]
         model = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="l3")
         return bytes(model.SerializeToString())

@@ -9,7 +9,8 @@ import numpy as np
 
 from l3.backends.floats import Floats, Variance
 from l3.backends.onnx_builder import Builder
-from l3.graph.nodes import MOSAIC, VARIANCE, Graph, Node, phase_shape
+from l3.cfa import inward
+from l3.graph.nodes import IMAGE, MOSAIC, VARIANCE, Graph, Node, phase_shape
 from l3.graph.operations import WIDE_BITS, inverse_range
 from l3.graph.smoothing import DARKEST, MAX_CHROMA, OCTAVES, STEPS, STEPS_PER_OCTAVE, WIDEST, Smoothing
 from l3.specs import Input, Noise
@@ -18,20 +19,45 @@ _END = 1 << 30
 _f = np.float32
 
 
-def to_onnx(graph: Graph, input: Input, noise: Noise) -> bytes:
-    """The same as `floats.render`. The mosaic is padded so far that no convolution's own padding counts."""
-    backend = Onnx(graph)
-    g, mosaic = backend.xp, (backend.xp.clipped_codes(input) - input.black_level) / input.span
-    for axis, (tile, count) in enumerate(zip(input.cfa.shape, backend.phases, strict=True)):
-        size, border = g.side("mosaic", axis), 2 * backend.border[axis]
-        places = g.Range(-border, g.Add(g.Add(size, g.Mod(g.Neg(size), 2 * count)), border), 1)
-        mosaic = g.Gather(mosaic, g.inward(places, size, tile, graph.root_bits == WIDE_BITS), axis=axis)
-    variance = Variance(g.Identity(_f(noise.shot)), g.Identity(_f(noise.read**2)))
-    image = backend.run({MOSAIC: g.Unsqueeze(mosaic, [0, 1]), VARIANCE: variance})[graph.last.name]
-    g.Transpose(
-        g.Squeeze(g.Slice(image, [0, 0], g.Shape("mosaic"), [2, 3]), [0]), perm=[1, 2, 0], name="image"
+def to_onnx(graph: Graph, input: Input, noise: Noise, shape: tuple[int, int] | None = None) -> bytes:
+    """The same as `floats.pictures`, from H×W codes.
+
+    With a `shape` of height and width, the graph takes only that, and has the input `noise`: shot and read.
+    It then keeps to the operators that both RKNN and TensorRT list.
+    """
+    backend, given = Onnx(graph, shape), {node.name: node.width // 4 for node in graph.given}
+    g, sides = backend.xp, shape or ("height", "width")
+    codes = g.clipped_codes(input) if shape is None else _clipped_codes(g, input, shape)
+    inputs = {MOSAIC: g.Unsqueeze((codes - input.black_level) / input.span, [0, 1])}
+    inputs |= {name: g.Unsqueeze(g.Transpose(name, perm=[2, 0, 1]), [0]) for name in given}
+    told = g.Reshape("noise" if shape else np.array([noise.shot, noise.read], _f), [1, 2, 1, 1])
+    shot, read = (g.Slice(told, [number], [number + 1], [1]) for number in range(2))
+    results = backend.run(
+        {name: backend.padded(picture) for name, picture in inputs.items()}
+        | {VARIANCE: Variance(shot, read * read)}
     )
-    return bytes(g.model("l3 neural filter", graph.last.width // 4))
+    for name, picture in results.items():
+        cropped = g.Slice(picture, [0, 0], list(shape) if shape else g.Shape("mosaic"), [2, 3])
+        g.Transpose(g.Squeeze(cropped, [0]), perm=[1, 2, 0], name=name)
+    widths = {IMAGE: graph.last.width, **{name: graph.nodes[name].width for name in graph.outputs}}
+    shapes = {
+        "mosaic": sides,
+        **({"noise": [2]} if shape else {}),
+        **{name: (*sides, count) for name, count in given.items()},
+    }
+    return bytes(
+        g.model("l3 neural filter", shapes, {name: (*sides, width // 4) for name, width in widths.items()})
+    )
+
+
+def _clipped_codes(g: Builder, input: Input, shape: tuple[int, int]) -> Any:
+    """Fractions are kept."""
+    ceilings = input.ceilings[input.cfa.indices(*input.cfa.shape)].astype(_f)
+    if not np.ptp(ceilings):
+        return g.Clip("mosaic", _f(-input.margin), ceilings[0, 0])
+    for axis, (size, tile) in enumerate(zip(shape, input.cfa.shape, strict=True)):
+        ceilings = g.Gather(ceilings, (np.arange(size) % tile).tolist(), axis=axis)
+    return g.Min(g.Max("mosaic", _f(-input.margin)), ceilings)
 
 
 class Onnx(Floats):
@@ -39,8 +65,9 @@ class Onnx(Floats):
 
     xp: Any
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, shape: tuple[int, int] | None) -> None:
         super().__init__(graph)
+        self.shape = shape
         self.xp, self.phases = Builder(itertools.count()), phase_shape(graph.cfa)
         self.border = [math.ceil(graph.reach / count) * count for count in self.phases]
 
@@ -68,11 +95,36 @@ class Onnx(Floats):
         spread = np.eye(len(results) * node.width, dtype=_f).reshape(-1, down, across, node.width)
         return g.ConvTranspose(g.Concat(*results, axis=1), np.moveaxis(spread, 3, 1), strides=[down, across])
 
+    def padded(self, picture: Any) -> Any:
+        """So far that no convolution's own padding counts, and to whole periods."""
+        g, mirror = self.xp, self.graph.root_bits == WIDE_BITS
+        for axis, (tile, count) in enumerate(zip(self.graph.cfa.shape, self.phases, strict=True)):
+            border = 2 * self.border[axis]
+            if self.shape:
+                size = self.shape[axis]
+                places = inward(
+                    np.arange(-border, size + -size % (2 * count) + border), size, tile, mirror
+                ).tolist()
+            else:
+                side = g.side("mosaic", axis)
+                end = g.Add(g.Add(side, g.Mod(g.Neg(side), 2 * count)), border)
+                places = g.inward(g.Range(-border, end, 1), side, tile, mirror)
+            picture = g.Gather(picture, places, axis=2 + axis)
+        return picture
+
     def inside(self, plane: Any) -> Any:
-        g = self.xp
+        g, border = self.xp, np.array(self.border)
+        if self.shape:
+            return g.Slice(plane, self.border, ((np.array(self.shape) + 1) // 2 + border).tolist(), [2, 3])
         return g.Slice(
             plane, self.border, g.Add(g.Div(g.Add(g.Shape("mosaic"), [1]), [2]), self.border), [2, 3]
         )
+
+    def plane(self, picture: Any) -> Any:
+        """SpaceToDepth would put the channels last, so each goes through it as an item of the batch."""
+        g = self.xp
+        blocks = g.SpaceToDepth(g.Transpose(picture, perm=[1, 0, 2, 3]), blocksize=2)
+        return g.Reshape(blocks, [1, -1, 0, 0])
 
     def picture(self, plane: Any) -> Any:
         return self.xp.DepthToSpace(self.inside(plane), blocksize=2, mode="CRD")

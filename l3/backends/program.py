@@ -13,6 +13,7 @@ import numpy as np
 
 from l3.backends.blob import output_sections, pack
 from l3.backends.integers import IntegerFilter, noise_word, noise_words
+from l3.graph.check import MAX_PORTS
 from l3.graph.nodes import MOSAIC, Graph, Node
 from l3.graph.operations import MAX_ROOT_CHANNELS, NARROW_BITS, WIDE_BITS
 from l3.util.arrays import Array
@@ -39,13 +40,19 @@ def to_blob(integers: IntegerFilter) -> bytes:
     input, output, smoothing = integers.input, integers.output, integers.smoothing
     sections = [*output_sections(output, smoothing), *_program(integers)]
     info = {"patch": 2 + 4 * integers.graph.reach, "block": 2, "pivot": integers.pivot}
-    return pack(2 + integers.is_wide, input, output, smoothing, sections, **info)
+    return pack(2 + _is_extended(integers), input, output, smoothing, sections, **info)
+
+
+def _is_extended(integers: IntegerFilter) -> bool:
+    """Whether it needs version 3."""
+    return bool(integers.is_wide or integers.graph.given or integers.graph.outputs)
 
 
 def _program(integers: IntegerFilter) -> list[Array]:
     """The program's sizes, its layers, the planes that they read and write, and their weights."""
     graph = integers.graph
     lags = {layer.name: graph.reach - graph.margins[layer.name] for layer in graph.layers}
+    lags |= {node.name: 0 for node in graph.given}
     layers = sorted(graph.layers, key=lambda layer: lags[layer.name])
     storage, ring_rows, chunks = _allocate(graph, layers, lags)
     records: list[tuple[int, ...]] = []
@@ -64,6 +71,14 @@ def _program(integers: IntegerFilter) -> list[Array]:
         results[layer.name] = len(reads)
         reads += planes(layer.name)
         words.append(data.ravel())
+    for node in graph.given:
+        results[node.name] = len(reads)
+        reads += planes(node.name)
+    ports = [
+        (results[name], _planes(graph, name), lags[name])
+        for name in (*(node.name for node in graph.given), *graph.outputs)
+    ]
+    ports += [(0, 0, 0)] * (MAX_PORTS - len(ports))
     strengths = results[str(graph.nodes["smooth"].operand)] if graph.smoothing else -1
     least = max((layer.settings["least"] for layer in layers if layer.operation == "noise"), default=0)
     matrix, count = np.zeros((MAX_ROOT_CHANNELS + 1, MAX_ROOT_CHANNELS), int), len(integers.root_matrix)
@@ -73,7 +88,9 @@ def _program(integers: IntegerFilter) -> list[Array]:
         *(results[graph.layers[-1].name], strengths, *noise_words(integers.noise), noise_word(least)),
         *((0, NARROW_BITS, WIDE_BITS).index(graph.root_bits), *matrix.ravel()),
     )
-    extension = [[integers.largest_square]] * integers.is_wide
+    extension = [
+        (integers.largest_square, len(graph.given), len(graph.outputs), *np.ravel(ports))
+    ] * _is_extended(integers)
     return [np.array(part, "<i4") for part in (sizes, *extension, records, reads, np.concatenate(words))]
 
 
@@ -83,7 +100,7 @@ def _planes(graph: Graph, name: str) -> int:
 
 def _allocate(graph: Graph, layers: list[Node], lags: dict[str, int]) -> tuple[dict[str, _Storage], int, int]:
     """Where each layer's planes lie, and how many rows and chunks that takes."""
-    depths = {MOSAIC: 1}
+    depths = {MOSAIC: 1} | {node.name: 1 for node in graph.given}
     for layer in layers:
         for source, side in layer.reads:
             own = MOSAIC if graph.kind(source) == "pixels" else source
@@ -91,7 +108,7 @@ def _allocate(graph: Graph, layers: list[Node], lags: dict[str, int]) -> tuple[d
                 depths[own] = max(depths.get(own, 0), behind + 1)
     storage = {MOSAIC: _Storage(0, depths[MOSAIC], 1)}
     rows, chunks = _MOSAIC_PLANES * depths[MOSAIC], dict.fromkeys(lags.values(), 0)
-    for layer in layers:
+    for layer in *graph.given, *layers:
         planes, depth = _planes(graph, layer.name), depths.get(layer.name, 0)
         storage[layer.name] = _Storage(rows if depth else chunks[lags[layer.name]], depth, layer.width)
         rows += planes * depth

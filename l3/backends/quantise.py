@@ -24,6 +24,7 @@ def quantise(graph: Graph, input: Input, output: Output, noise: Noise) -> Intege
     """Every output of every layer gets the finest weights at which no input can overflow its sum."""
     pivot, pixels, filtered, matrix = _around_layers(graph, input, output)
     units, largest_sums, nodes = {MOSAIC: pixels, "root": pixels}, {}, dict(graph.nodes)
+    units |= {node.name: UNITS[node.operation](node) for node in graph.given}
     for layer in graph.layers:
         is_output = layer.operation == "output"
         unit = Unit(1 / filtered.scale, 0, -filtered.offset) if is_output else UNITS[layer.operation](layer)
@@ -41,7 +42,7 @@ def quantise(graph: Graph, input: Input, output: Output, noise: Noise) -> Intege
     if max(largest_sums.values()) > INT32_MAX:
         raise L3Error(f"the filter's smoothing or matrix does not fit 32 bits. {_REMEDY}")
     return IntegerFilter(
-        input, output, noise, replace(graph, nodes=nodes), pivot, largest_sums, smoothing, matrix
+        input, output, noise, replace(graph, nodes=nodes), pivot, units, largest_sums, smoothing, matrix
     )
 
 

@@ -42,7 +42,8 @@ def to_onnx(integers: IntegerTable) -> bytes:
     results = g.Cast(g.Slice(whole, [0, 0], shape), to=TensorProto.FLOAT)
     g.Sub(g.Div(results, np.float32(output.scale)), np.float32(output.offset), name="image")
 
-    return g.model("l3 table", len(output.channels))
+    sides = "height", "width"
+    return g.model("l3 table", {"mosaic": sides}, {"image": (*sides, len(output.channels))}, opset=17)
 
 
 def _smoothed(g: Builder, t: IntegerSmoothing, results: str, shape: str, block: int) -> Any:

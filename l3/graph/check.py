@@ -8,6 +8,7 @@ from l3.graph.nodes import MOSAIC, VARIANCE, Graph, Node, phase_shape
 from l3.graph.operations import MAX_ROOT_CHANNELS
 
 MAX_LAYERS, MAX_WIDTH, MAX_PATCH, MAX_REACH = 96, 256, 24, 24
+MAX_PORTS = 4  # given inputs and further outputs together
 _STAGES = {"smooth"}, {"curve", "root", "square", "colour"}  # each set is there whole, or not at all
 
 
@@ -35,6 +36,15 @@ def check(graph: Graph, outputs: int) -> None:
         or not inputs <= ({"root"} if graph.root_bits else {MOSAIC, VARIANCE})
     ):
         raise ValueError("the stages around the layers are out of order, or do not give the outputs")
+    further = [earlier[name] for name in graph.outputs]
+    if (
+        len(ports := graph.given + further) > MAX_PORTS
+        or any(node.width % 4 for node in ports)
+        or not all(
+            node.declared.is_layer and node.declared.gives in ("signal", "activation") for node in further
+        )
+    ):
+        raise ValueError(f"a filter has up to {MAX_PORTS} further inputs and outputs, of whole 2×2 pixels")
     if graph.smoothing:
         graph.smoothing.check(outputs)
     if graph.root_bits and (
@@ -58,7 +68,8 @@ def _rules(graph: Graph, node: Node) -> dict[str, bool]:
         fits = [(source.width, side) for source, side in sources] == [(node.width, 1)] * bool(declared.reads)
     is_single = declared.gives in ("pixels", "deviation")
     return {
-        "name": isinstance(node.name, str) and (declared.is_layer or node.name == node.operation),
+        "name": isinstance(node.name, str)
+        and (declared.is_layer or node in graph.given or node.name == node.operation),
         "sources": all(source.declared.gives in declared.reads for source, _ in sources),
         "operand": (operand and operand.declared.gives) in declared.operands
         and not (

@@ -14,6 +14,7 @@ from l3.graph.smoothing import Smoothing
 from l3.util.arrays import Array
 
 MOSAIC, VARIANCE = "mosaic", "variance"  # the inputs of every graph
+IMAGE = "image"  # the result of its last node, whatever that is called
 STRENGTHS = "strengths"  # the hidden layer, if any, that tells smoothing where to stop
 WIDE_CURVE = {"bits": WIDE_BITS, "least_knee": 2.0**-24}
 
@@ -54,10 +55,14 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Nodes by name, in the order in which they run. The last gives the image."""
+    """Nodes by name, in the order in which they run. The last gives the image.
+
+    `outputs` names layers whose planes are results too, as pictures.
+    """
 
     cfa: CFA
     nodes: Mapping[str, Node]
+    outputs: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -67,6 +72,7 @@ class Graph:
         smoothing: Smoothing | None = None,
         matrix: Any = None,
         curve: Mapping[str, Any] = WIDE_CURVE,
+        outputs: Sequence[str] = (),
     ) -> Self:
         """From layers that read the inputs. With a `matrix` from channels to outputs, they read roots."""
         before, after, renamed = [Node(MOSAIC, MOSAIC), Node(VARIANCE, VARIANCE)], [], {}
@@ -88,7 +94,7 @@ class Graph:
             )
         for stage in after:
             nodes.append(replace(stage, width=nodes[-1].width, sources=((nodes[-1].name, 1),)))
-        return cls(cfa, {node.name: node for node in nodes})
+        return cls(cfa, {node.name: node for node in nodes}, tuple(outputs))
 
     def with_node(self, node: Node) -> Self:
         """With this in place of the node of its name."""
@@ -97,6 +103,11 @@ class Graph:
     @property
     def layers(self) -> list[Node]:
         return [node for node in self.nodes.values() if node.declared.is_layer]
+
+    @property
+    def given(self) -> list[Node]:
+        """The inputs beside the mosaic and its variance."""
+        return [node for node in self.nodes.values() if node.operation.startswith("given")]
 
     @property
     def last(self) -> Node:

@@ -30,7 +30,7 @@ class Operation:
     reads: tuple[Kind, ...] = ()
     operands: tuple[Kind | None, ...] = (None,)
     sums: bool = False
-    is_layer: bool = True  # the others occur at most once, under their own name
+    is_layer: bool = True  # the others, but for given planes, occur once and under their own name
     settings: Mapping[str, Callable[[Any], bool]] = field(default_factory=dict)  # with a test of each
 
 
@@ -43,6 +43,9 @@ OPERATIONS = {
     # Inputs: the frame, with black at 0 and white at 1, and the variance of its noise.
     "mosaic": Operation("pixels", is_layer=False),
     "variance": Operation("noise", is_layer=False),
+    # Further inputs, under any name: pictures, each read as a plane of channels × 2 × 2.
+    "given_signal": Operation("signal", is_layer=False, settings={"peak": PEAKS.__contains__}),
+    "given_activation": Operation("activation", is_layer=False),
     # The knee and the bias of roots for that noise. Wide roots also mirror the frame at its borders.
     "curve": Operation(
         "curve",

@@ -12,12 +12,13 @@ from l3.specs import Input
 from l3.util.arrays import Array
 
 
-def describe(graph: Graph) -> list[dict[str, Any]]:
-    return [
+def describe(graph: Graph) -> dict[str, Any]:
+    nodes = [
         {key: getattr(node, key) for key in ("name", "operation", "width", "operand")}
         | {"sources": [*map(list, node.sources)], "settings": dict(node.settings), "arrays": [*node.arrays]}
         for node in graph.nodes.values()
     ]
+    return {"nodes": nodes, "outputs": list(graph.outputs)}
 
 
 def arrays_of(graph: Graph) -> dict[str, Array]:
@@ -29,9 +30,9 @@ def arrays_of(graph: Graph) -> dict[str, Array]:
     }
 
 
-def restore(described: list[dict[str, Any]], arrays: Mapping[str, Array], input: Input) -> Graph:
+def restore(described: dict[str, Any], arrays: Mapping[str, Array], input: Input) -> Graph:
     nodes = {}
-    for own in described:
+    for own in described["nodes"]:
         name, sources = own["name"], tuple((source, side) for source, side in own["sources"])
         kernels = tuple(
             arrays[f"{name}.{n}"] for n in range(len(sources)) if OPERATIONS[own["operation"]].sums
@@ -40,7 +41,7 @@ def restore(described: list[dict[str, Any]], arrays: Mapping[str, Array], input:
         nodes[name] = Node(
             name, own["operation"], own["width"], sources, own["operand"], kernels, named, own["settings"]
         )
-    return Graph(input.cfa, nodes)
+    return Graph(input.cfa, nodes, tuple(described.get("outputs", ())))
 
 
 def from_format_2(

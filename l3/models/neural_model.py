@@ -32,7 +32,7 @@ class NeuralModel(Model):
     @classmethod
     def restore(cls, shared: dict[str, Any], shape: dict[str, Any], tensors: dict[str, Array]) -> NeuralModel:
         if "nodes" in shape:
-            graph = stored.restore(shape["nodes"], tensors, shared["input"])
+            graph = stored.restore(shape, tensors, shared["input"])
         else:
             graph = stored.from_format_2(shape, tensors, shared["input"], restore_smoothing(tensors))
         check(graph, len(shared["output"].channels))
@@ -60,7 +60,7 @@ class NeuralModel(Model):
         return replace(self, noise=noise)
 
     def header(self) -> dict[str, Any]:
-        return super().header() | {"filter": {"nodes": stored.describe(self.graph)}}
+        return super().header() | {"filter": stored.describe(self.graph)}
 
     def tensors(self) -> dict[str, Array]:
         return stored.arrays_of(self.graph)

@@ -23,6 +23,23 @@ int l3_program_is_bounded(const l3_table *t) {
                              within(t->info.white_level, t->info.black_level + 1, most)));
 }
 
+/* The reads that the inputs add, or -1 if a port is not valid. */
+static int32_t input_reads(const l3_table *t) {
+    const struct l3_extension *e = t->extension;
+    int32_t reads = 0;
+    if (!e) return 0;
+    if (!within(e->inputs, 0, L3_MAX_PORTS) || !within(e->outputs, 0, L3_MAX_PORTS - e->inputs)) return -1;
+    for (int32_t i = 0; i < e->inputs + e->outputs; i++) {
+        const struct l3_port *port = e->ports + i;
+        if (!within(port->planes, 1, 128) || !within(port->read, 0, t->program->reads - port->planes) ||
+            !within(port->lag, 0, i < e->inputs ? 0 : l3_program_reach(t)))
+            return -1;
+        for (int32_t k = 0; k < port->planes && i < e->inputs; k++, reads++)
+            if (!t->reads[port->read + k].depth) return -1;
+    }
+    return reads;
+}
+
 int l3_program_is_valid(const l3_table *t) {
     const struct l3_program *p = t->program;
     const int32_t phases = t->period_y * t->period_x / 4;
@@ -45,8 +62,10 @@ int l3_program_is_valid(const l3_table *t) {
         if (!within(r->depth, 0, 64) || !within(r->down, -6, 6) || !within(r->across, -6, 6) ||
             !within(r->first, 0, r->depth ? p->ring_rows - r->depth : p->chunks - 1))
             return 0;
-    return reads == (uint64_t)p->reads && lag == l3_program_reach(t) && (uint64_t)p->image >= last_pass &&
-           (!t->info.passes || (uint64_t)p->strengths >= last_pass);
+    if (input_reads(t) < 0 || reads + (uint64_t)input_reads(t) != (uint64_t)p->reads) return 0;
+    return (uint64_t)p->image + 4 * (uint64_t)t->info.outputs <= reads && lag == l3_program_reach(t) &&
+           (uint64_t)p->image >= last_pass &&
+           (!t->info.passes || ((uint64_t)p->strengths >= last_pass && (uint64_t)p->strengths < reads));
 }
 
 /* The words of one phase of a row: an odd number of cache lines, so that rows do not evict each other. */

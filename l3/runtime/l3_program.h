@@ -9,6 +9,7 @@
 #include "l3.h"
 
 #define L3_CHUNK 64 /* blocks */
+#define L3_MAX_PORTS 4
 
 #define L3_WIDE_WHITE (1 << 29) /* of the levels whose roots have 15 bits */
 
@@ -24,9 +25,17 @@ struct l3_program {
     int32_t on_roots, root_matrix[5][4];
 };
 
-/* What version 3 adds. */
+/* A further input or output: so many planes from a read on. Inputs have rings, and lag 0 as the mosaic does.
+ */
+struct l3_port {
+    int32_t read, planes, lag;
+};
+
+/* What version 3 adds. The reads of the inputs follow those of the last layer. */
 struct l3_extension {
     int32_t largest_square; /* that a wide filter's matrix takes without overflow */
+    int32_t inputs, outputs;
+    struct l3_port ports[L3_MAX_PORTS]; /* the inputs first */
 };
 
 /* Its reads are its inputs, then its operands, then its results. For each phase and each group of four

@@ -14,9 +14,10 @@ from random_tables import random_codes
 
 import l3
 from l3 import L3Error, runtime
+from l3.backends import floats as float_backend
 from l3.backends.floats import Floats
 from l3.backends.integers import UNITS, Integers
-from l3.backends.onnx_filter import Onnx
+from l3.backends.onnx_filter import Onnx, to_onnx
 from l3.backends.program import CODES
 from l3.export import export
 from l3.graph.operations import OPERATIONS
@@ -91,7 +92,10 @@ def test_integers_and_onnx_follow_the_floats(name, tmp_path):
     floats = model.render_floats(codes)
     assert report["rms_difference"] < 0.02 * floats.std() and min(report["headroom_bits"].values()) >= 0
     session = onnxruntime.InferenceSession(tmp_path / "table.onnx")
-    np.testing.assert_allclose(session.run(None, {"mosaic": codes.astype("f4")})[0], floats, atol=1e-4)
+    inputs = {node.name: np.zeros((*codes.shape, node.width // 4), "f4") for node in model.graph.given}
+    np.testing.assert_allclose(
+        session.run(None, inputs | {"mosaic": codes.astype("f4")})[0], floats, atol=1e-4
+    )
     operators = {node.op_type for node in onnx.load(tmp_path / "table.onnx").graph.node}
     assert "Conv" in operators and not operators & {"Scan", "Loop", "If", "MatMul"}
 
@@ -148,3 +152,38 @@ def test_a_file_whose_nodes_do_not_fit_is_refused(name, change, tmp_path):
 def test_every_back_end_has_every_operation(name):
     assert all(callable(getattr(backend, name)) for backend in (Floats, Integers, Onnx))
     assert not OPERATIONS[name].is_layer or (name in CODES and name in {*UNITS, "output"})
+
+
+# What RKNN-Toolkit2 2.3 (doc/RKNNToolKit2_OP_Support-2.3.0.md) and TensorRT 8.4 (docs/operators.md of
+# onnx-tensorrt) both list, of the operators that a graph could need.
+LISTED = """Add AveragePool Cast Clip Concat Conv ConvTranspose DepthToSpace Div Exp Floor Gather Identity
+Log Max Min Mul Pad Pow Relu Reshape Slice SpaceToDepth Sqrt Squeeze Sub Transpose Unsqueeze"""
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_onnx_of_a_fixed_size_takes_the_noise_and_keeps_to_listed_operators(name):
+    model, noise, rng = model_of(name), Noise(2e-4, 5e-3), np.random.default_rng(0)
+    model = replace(model, input=replace(model.input, neutral=(0.7, 1, 1))) if "+" in name else model
+    codes = random_codes(model.input, 21, 67).clip(max=model.input.white_level)
+    given = {node.name: rng.random((21, 67, node.width // 4), "f4") for node in model.graph.given}
+    stored = to_onnx(model.graph, model.input, model.noise, codes.shape)
+    onnx.checker.check_model(graph := onnx.load_from_string(stored), full_check=True)
+    assert {node.op_type for node in graph.graph.node} <= set(LISTED.split())
+    inputs = given | {"mosaic": codes.astype("f4"), "noise": np.array([noise.shot, noise.read], "f4")}
+    wanted = float_backend.pictures(model.graph, model.input.normalise(codes), noise, given)
+    results = onnxruntime.InferenceSession(stored).run(list(wanted), inputs)
+    for result, picture in zip(results, wanted.values(), strict=True):
+        np.testing.assert_allclose(result, picture, atol=1e-4)
+
+
+def test_further_inputs_and_outputs_in_integers_follow_the_floats(tmp_path):
+    model_of("wide").save(tmp_path / "saved.l3")
+    model, rng = l3.load(tmp_path / "saved.l3"), np.random.default_rng(0)
+    codes, units = random_codes(model.input, 21, 67), model.integers.units
+    given = {"history": rng.integers(0, 2**14, (21, 67, 3)), "memory": rng.integers(0, 32, (21, 67, 1))}
+    scaled = {name: picture * units[name].size for name, picture in given.items()}
+    wanted = float_backend.pictures(model.graph, model.input.normalise(codes), model.noise, scaled)
+    results, alone = model.integers.pictures(codes, given), model.integers.pictures(codes, {})
+    for name in "state", "next memory":
+        assert (results[name] * units[name].size - wanted[name]).std() < 0.05 * wanted[name].std()
+        assert (alone[name] * units[name].size - wanted[name]).std() > 0.2 * wanted[name].std()

@@ -1,6 +1,7 @@
 """A neural filter while it learns: its network, its smoothing, and the graph that they make."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from l3.backends.floats import Variance
-from l3.graph.nodes import MOSAIC, VARIANCE, Graph
+from l3.graph.nodes import IMAGE, MOSAIC, VARIANCE, Graph
 from l3.graph.operations import MAX_ROOT_CHANNELS, PEAKS
 from l3.specs import Noise, Output
 from l3.training.data.dataset import Batch, Examples
@@ -70,8 +71,7 @@ class Learner(nn.Module):
 
     def forward(self, batch: Batch) -> Tensor:
         """The N×O×H×W images of the crops, from `network.border` pixels into them."""
-        graph = self.graph()
-        return self.run(graph, batch.mosaics, batch.noises)[graph.last.name].contiguous()
+        return self.run(self.graph(), batch.mosaics, batch.noises)[IMAGE].contiguous()
 
     def graph(self) -> Graph:
         """With tensors for its arrays."""
@@ -81,11 +81,19 @@ class Learner(nn.Module):
             self.input.cfa, layers, self.smoothing.smoothing() if self.smoothing else None, matrix
         )
 
-    def run(self, graph: Graph, mosaics: Array, noises: Array, *, keep: bool = False) -> dict[str, Tensor]:
-        """For N×H×W mosaics, and N×2 shot and read noises."""
+    def run(
+        self,
+        graph: Graph,
+        mosaics: Array,
+        noises: Array,
+        given: Mapping[str, Tensor] | None = None,
+        *,
+        keep: bool = False,
+    ) -> dict[str, Tensor]:
+        """For N×H×W mosaics, N×2 shot and read noises, and further inputs as pictures like the image."""
         pixels = next(self.parameters()).new_tensor(mosaics[:, None])
         shot, read = pixels.new_tensor(noises.T)[..., None, None, None]
-        inputs = {MOSAIC: pixels, VARIANCE: Variance(shot, read.square())}
+        inputs = {MOSAIC: pixels, VARIANCE: Variance(shot, read.square()), **(given or {})}
         return Tensors(graph, self.network.border, pixels).run(inputs, keep=keep)
 
     @torch.no_grad()
