@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from l3.commands.options import parse_size
 from l3.errors import about
 from l3.export import FORMATS, export
 from l3.io.raw_files import read_raw
@@ -23,6 +24,9 @@ from l3.models.loading import load
 @click.option("--width", default=1920, show_default=True, help="The frame width to state the RAM for.")
 @click.option(
     "--probe", type=Path, metavar="RAW", help="Measure the loss on this frame, not a synthetic one."
+)
+@click.option(
+    "--size", type=parse_size, metavar="WxH", help="Fix the shape of an ONNX graph, for accelerators."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 def command(

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = ["export"]
 
 FORMATS = ("c", "bin", "hex", "onnx", "gstreamer")
+_MAX_FIXED_SIDE = 1 << 15
 # The integers if the runtime renders it, its files, and facts for the report
 _Exported = tuple[runtime.Integers | None, dict[str, bytes], dict[str, Any]]
 
@@ -43,6 +44,7 @@ def export(
     name: str = "table",
     width: int = 1920,
     probe: Array | Raw | None = None,
+    size: tuple[int, int] | None = None,
 ) -> dict[str, Any]:
     """Write a model into a folder, and return the report that is stored there as `<name>.json`.
 
@@ -50,6 +52,9 @@ def export(
     The line buffer is stated for frames `width` pixels wide. The loss against the float model is measured on
     `probe`, a mosaic of your own, or else on a synthetic frame. A model of several lights or zones gives
     one table for each, and its report lists them under `members`.
+
+    With a `size` of (width, height), a neural filter's ONNX graph has that fixed shape, takes the noise as an
+    input, and uses only operators that RKNN and TensorRT list.
     """
     folder = Path(folder)
     if format not in FORMATS:
@@ -65,14 +70,23 @@ def export(
 
     if model.output.space == "bayer" and format == "gstreamer":
         raise L3Error("the element l3demosaic gives pictures, not Bayer frames. Export with --format c.")
-    options = {"weight_bits": weight_bits, "max_bytes": max_bytes, "width": width, "probe": probe}
+    options = {
+        "weight_bits": weight_bits,
+        "max_bytes": max_bytes,
+        "width": width,
+        "probe": probe,
+        "size": size,
+    }
     if model.parts:
         return _export_members(model, format, folder, name, options)
     kernel = model.device_model
     if not kernel.input.cfa.shape[1] <= width <= MAX_SIDE:
         raise L3Error(f"frames cannot be {width} pixels wide. Give a width from one tile to {MAX_SIDE}.")
     own = [] if probe is None else [sample_of(*prepare_mosaic(kernel.input, probe, (0, 0)), kernel.input)]
-    integers, files, report = _WRITERS[kernel.kind](kernel, format, name, own, weight_bits, max_bytes)
+    fixed = {} if size is None else {"shape": _fixed_shape(kernel, format, size)}
+    integers, files, report = _WRITERS[kernel.kind](
+        kernel, format, name, own, weight_bits, max_bytes, **fixed
+    )
     if integers:
         report |= _costs(integers, width) | {"probe": "own" if own else "synthetic"}
         report |= loss(kernel, integers, own[0] if own else probe_frame(kernel.input, kernel.noise))
@@ -80,6 +94,22 @@ def export(
     report = {"kind": "export", "format": format, **report}
     _write(folder, files, f"{name}.json", report)
     return report
+
+
+def _fixed_shape(kernel: Model, format: str, size: tuple[int, int]) -> tuple[int, int]:
+    if format != "onnx":
+        raise L3Error(
+            f"the format {format} takes frames of any size. Leave --size out, or use --format onnx."
+        )
+    if not kernel.takes_noise:
+        raise L3Error(
+            "only a neural filter has a graph that accelerators can run. Leave --size out, or train one with "
+            "--method neural."
+        )
+    (width, height), (rows, columns) = size, kernel.input.cfa.shape
+    if not (columns <= width <= _MAX_FIXED_SIDE and rows <= height <= _MAX_FIXED_SIDE):
+        raise L3Error(f"frames cannot be {width}x{height}. Give one tile to {_MAX_FIXED_SIDE} pixels a side.")
+    return height, width
 
 
 def _export_members(
@@ -116,7 +146,13 @@ def _table(
 
 
 def _filter(
-    model: NeuralModel, format: str, name: str, _: list[Array], weight_bits: int, max_bytes: int | None
+    model: NeuralModel,
+    format: str,
+    name: str,
+    _: list[Array],
+    weight_bits: int,
+    max_bytes: int | None,
+    shape: tuple[int, int] | None = None,
 ) -> _Exported:
     if format == "hex":
         raise L3Error(
@@ -132,7 +168,7 @@ def _filter(
     if format == "onnx":
         from l3.backends.onnx_filter import to_onnx
 
-        return model.integers, {f"{name}.onnx": to_onnx(model.graph, model.input, model.noise)}, {}
+        return model.integers, {f"{name}.onnx": to_onnx(model.graph, model.input, model.noise, shape)}, {}
     return model.integers, _blob_files(model.integers, format, name), {}
 
 

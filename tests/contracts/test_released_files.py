@@ -13,7 +13,7 @@ import pytest
 
 import l3
 from l3.models.loading import shipped
-from l3.runtime.native import Format, OpenTable
+from l3.runtime.native import PACKINGS, Format, OpenTable
 
 FORMATS = Path(__file__).parents[1] / "formats"
 BITS = {name: array for path in FORMATS.glob("bits-*.npz") for name, array in np.load(path).items()}
@@ -26,7 +26,9 @@ def rendered(name):
         model = l3.load(FORMATS / name if (FORMATS / name).exists() else shipped()[Path(name).stem])
         return model.render(codes, dtype="uint16")
     table, image = OpenTable((FORMATS / name).read_bytes()), np.zeros_like(BITS[f"{name}/image"])
-    format = Format(width=codes.shape[1], height=codes.shape[0])
+    format = Format(
+        width=codes.shape[1], height=codes.shape[0], packing=PACKINGS["u32le"] * (codes.itemsize == 4)
+    )
     table.render(format, 0, codes, image, ctypes.create_string_buffer(table.scratch_bytes(format)))
     return image
 

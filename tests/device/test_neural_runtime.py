@@ -187,3 +187,16 @@ def test_further_inputs_and_outputs_in_integers_follow_the_floats(tmp_path):
     for name in "state", "next memory":
         assert (results[name] * units[name].size - wanted[name]).std() < 0.05 * wanted[name].std()
         assert (alone[name] * units[name].size - wanted[name]).std() > 0.2 * wanted[name].std()
+
+
+def test_the_command_fixes_the_size_of_a_filter_alone(run, tmp_path):
+    run("export", "bayer-srgb-neural-fast", "--format", "onnx", "--size", "30x20", "-o", tmp_path)
+    inputs = onnxruntime.InferenceSession(tmp_path / "table.onnx").get_inputs()
+    assert {each.name: each.shape for each in inputs} == {"mosaic": [20, 30], "noise": [2]}
+    for model, format, size, remedy in [
+        (l3.load("bayer-srgb"), "onnx", (30, 20), "--method neural"),
+        (model_of("bayer"), "c", (30, 20), "--format onnx"),
+        (model_of("bayer"), "onnx", (30, 1), "one tile"),
+    ]:
+        with pytest.raises(L3Error, match=remedy):
+            export(model, format, tmp_path, size=size)
