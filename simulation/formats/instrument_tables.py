@@ -15,7 +15,7 @@ METER_SIGNATURE = re.compile(
     r'^"?Spectral Data \d+ ?\[nm\]|^"?(LUX|CCT|LambdaP|PPFD)"?[\t,;](?:.*\n){1,200}?"?\d+ ?nm\b', re.M | re.I
 )
 OCEAN_SIGNATURE = re.compile(r'^"?>>>>>.*<<<<<', re.M)
-SIG_SIGNATURE = re.compile(r"^\W*/\*{3} *Spectra Vista", re.M | re.I)
+SIG_SIGNATURE = re.compile(r"/\*{3}\s*Spectra\sVista", re.I)
 _SIG_DATA = re.compile(r"\W*data\s*=", re.I)
 _SENSITIVITY = r"-?(?:[01](?:[.,]\d+)?|\d(?:[.,]\d+)?[eE]-\d+|[01](?:[.,]\d+)?[eE]\+0+)"
 CAMSPEC_SIGNATURE = re.compile(  # a first row that starts at 0.3 to 0.49 could be microns
