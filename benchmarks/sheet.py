@@ -98,11 +98,13 @@ def row(path: Path, flags: list[str], out: Path) -> Image.Image:
 
 
 def busiest(picture: Image.Image) -> tuple[float, float]:
-    """Across and down, from 0 to 1, the one of 5×5 parts with the most detail."""
-    grey = np.asarray(picture.convert("L").resize((101, 101), Image.Resampling.BOX), float)
-    detail = np.hypot(np.diff(grey, axis=0)[:, 1:], np.diff(grey, axis=1)[1:]).reshape(5, 20, 5, 20)
-    down, across = np.divmod(detail.sum(axis=(1, 3)).argmax(), 5)
-    return across / 4, down / 4
+    """Across and down, from 0 to 1, the enlarged part that has the most detail."""
+    grey = np.asarray(picture.convert("L").reduce(2), float)
+    detail = np.hypot(np.diff(grey, axis=0)[:, 1:], np.diff(grey, axis=1)[1:])
+    width, height = (side // ZOOM // 2 for side in CELL)
+    parts = np.lib.stride_tricks.sliding_window_view(detail, (height, width))[::8, ::8].sum(axis=(2, 3))
+    down, across = np.divmod(parts.argmax(), parts.shape[1])
+    return across / max(parts.shape[1] - 1, 1), down / max(len(parts) - 1, 1)
 
 
 def main() -> None:

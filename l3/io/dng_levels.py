@@ -73,7 +73,9 @@ def _blacks(
     """The h×w×S pattern of black levels from the corner of the active area."""
     blacks, shape = np.nan_to_num(tags.numbers("BlackLevel")), tags.integers("BlackLevelRepeatDim", (1, 1))
     samples = values.shape[2]
-    if not blacks.size and (measured := _masked_blacks(tags, values, area, tile)) is not None:
+    measured = None if blacks.any() else _masked_blacks(tags, values, area, tile)
+    # Noise that was clipped at a true black of 0 leaves some zeros. A 0 with none is a placeholder.
+    if measured is not None and (not blacks.size or values[::7, ::7].min() > 0):
         notes["black_level"] = "states no black level, so it is measured on the masked pixels"
         return measured
     fits = len(shape) == 2 and 0 < min(shape) <= max(shape) <= MAX_TILE_SIDE

@@ -15,7 +15,7 @@ from l3.errors import L3Error
 from l3.exif import Exif
 from l3.io.exif_tags import positive, text
 from l3.io.stored import Container, StoredFrame, how_to_pick
-from l3.raw import MAX_CODE, check_size
+from l3.raw import MAX_BITS, MAX_CODE, MAX_WIDE_CODE, check_size
 from l3.util.arrays import Array
 
 SIGNATURE = b"SIMPLE  ="
@@ -161,6 +161,10 @@ def _frame(stored: Array, header: _Header, notes: dict[str, str]) -> StoredFrame
     if _has_white_at_one(codes, header):
         codes, facts["white_level"], facts["black_level"] = codes * MAX_CODE, MAX_CODE, 0.0
         notes["scale"] = f"its values are taken as fractions of white, and 1 becomes the code {MAX_CODE}"
+    elif stored.dtype.kind == "i" and codes.max() > MAX_WIDE_CODE:  # as stacking programs fill them
+        bits = int(codes.max()).bit_length()
+        codes, facts["white_level"] = codes * (MAX_WIDE_CODE / 2**bits), MAX_WIDE_CODE
+        facts["black_level"], notes["scale"] = 0.0, f"its codes of {bits} bits are scaled to {MAX_BITS}"
     pattern = (header.get("BAYERPAT") or header.get("COLORTYP", "")).upper()
     if re.fullmatch(r"[RGBCMYW]{4}|[RGB]{36}", pattern):
         offsets = (_number(header, f"{axis}BAYROFF", f"BAYOFF{axis}", f"BAYROFF{axis}") for axis in "YX")

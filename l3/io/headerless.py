@@ -181,6 +181,8 @@ def _readings(available: int, layout: Layout) -> list[str]:
         tight = packing.row_bytes(length)
         aligned = {tight + -tight % step for step in _ALIGNMENTS} if rows > 1 else set()
         for stride in sorted({tight, available // rows, layout.stride or tight, *aligned}):
+            if name == COMPRESSED and stride != tight and stride % _ALIGNMENTS[2]:
+                continue
             if stride >= tight and available % (stride * rows) == 0 and (rows > 1 or stride == tight):
                 count = available // (stride * rows)
                 text = f" --stride {stride}" * (stride > tight) + f" ({count} frames)" * (count > 1)

@@ -15,7 +15,7 @@ from l3.errors import L3Error
 from l3.exif import Exif
 from l3.io.exif_tags import positive, read_exif, text
 from l3.io.stored import StoredFrame
-from l3.raw import check_size
+from l3.raw import Raw, check_size
 from l3.util.arrays import Array
 
 # LibRaw guesses a camera from the size of a file that it does not recognise, so it sees only these.
@@ -25,6 +25,7 @@ SIGNATURE = re.compile(
 )
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF numbers, by LibRaw's `flip`
 _EARLY_CAMERA_PIXELS = 6_000_000
+_MOST_CAST = 1.6
 _PATTERN_SIDE = 48  # whole periods of every tile that LibRaw knows
 
 
@@ -106,11 +107,12 @@ def _frame(file: Any, exif: Exif | None) -> StoredFrame:
     balances = np.array([file.camera_whitebalance, file.daylight_whitebalance])[:, order]
     usable = [np.isfinite(gains).all() and gains.min() > 0 for gains in balances]
     gains = balances[usable.index(True)] if any(usable) else None
-    notes = {}
+    codes, notes = np.array(visible if visible.ndim == 2 else visible[..., 0], order="C"), {}
     if not usable[0] and len(order) > 1:
-        guess = ", so daylight is assumed" if usable[1] else ""
+        guess = "" if gains is None else ", so one near daylight is estimated"
         notes["neutral"] = f"records no usable white balance{guess}. Give --white-balance"
-    codes = np.array(visible if visible.ndim == 2 else visible[..., 0], order="C")
+        if gains is not None:
+            gains = _estimated_gains(Raw(codes, cfa, blacks, file.white_level), gains)
     facts = {
         "cfa": cfa,
         "exif": exif,
@@ -122,6 +124,15 @@ def _frame(file: Any, exif: Exif | None) -> StoredFrame:
         "pixel_aspect": sizes.pixel_aspect,
     }
     return StoredFrame(codes, facts=facts, notes=notes)
+
+
+def _estimated_gains(raw: Raw, daylight: Array) -> Array:
+    """Those that make the frame grey on average, as far as a lamp could differ from daylight."""
+    try:
+        changes = 1 / (np.array(raw.grey_world()) * daylight)
+    except L3Error:
+        return daylight
+    return np.asarray(daylight * (changes / np.median(changes)).clip(1 / _MOST_CAST, _MOST_CAST))
 
 
 def _planes(file: Any) -> Array:

@@ -21,15 +21,15 @@ def linear_dng(path, planes, options=None, **tags):
 
 
 @pytest.mark.parametrize("tile", [BAYER, QUAD], ids=["bayer", "quad"])
-@pytest.mark.parametrize("corner", [(0, 16), (5, 17)])
-def test_black_is_measured_for_each_site_of_the_active_area(tile, corner, tmp_path):
+@pytest.mark.parametrize(("corner", "stated"), [((0, 16), None), ((5, 17), ("H", (0,)))])
+def test_black_is_measured_for_each_site_of_the_active_area(tile, corner, stated, tmp_path):
     (top, left), blacks = corner, np.array([[256.5, 250], [262, 270]])
     y, x = np.indices((200, 72))
     codes = np.rint(blacks[(y - top) % 2, (x - left) % 2] + RNG(0).normal(0, 2, x.shape)).astype("u2")
     codes[top:, left:] += 500
     codes[8, 2] = codes[33, 3] = 4095
     areas = {"ActiveArea": ("H", (top, left, 200, 72)), "MaskedAreas": ("H", (0, 0, 200, 1, 0, 1, 200, left))}
-    raw = read_raw(write_dng(tmp_path / "a.dng", codes, tile, BlackLevel=None, **areas))
+    raw = read_raw(write_dng(tmp_path / "a.dng", codes, tile, BlackLevel=stated, **areas))
     assert raw.blacks == pytest.approx(np.tile(blacks, np.array(tile.shape) // 2), abs=0.45)
 
 

@@ -127,6 +127,7 @@ def test_fits_states_black_for_each_colour_or_for_all(tmp_path):
 def test_fits_of_20_bits_and_fits_without_a_tile(tmp_path):
     raw = fits(tmp_path, scene(20).astype("i4"))
     assert np.array_equal(raw.codes, scene(20)) and raw.white_level == 2**20 - 1
+    assert fits(tmp_path, scene(20).astype("i4") << 11).linear() == pytest.approx(scene(20) / 2**20)
     grey = scene(tile=np.ones((2, 2), int))
     assert str(fits(tmp_path, grey, BAYERPAT=None).cfa) == "W"
     with pytest.raises(L3Error, match="--cfa"):

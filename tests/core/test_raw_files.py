@@ -288,3 +288,10 @@ def test_sample_traps(data):
         data / "raw/headerless/test00000.raw", size=(1920, 1080), packing="mipi10", cfa="BGGR"
     ).codes
     assert (codes.min(), codes.max()) == (48, 695)
+
+
+def test_a_camera_that_records_no_balance_gets_a_grey_page(data):
+    raw = read_raw(data / "raw" / "P003911.KDC")
+    page = (raw.linear() / np.take(raw.neutral, raw.cfa.indices(*raw.codes.shape)))[-200:-100, 200:400]
+    sites = [page[y::2, x::2].mean() for y, x in np.ndindex(2, 2)]
+    assert max(sites) < 1.1 * min(sites)
