@@ -26,6 +26,7 @@ from l3.util.files import PathLike, atomic
 
 __all__ = ["FORMAT", "Camera", "Channel", "Optics", "Samples", "Sensor"]
 
+_ALIKE_SITES = 0.15  # of a site's response
 FORMAT = 2  # which added the router. A camera without one is still written in format 1
 
 
@@ -198,6 +199,27 @@ class Camera:
             sensor=binned_sensor(self.sensor),
             router=self.router and self.router.binned(side),
         )
+
+    def with_sites_apart(self) -> Camera:
+        """The same camera, with channels of their own for sites that a router gives very different light.
+
+        A model takes the sites of one channel to see the same colour.
+        """
+        if not self.router:
+            return self
+        names, gains = np.array(self.cfa.tile, object), self.router.gains(self.cfa.shape)
+        channels: dict[str, Channel] = {}
+        kinds: dict[str, list[Array]] = {name: [] for name in self.channels}
+        for site, name in np.ndenumerate(names.copy()):
+            known, curve = kinds[name], gains[site] * self.channels[name].efficiency()
+            alike = (np.abs(own - curve).sum() <= _ALIKE_SITES * own.sum() for own in known)
+            if (kind := next((number for number, same in enumerate(alike) if same), len(known))) == len(
+                known
+            ):
+                known.append(curve)
+            names[site] = own_name = f"{name}.{kind + 1}" if kind else name
+            channels[own_name] = self.channels[name]
+        return replace(self, cfa=CFA(tuple(map(tuple, names))), channels=channels)
 
     def without_saturation(self, headroom: float = 16) -> Camera:
         """A copy with 16 bits and a well `headroom` times as deep. From 12 bits, 16 keeps a code's size."""

@@ -18,6 +18,7 @@ from l3.simulation.hardware import MAX_PSF_SIDE, Optics, Sensor
 from l3.simulation.router import AXES, Router
 from l3.simulation.spectral.sensitivities import is_built_in, read_curves, split_reference
 from l3.util.files import PathLike
+from l3.util.notes import note
 
 _FOLDER = Path(__file__).with_name("cameras")
 _SECTIONS = ("cfa", "channels", "optics", "sensor", "emva", "router")
@@ -125,6 +126,11 @@ def _build(document: Mapping[str, Any], name: str, folder: Path) -> Camera:
     with about("[router]"):
         router = _router(_section(top, "router"), folder, files) if "router" in top else None
     camera = Camera(cfa, channels, optics, sensor, name, tuple(files), router)
+    if (apart := camera.with_sites_apart()).cfa != cfa:
+        note(
+            f"the router gives some sites of one channel other light. Name them apart, as in {apart.cfa}",
+            name,
+        )
     if sheet.quantum_efficiency_percent is None:
         return camera
     with about("[emva]"):

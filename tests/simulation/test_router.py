@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.simulation import Channel, Router, Scene, Setup, load_camera, load_scene
 from l3.training import Simulated, train
+from l3.training.design import Constraints, DifferentiableCamera, design
 from l3.training.evaluation import evaluate
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "camera-2.toml"
@@ -163,3 +165,44 @@ def test_a_table_for_an_ideal_router_turns_its_light_into_stops():
     results = evaluate(models, scenes=scenes[2:], luminances_cd_m2=10, reference="bayer", workers=1)
     first = results.verdicts()[0]
     assert first["camera"] == "routed" and 0.7 < first["stops"] < 2  # its channels gain one or two, and blur
+
+
+def test_the_torch_camera_is_the_simulators_under_a_router():
+    camera = load_camera("bayer").replace(router=ideal_router())
+    module, setup = DifferentiableCamera(camera), Setup(camera)
+    ours = module(module.see(LEAVES, 100)[0][None], noise=False)[0, 0].detach().numpy()
+    assert ours == pytest.approx(setup.capture(LEAVES, 100, noise=False).raw.linear(), abs=0.0005)
+
+
+SEARCH = {"train_scenes": load_scene("dead-leaves", size=(96, 96)), "scenes": "text", "workers": 1}
+
+
+def screened(router):
+    camera = load_camera("bayer").replace(router=router)
+    found = design(camera, candidates=1, finalists=1, luminances_cd_m2=[5, 200], train=False, **SEARCH)
+    return np.array(found.ranking[0]["screened"])
+
+
+def test_screening_sees_no_router_in_one_that_moves_nothing_or_everything_alike():
+    plain, shift = screened(None), np.roll(STILL.response, 1, axis=4)
+    assert screened(STILL) == pytest.approx(plain, rel=0.01)
+    # A filter follows a shift, and loses only the edge of its patch.
+    assert screened(Router([550], shift)) == pytest.approx(plain, rel=0.04)
+
+
+@pytest.mark.parametrize("free_form", [False, True])
+def test_the_search_puts_each_filter_where_the_router_sends_its_light(free_form):
+    misplaced = load_camera("bayer").replace(cfa=CFA.parse("BG/GR"), router=ideal_router())
+    constraints = Constraints(free_form=free_form)
+    options = {"candidates": 60, "finalists": 2, "luminances_cd_m2": 5, "effort": 0.01, "train": False}
+    found = design(misplaced, constraints, **options, **SEARCH)
+    own = next(row for row in found.ranking if row["camera"] == "bayer")
+    assert found.ranking[0]["mean"] < 0.5 * own["mean"] and found.best.router == ideal_router()
+    assert free_form or (found.best.cfa.tile[0][0], found.best.cfa.tile[1][1]) == ("R", "B")
+
+
+def test_sites_of_one_name_that_see_other_colours_are_named_apart(caplog):
+    clear = load_camera("monochrome").replace(cfa=CFA.parse("WW/WW"), router=ideal_router())
+    assert clear.with_sites_apart().cfa.tile == (("W", "W.2"), ("W.2", "W.3"))
+    load_camera(clear.to_dict())
+    assert "Name them apart" in caplog.text

@@ -21,6 +21,7 @@ _LAG_BETWEEN = (TAPS[:, None] - TAPS + _PATCH - 1) @ [2 * _PATCH - 1, 1]
 # Half of the plane, in cycles a pixel, and last the crops' means.
 FREQUENCIES = np.r_[np.argwhere(np.ones((SIDE, SIDE // 2 + 1))) / SIDE, [[0, 0]]]
 COPIES = np.where(FREQUENCIES[:, 1] % 0.5 > 0, 2, 1)
+_LAG_WAVES = np.exp(2j * np.pi * _LAGS @ FREQUENCIES.T)
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Mosaic:
     """One candidate's filters, in units where a neutral of the patch's level gives 1."""
 
     taps: Array  # tile sites × patch taps: the channel of each
-    spectra: Array  # kinds × frequencies × planes × planes, of the channels and then the target
+    # Of the channels and then the target. They are complex where a router moves the light.
+    spectra: Array  # kinds × frequencies × planes × planes
     electrons: Array  # by channel, for a neutral of 1 cd/m²
     floor_e2: Array  # by channel, the variance in the dark
     full_cd_m2: Array  # by channel, the neutral that saturates it
@@ -47,11 +49,13 @@ class Solver:
         self._metric, self._shape = metric, shape
         self._channels = channels = len(mosaic.electrons)
         planes = self._spectra.shape[1]
-        covariances = np.tensordot(np.cos(2 * np.pi * _LAGS @ FREQUENCIES.T), self._spectra, 1)
+        covariances = np.tensordot(_LAG_WAVES.real, self._spectra.real, 1)
+        if np.iscomplexobj(self._spectra):
+            covariances -= np.tensordot(_LAG_WAVES.imag, self._spectra.imag, 1)
         self._gram = covariances.take(
             (_LAG_BETWEEN * planes + self._taps[:, :, None]) * planes + self._taps[:, None]
         )
-        self._cross = covariances[_LAG_BETWEEN[len(TAPS) // 2], self._taps, channels:]
+        self._cross = covariances[_LAG_BETWEEN[:, len(TAPS) // 2], self._taps, channels:]
         self._power = covariances[len(_LAGS) // 2, channels:, channels:]
         angles = 2 * np.pi * TAPS @ FREQUENCIES.T
         self._waves = np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(TAPS), -1)
@@ -76,12 +80,14 @@ class Solver:
         places = np.argwhere(np.ones(self._shape))
         to_aliases = np.exp(-2j * np.pi * (places / self._shape) @ places.T) / sites
         aliased = to_aliases @ responses.view(np.complex128).reshape(sites, -1)
-        parts = np.stack([aliased.real, aliased.imag]).reshape(2, sites, outputs, channels, -1)
+        # Real spectra let the real and the imaginary part be taken apart, which is faster.
+        parts = aliased[None] if np.iscomplexobj(self._spectra) else np.stack([aliased.real, aliased.imag])
+        parts = parts.reshape(len(parts), sites, outputs, channels, -1)
 
         spectra = self._spectra.transpose(1, 2, 0).copy()
         spectra[:channels, :channels, :-1] += np.diag(noise)[..., None] * COPIES[:-1] / SIDE**2
         spread = np.einsum("rkicf,cdf->rkidf", parts, spectra[:channels, :channels])
-        powers = np.einsum("rkicf,rkjcf->kijf", spread, parts)
+        powers = np.einsum("rkicf,rkjcf->kijf", spread, parts.conj())
         powers[0] -= 2 * np.einsum("icf,cjf->ijf", parts[0, 0], spectra[:channels, channels:])
         powers[0] += spectra[channels:, channels:]
-        return float(np.vdot(powers, self._metric))
+        return float(np.vdot(powers.real, self._metric))

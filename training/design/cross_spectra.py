@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from l3.errors import L3Error
-from l3.simulation import Camera, Scene, Setup, load_scene, training_scenes
+from l3.simulation import Camera, Router, Scene, Setup, load_scene, training_scenes
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 
@@ -52,7 +52,7 @@ def gather(
 
 
 def seen_parts(
-    bench: Setup, reading: dict[str, Any], scene: Scene | PathLike | None
+    bench: Setup, reading: dict[str, Any], scene: Scene | PathLike | None, router: Router | None = None
 ) -> Iterator[tuple[Array, float]]:
     """Pieces of a scene, or of the built-in set, with the luminance of white where their mean is 1 cd/m².
 
@@ -64,7 +64,7 @@ def seen_parts(
         else [load_scene(scene, oversample=bench.oversample, **reading)]
     )
     for part in _parts(scenes):
-        exposure, white = bench.expose(part, 1.0), np.array(bench.output.white)
+        exposure, white = bench.expose(part, 1.0, router=router), np.array(bench.output.white)
         scale = float(exposure.white @ white / (white @ white))
         white_cd_m2 = scale * bench.white_luminance_cd_m2
         yield (

@@ -26,7 +26,7 @@ _SPLINE_WIDTH = 1.445  # at half its height, in knots
 
 def bare_pixel(camera: Camera) -> Array:
     """A pixel's efficiency without a colour filter: silicon's, cut off where the camera's own curves end."""
-    own = camera.curves.values.max(axis=0)
+    own = camera.efficiencies.max(axis=0)
     spanned = np.minimum(np.maximum.accumulate(own), np.maximum.accumulate(own[::-1])[::-1])
     return np.asarray(
         np.maximum(own, built_in_curve("silicon") * (spanned / (_OPEN_SHARE * own.max())).clip(0, 1))
@@ -102,6 +102,10 @@ class Basis:
                 row[len(self.given) :] = channel.efficiency() @ self._unmix
         return np.array(rows)
 
+    def shaded(self, channel: Channel, shares: Array) -> Array:
+        """N×K: the nearest mixtures of the smooth curves to a filter times each of N curves on `GRID_NM`."""
+        return np.pad((shares * channel.efficiency()) @ self._unmix, [(0, 0), (len(self.given), 0)])
+
     def channel(self, weights: Array) -> Channel:
         """The filter of K weights."""
         if np.count_nonzero(weights) == 1 == weights.max():
@@ -111,7 +115,7 @@ class Basis:
         )
 
     def camera(self, start: Camera) -> Camera:
-        """A camera that has each of the curves as a channel, in their order."""
+        """A camera that has each of the curves as a channel, in their order, and no router."""
         centres_nm = self.efficiencies @ GRID_NM / self.efficiencies.sum(axis=1)
         labels = [*self.given, *(f"{centre_nm:.0f}nm" for centre_nm in centres_nm[len(self.given) :])]
         # Names of one length keep their order, and show in the simulator's messages.
@@ -120,4 +124,4 @@ class Basis:
         cfa = CFA(tuple(map(tuple, np.resize(names, (8, 8)).tolist())))
         channels = dict(zip(names, self._filters, strict=True))
         single = {"green_imbalance": 0, "microlens_px": 1, "microlens_imbalance": 0, "phase_pixels": ()}
-        return start.replace(cfa=cfa, channels=channels, name="the palette", **single)
+        return start.replace(cfa=cfa, channels=channels, name="the palette", router=None, **single)

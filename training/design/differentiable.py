@@ -39,7 +39,7 @@ class DifferentiableCamera(nn.Module):
                 f"{start.name}: merges or compands its reads, which has no gradient. Give it one read."
             )
         if basis is None:
-            envelope = np.minimum(bare_pixel(start), start.curves.values.max())
+            envelope = np.minimum(bare_pixel(start), start.efficiencies.max())
             room = MAX_CURVES - len(start.channels)
             basis = Basis(dict(start.channels), smooth_curves(envelope, FEATURE_NM, room)[:room])
         self._basis, gains = basis, start.codes_per_electron
@@ -57,10 +57,12 @@ class DifferentiableCamera(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """The electrons behind each of the K curves (K×H×W), and the ideal image (O×H×W) with white at 1.
 
-        The keywords are those of `Setup`. The lens, and so its motion blur, has no gradient.
+        The keywords are those of `Setup`. The lens, and so its motion blur, has no gradient. Under a
+        router the light differs by site, so crop it on whole tiles.
         """
         bench = Setup(self._basis.camera(self._start), **setup)
-        exposure = bench.expose(load_scene(scene, oversample=bench.oversample), luminance_cd_m2)
+        loaded = load_scene(scene, oversample=bench.oversample)
+        exposure = bench.expose(loaded, luminance_cd_m2, router=self._start.router)
         scale = max(np.abs(exposure.white).max() / np.abs(bench.output.white).max(), 1e-30)
         light, ideal = (
             _tensor(each).permute(2, 0, 1) for each in (exposure.electrons, exposure.ideal / scale)

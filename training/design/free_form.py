@@ -72,7 +72,7 @@ def cut_crops(
     side = math.lcm(*space.shape) * math.ceil(_SIDE / math.lcm(*space.shape))
     curves, parts = len(bench.camera.channels), []
     each_part = math.ceil(count / _BUILT_IN_SCENES) if scene is None else count
-    for planes, white_cd_m2 in seen_parts(bench, reading, scene):
+    for planes, white_cd_m2 in seen_parts(bench, reading, scene, space.start.router):
         planes = np.pad(planes, [(0, max(side - size, 0)) for size in planes.shape[:2]] + [(0, 0)], "reflect")
         brightness = planes[..., :curves].sum(axis=2)
         highlight_cd_m2 = np.percentile(brightness, 99.9) / max(brightness.mean(), 1e-30)
@@ -153,10 +153,12 @@ class Learning:
     ) -> Callable[[], Tensor]:
         """A function that draws a batch, and gives the logarithm of its error."""
         electrons, ideals, whites_cd_m2, highlights_cd_m2, lights = map(torch.from_numpy, self.crops.columns)
-        greys = torch.stack(
-            [electrons[lights == light].mean((0, 2, 3)) for light in range(int(lights.max()) + 1)]
-        )
-        greys = greys[..., None, None].expand(-1, -1, *self.space.shape)
+        period = self.space.start.router.period if self.space.start.router else (1, 1)
+        by_site = electrons.reshape(
+            *electrons.shape[:2], electrons.shape[2] // period[0], period[0], -1, period[1]
+        ).mean((2, 4))
+        greys = torch.stack([by_site[lights == light].mean(0) for light in range(int(lights.max()) + 1)])
+        greys = greys.repeat(1, 1, *np.floor_divide(self.space.shape, period).tolist())
         groups = len(self.luminances_cd_m2)
         luminances_cd_m2 = (
             torch.tensor(self.luminances_cd_m2).float().repeat_interleave(math.ceil(_BATCH / groups))

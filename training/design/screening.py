@@ -13,7 +13,7 @@ from l3.errors import L3Error
 from l3.simulation import Camera, Channel, Setup
 from l3.simulation.optics import irradiance_per_radiance
 from l3.simulation.sensor import dark_variance_e2
-from l3.simulation.spectral.spectra import PHOTONS_PER_JOULE
+from l3.simulation.spectral.spectra import GRID_NM, PHOTONS_PER_JOULE, interpolation
 from l3.specs import Output
 from l3.training.design.closed_form import COPIES, FREQUENCIES, TAPS, Mosaic, Solver
 from l3.training.design.cross_spectra import HIGHLIGHT_LEVEL, KINDS, SIDE, Statistics
@@ -80,7 +80,13 @@ class Screen:
         parts = self._spectra, self._electrons, self._metric, self._log_levels, self._weights
         space = self.space
         settings = repr(
-            (space.basis.camera(space.start).fingerprint(), space.palette, space.shape, space.free)
+            (
+                space.start.fingerprint(),
+                space.basis.camera(space.start).fingerprint(),
+                space.palette,
+                space.shape,
+                space.free,
+            )
         )
         settings += repr((self._white_cd_m2, self._highlights_cd_m2.tolist()))
         return hashlib.sha256(b"".join(part.tobytes() for part in parts) + settings.encode()).hexdigest()
@@ -125,14 +131,12 @@ class Screen:
 
     def _mosaic(self, numbers: Sequence[int] | Array, filters: Sequence[Channel]) -> Mosaic:
         space, sensor, planes = self.space, self.space.start.sensor, len(self._electrons)
-        used, sites = np.unique(numbers, return_inverse=True)
-        mix = space.basis.mixtures(filters) * [[own.exposure] for own in filters]
-        electrons = np.maximum(mix[used] @ self._electrons, 1e-12)
-        whole = np.zeros((len(used) + len(self._white), planes + len(self._white)))
-        whole[: len(used), :planes], whole[len(used) :, planes:] = (
-            mix[used] / electrons[:, None],
-            np.eye(len(self._white)),
-        )
+        used, sites, mix = self._mixtures(np.ravel(numbers), filters)
+        mix = mix * [[filters[number].exposure] for number in used]
+        electrons = np.maximum(mix[-1].real @ self._electrons, 1e-12)
+        whole = np.zeros((len(mix), len(used) + len(self._white), planes + len(self._white)), mix.dtype)
+        whole[:, : len(used), :planes] = mix / electrons[:, None]
+        whole[:, len(used) :, planes:] = np.eye(len(self._white))
 
         gains = sensor.codes_per_electron * np.array([filters[number].gain for number in used])
         exposures_s = sensor.exposure_s * np.array([filters[number].exposure for number in used])
@@ -140,8 +144,32 @@ class Screen:
         y, x = np.moveaxis((np.argwhere(np.ones(space.shape))[:, None] + TAPS) % space.shape, -1, 0)
         full_cd_m2 = (sensor.white_level - sensor.black_level) / gains / electrons
         return Mosaic(
-            sites.reshape(space.shape)[y, x], whole @ self._spectra @ whole.T, electrons, floor_e2, full_cd_m2
+            sites.reshape(space.shape)[y, x],
+            whole @ self._spectra @ whole.conj().mT,
+            electrons,
+            floor_e2,
+            full_cd_m2,
         )
+
+    def _mixtures(self, numbers: Array, filters: Sequence[Channel]) -> tuple[Array, Array, Array]:
+        """The filter of each of C channels, each site's channel, and the channels as mixtures of the basis.
+
+        Those are 1×C×K or, under a router, `FREQUENCIES` × C × K, and each of its sites has its own channels.
+        """
+        basis, router = self.space.basis, self.space.start.router
+        if router is None:
+            used, sites = np.unique(numbers, return_inverse=True)
+            return used, sites, basis.mixtures(filters)[None, used]
+        places = np.argwhere(np.ones(self.space.shape)) % router.period
+        pairs, sites = np.unique(np.column_stack([numbers, places]), axis=0, return_inverse=True)
+        window = router.response.shape[3:]
+        waves = np.exp(2j * np.pi * FREQUENCIES @ (np.argwhere(np.ones(window)) - np.array(window) // 2).T)
+        bands = interpolation(router.wavelengths_nm, GRID_NM, hold=True)
+        mixes = [
+            waves @ router.collected[y, x].reshape(len(bands), -1).T @ basis.shaded(filters[number], bands)
+            for number, y, x in pairs
+        ]
+        return pairs[:, 0], sites, np.stack(mixes, axis=1)
 
     def _score(self, mosaic: Mosaic) -> Array:
         fixed = math.isfinite(self._white_cd_m2)

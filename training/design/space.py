@@ -31,6 +31,7 @@ from l3.util.arrays import Array
 MAX_SIDE = 8
 MAX_FILTERS = 32
 _WIDTHS_NM = 30.0, 250.0
+_ROUTED_FEATURE_NM = 25.0
 _LENDERS = "rgbw", "six-band"  # built-in cameras whose channels any palette may name
 
 
@@ -75,6 +76,11 @@ class Space:
         self.start, self.shape = camera, tuple(constraints.tile or camera.cfa.shape)
         if len(self.shape) != 2 or not all(1 <= side <= MAX_SIDE for side in self.shape):
             raise L3Error(f"the tile is {self._size}. Give a --tile of 1 to {MAX_SIDE} pixels a side.")
+        if camera.router and np.mod(self.shape, camera.router.period).any():
+            sites = "x".join(map(str, camera.router.period[::-1]))
+            raise L3Error(
+                f"the tile is {self._size}. Give a --tile that is a multiple of the router's {sites}."
+            )
         curves = constraints.free_form or (constraints.centres_nm, constraints.widths_nm) != (None, None)
         if not curves and (constraints.peak, constraints.envelope) != (None, None):
             raise L3Error(
@@ -110,6 +116,11 @@ class Space:
                 (constraints.feature_nm or FEATURE_NM) if constraints.free_form else self.widths_nm[0]
             )
             self.basis = Basis(self.palette, smooth_curves(envelope, feature_nm, MAX_CURVES - MAX_FILTERS))
+        elif camera.router:  # which shapes every filter's curve anew at each site
+            passed = Channel(curve=(sampled(self.basis.efficiencies.max(axis=0)),)).efficiency()
+            self.basis = Basis(
+                self.palette, smooth_curves(passed, _ROUTED_FEATURE_NM, MAX_CURVES - MAX_FILTERS)
+            )
 
     @property
     def _size(self) -> str:
@@ -190,7 +201,8 @@ class Space:
         )
         order = np.lexsort(bands.T[::-1])
         numbers[fixed + order] = np.arange(fixed, len(self.names))
-        variants = numbers[sites.ravel()][_symmetries(self.shape)]
+        orders = _symmetries(self.shape)[: 1 if self.start.router else None]  # a router stays where it is
+        variants = numbers[sites.ravel()][orders]
         first = variants[np.lexsort(variants.T[::-1])[0]]
         return Candidate(tuple(first.tolist()), tuple(map(tuple, bands[order].tolist())))
 
@@ -250,7 +262,12 @@ class Space:
 
 
 def finished(camera: Camera, name: str) -> Camera:
-    """A named camera, with a tile that repeats within itself cut to its period."""
+    """A named camera, with a tile that repeats within itself cut to its period.
+
+    Under a router, a filter gets a name for each kind of light that it sees.
+    """
+    if camera.router:
+        return camera.with_sites_apart().replace(name=name)
     rows = np.array(camera.cfa.tile)
     for axis, side in enumerate(rows.shape):
         period = next(step for step in range(1, side + 1) if (np.roll(rows, step, axis) == rows).all())
@@ -275,7 +292,7 @@ def _bounds(name: str, bounds: tuple[float, float], lowest: float, highest: floa
 
 def _envelope(camera: Camera, constraints: Constraints) -> Array:
     """The most that a new filter may pass, on `GRID_NM`."""
-    peak = float(camera.curves.values.max(axis=1).min()) if constraints.peak is None else constraints.peak
+    peak = float(camera.efficiencies.max(axis=1).min()) if constraints.peak is None else constraints.peak
     if not 0 < peak <= 1:
         raise L3Error(f"no filter has a peak of {peak:g}. Give a quantum efficiency from 0 to 1.")
     bare = bare_pixel(camera)
