@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields, replace
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 from l3.errors import L3Error, suggest
+from l3.models.base import Model
+from l3.models.loading import load
 from l3.table.geometry import check_form
 from l3.table.table import MAX_CLASSES
 from l3.util.files import PathLike
@@ -27,7 +32,8 @@ _VALUES: dict[str, dict[str, Any]] = {
     "thesis": _TABLE
     | {"block": (2, 1, 1), "patch": (10, 9, 9), "flat_share": (0.8, 0.8, 0.5), "tree_height": (0, 0, 3)},
     "global": _TABLE | {"patch": (6, 10, 12)},
-    "neural": {"smooth": True, "cpu": False, "log_dir": None, "resume": False, "devices": 1, "nodes": 1},
+    "neural": {"smooth": True, "cpu": False, "log_dir": None, "resume": False, "devices": 1, "nodes": 1}
+    | {"start": None, "loss": None},
 }
 _RANGES = {
     "seed": (0, 2**32 - 1),
@@ -39,7 +45,7 @@ _RANGES = {
     "devices": (1, 1024),
     "nodes": (1, 1024),
 }
-_NOT_IN_RECIPE = ("progress", "log_dir", "resume", "cpu")
+_NOT_IN_RECIPE = ("progress", "log_dir", "resume", "cpu", "start", "loss")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +70,8 @@ class Settings:
     cpu: bool = False
     devices: int = 1
     nodes: int = 1
+    start: Model | None = None
+    loss: Callable[[Any, Any], Any] | None = None
 
     @classmethod
     def of(cls, method: str, preset: str, **given: Any) -> Settings:
@@ -82,6 +90,12 @@ class Settings:
             low, high = _RANGES.get(name, (None, None))
             if low is not None and not low <= value <= high:
                 raise L3Error(f"{name} cannot be {value}. Give {low} to {high}.")
+        if isinstance(given.get("start"), str | Path):
+            given["start"] = load(given["start"])
+        if not isinstance(given.get("start"), Model | None):
+            raise L3Error(f"cannot start from a {type(given['start']).__name__}. Give a model, or its file.")
+        if not callable(given.get("loss", print)):
+            raise L3Error(f"the loss {given['loss']!r} is not a function. Give one of (estimate, ideal).")
         values = {
             name: own[PRESETS.index(preset)] if isinstance(own, tuple) else own
             for name, own in _VALUES[method].items()
@@ -96,11 +110,17 @@ class Settings:
 
     def recipe(self) -> dict[str, Any]:
         """The settings that decide the result."""
-        return {
+        recipe = {
             name: value
-            for name, value in asdict(self).items()
+            for name, value in vars(self).items()
             if name not in _NOT_IN_RECIPE and self.method in (_users(name) or METHODS)
         }
+        if self.start:
+            weights = b"".join(array.tobytes() for _, array in sorted(self.start.tensors().items()))
+            recipe["start"] = {"sha256": hashlib.sha256(weights).hexdigest()[:16], **self.start.recipe}
+        if self.loss:
+            recipe["loss"] = getattr(self.loss, "__name__", type(self.loss).__name__)
+        return recipe
 
 
 def for_remosaic(method: str, given: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """From examples to a model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import metadata
 from typing import Any
@@ -8,11 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from l3.errors import L3Error
 from l3.models.base import Model
-from l3.training.data.dataset import Examples
+from l3.training.data.dataset import Examples, check_examples
 from l3.training.executor import executor
 from l3.training.settings import Settings
 from l3.training.table.fit import train_table
 from l3.training.table.sizing import sized
+from l3.util.files import PathLike
 
 
 def train(
@@ -22,6 +24,8 @@ def train(
     preset: str = "balanced",
     workers: int | None = None,
     scheduler: str | None = None,
+    start: Model | PathLike | None = None,
+    loss: Callable[[Any, Any], Any] | None = None,
     **settings: Any,
 ) -> Model:
     """Learn a model from `examples`, such as a `Simulated` camera.
@@ -34,13 +38,19 @@ def train(
     each one's own settings. A table is fitted in this process, or with the same result by `workers` processes
     or on the cluster of a Dask `scheduler`.
 
+    A neural filter may `start` from another for the same tile, whose size it keeps. `loss(estimate, ideal)`
+    takes N×O×H×W tensors in the output's units, and the mean of the tensor that it returns is minimised.
+
         train(Simulated("rgbw"), preset="fast", effort=0.1).save("rgbw.l3")
     """
-    settings = examples.target.settings(method, settings)
+    check_examples(examples)
+    settings = examples.target.settings(method, settings) | {"start": start, "loss": loss}
     chosen, local = Settings.of(method, preset, **settings), workers is None and scheduler is None
-    if settings.get("smooth") is None and not examples.needs_smoothing:
+    if settings.get("smooth") is None and start is None and not examples.needs_smoothing:
         chosen = replace(chosen, smooth=False)
     if method != "neural":
+        if examples.any_camera:
+            raise L3Error('these examples vary the noise, which no table is told. Give method="neural".')
         # The matrices are too small to gain from threads, and one thread gives one result everywhere.
         with executor(scheduler, 1 if local else workers) as pool, threadpool_limits(1):
             chosen = sized(chosen, examples, settings)

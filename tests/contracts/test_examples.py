@@ -19,6 +19,8 @@ CLAIMS = {
     "burst": lambda one_db, eight_db: eight_db > one_db + 1,
     "colour_classes": lambda rendered_db, refined_db: refined_db > rendered_db,
     "defects": lambda read_db, filled_db: filled_db > read_db + 1,
+    "fine_tune": lambda shipped, tuned: tuned < shipped,
+    "unet": lambda unet, basic, table: max(unet, table) < basic,
     "labels": lambda text_percent, picture_percent: text_percent > 50 > picture_percent,
     "lights": lambda daylight_db, tungsten_db: tungsten_db > daylight_db + 3,
     "smoothing": lambda alone_db, smoothed_db: smoothed_db > alone_db,

@@ -93,12 +93,22 @@ def test_soap_solves_a_badly_conditioned_problem_that_adam_does_not():
     assert errors[0] < errors[1] / 10
 
 
-def test_linear_photographs_have_the_noise_that_they_state(photos):
+def test_linear_photographs_have_the_noise_that_they_state_over_24_bits(photos, monkeypatch):
+    monkeypatch.setattr("l3.training.data.linear_photographs._DRAWINGS", 2)
     examples = LinearPhotographs("RGGB", photos)
     batch = examples.draw(np.random.default_rng(0), 200, 32)
     ideals, (shot, read) = examples.input.cfa.sample(batch.ideals), batch.noises.T[..., None, None]
     ratios = (batch.mosaics - ideals).std((1, 2)) / np.sqrt((shot * ideals + read**2).mean((1, 2)))
-    assert np.median(ratios) == pytest.approx(1, abs=0.1) and np.ptp(np.log10(shot)) > 3
+    assert np.median(ratios) == pytest.approx(1, abs=0.1) and np.ptp(np.log10(shot)) > 6
+    # Some crops lie 13 stops under white, and in others a lamp is 10 stops above what is beside it.
+    assert ideals.max((1, 2)).min() < 2**-13 and batch.error_weight.min() < 2**-10
+
+
+def test_the_frames_of_one_tall_picture_share_a_camera_but_not_its_noise(photos):
+    examples, rng = Photographs("RGGB", photos, sigma=5), np.random.default_rng(0)
+    batch = examples.photograph(np.tile(examples.pictures(rng, 2, 32), (1, 2, 1, 1)), rng)
+    np.testing.assert_array_equal(batch.ideals[:, :32], batch.ideals[:, 32:])
+    assert (batch.mosaics[:, :32] - batch.mosaics[:, 32:]).std() == pytest.approx(5 * 2**0.5 / 255, rel=0.05)
 
 
 def test_an_interrupted_run_resumes_to_the_same_filter(photos, tmp_path, monkeypatch):

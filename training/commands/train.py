@@ -71,6 +71,7 @@ from l3.util.files import check_output
 @click.option(
     "--log-dir", type=Path, metavar="DIR", help="For TensorBoard.  [default for neural: MODEL.logs]"
 )
+@click.option("--start", metavar="MODEL", help="neural: begin with this filter's size and weights.")
 @click.option("--resume", is_flag=True, default=None, help="neural: continue from the last checkpoint.")
 @click.option("--cpu", is_flag=True, default=None, help="neural: train on the CPU, even if there is a GPU.")
 @click.option("--devices", type=int, metavar="N", help="neural: GPUs, or CPU processes, on each node.")
@@ -135,7 +136,7 @@ def command(
     lights = _named(illuminants)
     found = [path for name in scenes + more_scenes for path in _scenes_in(name)]
     inputs = [path for path in (*found, *source.values()) if isinstance(path, Path)]
-    check_output(output, inputs)
+    check_output(output, [*inputs, Path(settings["start"])] if settings["start"] else inputs)
 
     start_s = time.monotonic()
     if scheduler:

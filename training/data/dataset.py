@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from l3.errors import L3Error
 from l3.specs import Input, Noise, Output
 from l3.training.data.crop_reservoir import CropReservoir
 from l3.training.data.targets import TO_XYZ, Colour, Target
@@ -127,3 +128,12 @@ class Examples:
     def is_colorimetric(self) -> bool:
         """Whether the output is linear colour, whose errors are weighed as in CIELAB."""
         return self.output.space in TO_XYZ
+
+
+def check_examples(examples: object) -> None:
+    if not isinstance(examples, Examples):
+        raise L3Error(
+            f"cannot train on a {type(examples).__name__}, which does not say its tile and its levels. Give "
+            "Simulated(camera), Like(raw file), Photographs(tile, folder), Stacks(tile, folder) for ideal "
+            "images, or Pairs(folder) for raw frames with theirs."
+        )

@@ -40,7 +40,10 @@ class LinearPhotographs(Photographs):
     """Linear R, G and B without white balance in, and the same channels out.
 
     Each crop has a camera of its own: its colours, its exposure, its lens and its noise, which a neural
-    filter is told. The error is judged after that camera's white balance and matrix.
+    filter is told. The error is judged after that camera's white balance and matrix. A fifth of the crops are
+    drawn, and some have lamps, so that a filter serves frames of up to 24 bits.
+
+        model = train(LinearPhotographs("RGGB", "photos"), method="neural", preset="best")
     """
 
     any_camera = True

@@ -16,7 +16,7 @@ from l3.models.neural_model import NeuralModel
 from l3.training.data.dataset import Batch, Examples
 from l3.training.neural import LaterProcess, checkpoint
 from l3.training.neural.devices import Processes
-from l3.training.neural.head_start import imitate, shipped_for
+from l3.training.neural.head_start import head_start, imitate
 from l3.training.neural.learner import Learner
 from l3.training.neural.presets import plan_for
 from l3.training.neural.soap import Soap
@@ -54,13 +54,15 @@ def train_filter(examples: Examples, settings: Settings, recipe: dict[str, Any])
 class _Training:
     def __init__(self, examples: Examples, settings: Settings, recipe: dict[str, Any]) -> None:
         self.examples, self.settings, self.recipe = examples, settings, recipe
-        self.processes, start = Processes(settings), shipped_for(examples)
-        self.plan = plan = plan_for(examples, settings, head_start=start is not None)
+        self.processes, start = Processes(settings), head_start(examples, settings.start)
+        self.plan = plan = plan_for(examples, settings, start)
         rng = np.random.default_rng(settings.seed)
         self.learner = Learner(examples, plan.size, plan.passes, rng, start.floor if start else None)
         if start:
             imitate(self.learner, start)
         self.learner.to(self.processes.device)
+        if isinstance(settings.loss, torch.nn.Module):
+            settings.loss.to(self.processes.device)
         self.weights = [weight for weight in self.learner.parameters() if weight.requires_grad]
         decay = min(2 * _SHRINKAGE / (plan.rate * plan.steps), 0.05)
         self.optimisers = [
@@ -115,7 +117,7 @@ class _Training:
         if not torch.isfinite(loss + torch.nn.utils.clip_grad_norm_(self.weights, 0.5, foreach=True)):
             raise L3Error(
                 f"the loss diverged at step {self.step}. Look for infinite or huge values in the training "
-                f"data, or try another --seed. {self.what_is_kept()}".rstrip()
+                f"data or the loss, or try another --seed. {self.what_is_kept()}".rstrip()
             )
         share = min((self.step + 1) / _WARM_UP_STEPS, 1) * (1 - self.step / self.plan.steps)
         for optimiser in self.optimisers:
@@ -148,5 +150,12 @@ class _Training:
         estimate, start = self.learner.forward(batch)[..., rim, rim], self.learner.network.border + rim.start
         batch = batch.within(*(slice(start, start + size) for size in estimate.shape[2:]))
         ideal = estimate.new_tensor(batch.ideals).movedim(3, 1)
+        if self.settings.loss:
+            loss = self.settings.loss(estimate, ideal)
+            if not isinstance(loss, Tensor) or (estimate.requires_grad and not loss.requires_grad):
+                raise L3Error(
+                    "the loss has no gradient. Return a tensor that torch computed from the estimate."
+                )
+            return loss.mean(), estimate, ideal
         # The logarithm makes a tenth less error worth as much in bright light as in dim.
         return self.examples.target.errors(estimate, ideal, batch).log().mean(), estimate, ideal

@@ -1,67 +1,114 @@
-"""Starts a real camera's filter from the shipped one for its tile, which has seen far more than it will."""
+"""Starts a filter from another: the caller's, or for a real camera the shipped one for its tile."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from l3.cfa import CFA
-from l3.graph.nodes import channel_masks
+from l3.errors import L3Error
+from l3.graph.nodes import MOSAIC, Graph, channel_masks
+from l3.models.base import Model
 from l3.models.loading import load, shipped
-from l3.models.neural_model import NeuralModel
 from l3.training.data.dataset import Examples
+from l3.training.neural.architecture import Size
 from l3.training.neural.learner import Learner, root_matrix
 from l3.training.neural.terms import tensor
 
-_TELLING_SIDE = 8  # pixels that tell the phases of any shipped tile apart
+_TELLING_SIDE = 16  # pixels that tell the phases of a tile apart
 
 
 @dataclass(frozen=True)
 class HeadStart:
-    """The shipped filter, mirrored along `flips`, sees at each of `phases` what the new one sees in turn."""
+    """The other filter, mirrored along `flips`, sees at each of `phases` what the new one sees in turn."""
 
-    model: NeuralModel
+    graph: Graph
     flips: tuple[int, ...]
     phases: list[int]
+    whole: bool  # whether its layers give what the new ones must; or else its last ones are of no use
+
+    @property
+    def size(self) -> Size:
+        nodes = self.graph.nodes
+        stages = sum(name.startswith("state ") for name in nodes)
+        patches = (nodes[name].sources[0][1] for name in ("responses 0", "features", "image"))
+        patch, gate_patch, base_patch = patches
+        responses, width, state = nodes["responses 0"].width, nodes["features"].width, nodes.get("state 0")
+        return Size(responses, width, patch, gate_patch, base_patch, stages, state.width if state else 0)
+
+    @property
+    def passes(self) -> int:
+        return self.graph.smoothing.passes if self.graph.smoothing else 0
 
     @property
     def floor(self) -> float | None:
         """Of the smoothing's luma, with which the strengths were learned."""
-        smoothing = self.model.graph.smoothing
-        return float(smoothing.floor[0]) if smoothing else None
+        return float(self.graph.smoothing.floor[0]) if self.graph.smoothing and self.whole else None
 
 
-def shipped_for(examples: Examples) -> HeadStart | None:
-    cfa = examples.input.cfa
-    for name in shipped() if examples.head_start and root_matrix(examples) is not None else ():
-        if name.endswith("-linear"):
-            model = cast(NeuralModel, load(name))
-            for flips in ((), (0,), (1,), (0, 1)) if model.input.cfa.origin_of(cfa) else ():
-                known = _patterns(model.input.cfa, flips)
-                if all(pattern in known for pattern in _patterns(cfa, ())):
-                    return HeadStart(model, flips, [known.index(pattern) for pattern in _patterns(cfa, ())])
-    return None
+def head_start(examples: Examples, given: Model | None) -> HeadStart | None:
+    if given is None:
+        names = shipped() if examples.head_start and root_matrix(examples) is not None else ()
+        starts = (_aligned(load(name), examples) for name in names if name.endswith("-linear"))
+        return next(filter(None, starts), None)
+    model = getattr(given, "full", given)  # a remosaic's filter gives every colour
+    graph = getattr(model, "graph", None)
+    if (
+        graph is None
+        or not {"responses 0", "features", "image"} <= graph.nodes.keys()
+        or "history" in graph.nodes
+    ):
+        raise L3Error(
+            "the model to start from is not one neural filter for single frames, of version 0.2 or later. "
+            "Give one, such as bayer-linear or one light of a model, or leave start out."
+        )
+    if start := _aligned(model, examples):
+        return start
+    raise L3Error(
+        f"the model to start from is for another tile: {model.input.cfa}, and not {examples.input.cfa}. "
+        "Give one for this tile, or leave start out."
+    )
 
 
 def imitate(learner: Learner, start: HeadStart) -> None:
-    """Both filters give the roots of R, G and B, so they have the same layers."""
-    graph, flips = start.model.graph, tuple(2 + axis for axis in start.flips)
+    """Take every weight that has the same place and shape in both filters."""
+    graph, flips = start.graph, tuple(2 + axis for axis in start.flips)
     for node in learner.network.nodes:
-        layer = graph.nodes[node.shape.name]
-        for term, kernel in zip(node.terms, layer.kernels, strict=True):
-            kernel = kernel[start.phases] if len(kernel) > 1 else kernel
-            kernel = np.flip(kernel.reshape(*kernel.shape[:2], term.side, term.side, -1), flips).reshape(
-                kernel.shape
-            )
+        layer = graph.nodes.get(node.shape.name)
+        if layer is None or not layer.kernels or (layer.operation == "output" and not start.whole):
+            continue
+        sources = (MOSAIC if graph.kind(source) == "pixels" else source for source, _ in layer.sources)
+        kernels = dict(zip(sources, layer.kernels, strict=True))
+        for term in node.terms:
+            kernel = kernels.get(term.source)
+            if kernel is None or kernel.shape != term.kernel().shape:
+                continue
+            shape, kernel = kernel.shape, kernel[start.phases] if len(kernel) > 1 else kernel
+            kernel = np.flip(kernel.reshape(*shape[:2], term.side, term.side, -1), flips)
             if layer.operation == "output":
-                kernel = np.flip(kernel.reshape(len(kernel), -1, 2, 2, kernel.shape[2]), flips).reshape(
-                    kernel.shape
-                )
-            term.imitate(tensor(np.ascontiguousarray(kernel)))
-        if node.bias.requires_grad:
+                kernel = np.flip(kernel.reshape(len(kernel), -1, 2, 2, shape[2]), flips)
+            term.imitate(tensor(np.ascontiguousarray(kernel.reshape(shape))))
+        if node.bias.requires_grad and layer.width == node.shape.width:
             node.bias.data.copy_(tensor(layer.arrays["bias"]))
-    if learner.smoothing and graph.smoothing:
+    if learner.smoothing and graph.smoothing and start.whole:
         learner.smoothing.imitate(graph.smoothing)
+
+
+def _aligned(model: Any, examples: Examples) -> HeadStart | None:
+    """None unless a mirror image of the neural model's tile is that of the examples."""
+    cfa, own = examples.input.cfa, _patterns(examples.input.cfa, ())
+    # Layers on roots give the channels themselves, whatever the outputs are.
+    on_roots = bool(model.graph.root_bits), root_matrix(examples) is not None
+    first, second = (
+        (each.space, each.channels, each.wavelengths_nm) for each in (model.output, examples.output)
+    )
+    whole = all(on_roots) or (not any(on_roots) and first == second)
+    for flips in ((), (0,), (1,), (0, 1)) if model.input.cfa.channels == cfa.channels else ():
+        known = _patterns(model.input.cfa, flips)
+        if sorted(own) == sorted(known):
+            phases = list(range(len(own))) if own == known else [known.index(pattern) for pattern in own]
+            return HeadStart(model.graph, flips, phases, whole)
+    return None
 
 
 def _patterns(cfa: CFA, flips: tuple[int, ...]) -> list[bytes]:

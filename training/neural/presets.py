@@ -1,10 +1,11 @@
 """How large a neural filter is at each preset, and how long it trains."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from l3.training.data.dataset import Examples
 from l3.training.neural.architecture import Size
+from l3.training.neural.head_start import HeadStart
 from l3.training.settings import PRESETS, Settings
 
 
@@ -39,19 +40,21 @@ _FOR_ANY_CAMERA = (
 _HEAD_START_SHARE = 0.25  # of the steps and of the rate
 
 
-def plan_for(examples: Examples, settings: Settings, *, head_start: bool) -> Plan:
-    """With a head start, the size is that of the shipped filters, and the preset sets only the steps."""
-    number = PRESETS.index(settings.preset)
-    plan, smoothed = (_FOR_SENSORS if examples.linear else _FOR_PHOTOGRAPHS)[number], _FOR_SENSORS[number]
-    if examples.any_camera:
-        plan = smoothed = _FOR_ANY_CAMERA[number]
-    share = _HEAD_START_SHARE if head_start else 1
-    shape = (_FOR_SENSORS[-1] if head_start else smoothed) if settings.smooth else _FOR_PHOTOGRAPHS[number]
+def plan_for(examples: Examples, settings: Settings, start: HeadStart | None) -> Plan:
+    """A filter with a head start keeps that one's size, and the preset sets only the steps."""
+    number, cfa = PRESETS.index(settings.preset), examples.input.cfa
+    smoothed = _FOR_ANY_CAMERA if examples.any_camera else _FOR_SENSORS
+    plan, shape = (smoothed if examples.linear else _FOR_PHOTOGRAPHS)[number], smoothed[number]
+    if start:
+        shape = replace(smoothed[-1], passes=start.passes)
+    if not (settings.smooth and shape.passes):
+        shape = _FOR_PHOTOGRAPHS[number]
+    share = _HEAD_START_SHARE if start and start.whole else 1
     return Plan(
-        (_FOR_SENSORS[-1] if head_start else plan).size.covering(examples.input.cfa),
+        start.size if start else plan.size.covering(cfa),
         math.ceil(plan.steps * settings.effort * share),
         plan.rate * share,
         shape.passes,
         shape.crops,
-        max(shape.side, 2 * math.lcm(2, *examples.input.cfa.shape)),
+        max(shape.side, 2 * math.lcm(2, *cfa.shape)),
     )

@@ -37,6 +37,10 @@ class LearnedSmoothing(nn.Module):
         self.log_pass_scales.data.copy_(
             tensor(np.log2(other.pass_scales[:, : self.log_pass_scales.shape[1]]))
         )
+        if self.desaturation.requires_grad and (other.chroma_gains[:, 0] < 1).all():
+            # The odds that the darkest chroma fades rise by e⁴ with each unit of desaturation.
+            own = self.axes.chroma_gains(0 * self.desaturation.data, self.floor)[:, :1]
+            self.desaturation.data.copy_((own.logit() - tensor(other.chroma_gains[:, :1]).logit()) / 4)
 
     def smoothing(self) -> Smoothing:
         axes = self.axes.matrix()

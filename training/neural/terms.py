@@ -32,7 +32,8 @@ class Term(nn.Module):
     def imitate(self, kernel: Tensor) -> None:
         """Take the nearest kernel that the constraints allow."""
         if self.weight is not None:
-            self.weight.data.add_(kernel - self.kernel().detach())
+            missing = kernel - self.kernel().detach()  # a weight may serve all four pixels of a block
+            self.weight.data.add_(missing.unflatten(1, (self.weight.shape[1], -1)).mean(2))
 
 
 class Taps(Term):
@@ -61,6 +62,7 @@ class Interpolation(Taps):
     smooth: Tensor
     colour: Tensor
     free: Tensor
+    masks: Tensor
 
     def __init__(self, cfa: CFA, side: int, colour: Array, free: Array, whole_block: bool) -> None:
         super().__init__(cfa, len(colour) * (1 if whole_block else 4), side, 0)
@@ -68,12 +70,17 @@ class Interpolation(Taps):
         pixels = [channel_means(cfa, side, y, x, _NARROW_SPREAD) for y, x in places]
         for name, values in ("smooth", np.stack(pixels, 2)), ("colour", colour), ("free", free):
             self.register_buffer(name, tensor(values), persistent=False)
+        self.register_buffer("masks", tensor(channel_masks(cfa, side)), persistent=False)
         self.recolour = nn.Parameter(torch.zeros(colour.shape), requires_grad=bool(free.any()))
 
     def kernel(self) -> Tensor:
         colour = self.colour + self.recolour @ self.free
         kernel = super().kernel() + (colour @ self.smooth.flatten(2)).view(len(self.smooth), -1, self.side**2)
         return kernel.repeat_interleave(4 // self.smooth.shape[2], 1)
+
+    def imitate(self, kernel: Tensor) -> None:
+        self.recolour.data.copy_(kernel[0, ::4] @ self.masks[0].T - self.colour)
+        super().imitate(kernel)
 
 
 class WholeBlock(Term):

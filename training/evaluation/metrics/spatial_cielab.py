@@ -37,8 +37,8 @@ class Viewer:
         if not low <= samples_per_degree <= high:
             raise L3Error(f"{samples_per_degree:g} samples a degree is no view. Use {low} to {high}.")
         self.white_xyz = np.asarray(white_xyz, np.float32)
-        self._gains = np.zeros((3, *shape[:2]), np.float32)
-        for gain, gaussians in zip(self._gains, OPPONENT_GAUSSIANS, strict=True):
+        self.gains = np.zeros((3, *shape[:2]), np.float32)
+        for gain, gaussians in zip(self.gains, OPPONENT_GAUSSIANS, strict=True):
             for width_deg, weight in gaussians:
                 taps = _taps(width_deg, samples_per_degree)
                 gain += weight * np.outer(_response(taps, shape[0]), _response(taps, shape[1]))
@@ -46,7 +46,7 @@ class Viewer:
     def blur(self, opponent: Array) -> Array:
         """Blur ...×3×H×W opponent planes; ...×1×H×W planes get each of the three blurs."""
         # A symmetric filter with mirrored borders is a product in the cosine transform.
-        spectrum = fft.dctn(np.asarray(opponent, np.float32), axes=(-2, -1)) * self._gains
+        spectrum = fft.dctn(np.asarray(opponent, np.float32), axes=(-2, -1)) * self.gains
         return np.asarray(fft.idctn(spectrum, axes=(-2, -1), overwrite_x=True))
 
     def xyz(self, xyz: Array) -> Array:
