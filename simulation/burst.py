@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from l3.burst import relative_exposures
+from l3.burst import NARROW_RATIO, relative_exposures
 from l3.errors import L3Error
 from l3.raw import MAX_CODE
 from l3.simulation.camera import Camera
@@ -17,7 +17,7 @@ def merged_camera(camera: Camera | PathLike, exposures: Sequence[float]) -> Came
     Only their ratios count: the shortest is the camera's own exposure. The pixels' fixed offsets are
     taken to add up, since a shake of a few pixels averages away only their finest grain.
     """
-    camera, times = load_camera(camera).binned(), relative_exposures(exposures)
+    camera, times = load_camera(camera).binned(), relative_exposures(exposures, NARROW_RATIO)
     if camera.sensor.is_hdr:
         raise L3Error(f"{camera.name}: fills 16 bits with one frame already. Merge those of a plain sensor.")
     sensor, light = camera.sensor, float(times.sum())

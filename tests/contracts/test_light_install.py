@@ -22,7 +22,7 @@ def test_rendering_imports_nothing_that_it_leaves_out():
     statement = re.compile(r"(?m)^ *(?:import (\w+)[\w. ]*(?:#|$)|from (\w+)[\w.]* import )")
     for path in (ROOT / "l3").rglob("*.py"):
         names = set(map("".join, statement.findall(path.read_text("utf-8"))))
-        assert names <= light or path.name == "burst.py", path
+        assert names <= light, path
 
 
 def test_a_command_that_lacks_a_package_says_what_to_install(run, tmp_path, monkeypatch):
