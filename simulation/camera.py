@@ -148,6 +148,11 @@ class Camera:
     def __hash__(self) -> int:
         return hash(self.fingerprint())
 
+    def _repr_html_(self) -> str:
+        from l3.simulation.camera_plots import camera_card
+
+        return camera_card(self)
+
     @cached_property
     def curves(self) -> Spectra:
         """Each channel's quantum efficiency, in 1 nm bands from 300 to 2500 nm.

@@ -5,18 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from l3.colour import XYZ_TO_SRGB
 from l3.simulation.camera import Camera
 from l3.simulation.camera_file import load_camera
+from l3.simulation.camera_plots import draw_curves, draw_tile
 from l3.simulation.data_sheet import measure_camera
 from l3.simulation.noise import ROUNDING_VARIANCE
-from l3.simulation.spectral.reference_data import observer
-from l3.simulation.spectral.spectra import GRID_NM
-from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic, check_output
 
 _LABELS = {
@@ -29,8 +25,6 @@ _LABELS = {
     "frame_dynamic_range_db": "The same in a 16-bit frame (dB)",
     "electrons_per_cd_m2": "Response to daylight (e per cd/m²)",
 }
-_INFRARED_NM = 660, 1000
-_MOST_IN_LEGEND = 8
 
 
 def write_data_sheet(camera: Camera | PathLike, folder: PathLike) -> dict[str, Any]:
@@ -45,8 +39,8 @@ def write_data_sheet(camera: Camera | PathLike, folder: PathLike) -> dict[str, A
         f"{camera.name}: channel {sheet['channel']}, measured on simulated frames", parse_math=False
     )
     tile, curves, table, transfer, snr, mtf = figure.subplots(2, 3).flat
-    _tile(tile, camera)
-    _curves(curves, camera)
+    draw_tile(tile, camera)
+    draw_curves(curves, camera)
     _table(table, sheet)
     _transfer(transfer, sheet)
     _snr(snr, sheet)
@@ -58,46 +52,6 @@ def write_data_sheet(camera: Camera | PathLike, folder: PathLike) -> dict[str, A
     return {key: value for key, value in sheet.items() if key != "curves"} | {
         "files": [str(picture), str(numbers)]
     }
-
-
-def _colours(camera: Camera) -> Array:
-    """C×3: what each filter looks like, or a false colour for one beyond the visible."""
-    curves = camera.curves.values
-    white = XYZ_TO_SRGB @ observer().sum(axis=1)
-    colours = (curves @ observer().T @ XYZ_TO_SRGB.T / white).clip(0)
-    colours = 0.85 * (colours / colours.max(axis=1, keepdims=True).clip(1e-30)) ** 0.7
-    peaks_nm = GRID_NM[curves.argmax(axis=1)]
-    infrared = (peaks_nm > _INFRARED_NM[0]) & (
-        curves[:, GRID_NM < 620].max(axis=1) < 0.2 * curves.max(axis=1)
-    )
-    colours[infrared] = colormaps["copper_r"](np.interp(peaks_nm[infrared], _INFRARED_NM, (0, 0.8)))[:, :3]
-    return np.asarray(colours)
-
-
-def _tile(axes: Axes, camera: Camera) -> None:
-    cfa, sensor = camera.cfa, camera.sensor
-    colours = _colours(camera)[cfa.indices(*cfa.shape)]
-    axes.pcolormesh(colours, edgecolor="white")
-    for (y, x), name in np.ndenumerate(np.array(cfa.tile)):
-        ink = "black" if colours[y, x] @ (0.3, 0.6, 0.1) > 0.45 else "white"
-        size = min(14, 80 / max(cfa.shape))
-        axes.text(
-            x + 0.5, y + 0.5, str(name), ha="center", va="center", color=ink, size=size, parse_math=False
-        )
-    binned = f", binned {sensor.binning}×{sensor.binning}" * (sensor.binning > 1)
-    axes.set(title=f"Tile of {sensor.pixel_um:g} µm pixels{binned}", aspect=1, ylim=(cfa.shape[0], 0))
-    axes.axis("off")
-
-
-def _curves(axes: Axes, camera: Camera) -> None:
-    curves = 100 * camera.sensor.fill_factor * camera.curves.values
-    for name, curve, colour in zip(camera.cfa.channels, curves, _colours(camera), strict=True):
-        axes.plot(GRID_NM, curve, color=colour, label=name.replace("$", r"\$"))
-    seen_nm = GRID_NM[curves.max(axis=0) > 0.01 * curves.max()]
-    axes.set(title="Quantum efficiency of the whole pixel", xlabel="Wavelength (nm)", ylabel="%")
-    axes.set(xlim=(seen_nm[0] - 20, seen_nm[-1] + 20), ylim=(0, None))
-    if len(curves) <= _MOST_IN_LEGEND:
-        axes.legend()
 
 
 def _table(axes: Axes, sheet: dict[str, Any]) -> None:

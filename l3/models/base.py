@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from l3.cfa import CFA
-from l3.errors import L3Error
+from l3.errors import L3Error, suggest
 from l3.models import file_format
 from l3.pipeline.plan import NEEDS_FILTER, Plan
 from l3.pipeline.stages import learned_colours
+from l3.plots import sheets
+from l3.plots.notebook import card
 from l3.raw import MAX_CODE, Raw
 from l3.specs import Input, Noise, Output
 from l3.tuning import Tuning
@@ -23,6 +25,7 @@ from l3.util.files import PathLike
 
 if TYPE_CHECKING:
     from l3.models.table_model import TableModel
+    from l3.plots.drawing import Plot
     from l3.runtime import Integers
 
 _OUT_OF_RANGE_SHARE = 0.01  # a few codes beyond white are hot pixels; more mean another bit depth
@@ -55,6 +58,47 @@ class Model(ABC):
 
     def __repr__(self) -> str:
         return f"<l3.Model {self.method}: {self.input.cfa} to {self.output.space}>"
+
+    def _repr_html_(self) -> str:
+        facts = {"Gives": f"{self.output.space} ({', '.join(self.output.channels)})"}
+        if self.defaults is None:
+            return card(repr(self), self.input.cfa, facts, None)
+        facts["Takes"] = f"codes from {self.input.black_level} to {self.input.white_level}"
+        facts["Costs"] = f"{self.info()['multiply_adds_per_pixel']:,} multiply-adds a pixel"
+        facts |= {"Parts": ", ".join(self.parts)} if self.parts else {}
+        try:
+            png = self._drawn("filters", None, slice(1))._repr_png_()
+        except (L3Error, ModuleNotFoundError):  # the light install has no matplotlib
+            png = None
+        return card(f"l3 model: {self.method}", self.input.cfa, facts, png)
+
+    def plot(self, view: str = "filters", mosaic: Array | Raw | None = None) -> Plot:
+        """A labelled matplotlib figure of its `filters`, the `gates` that choose them, or its `classes`.
+
+        What depends on a frame is shown on the middle of `mosaic`, or else on a pattern of rings. A model of
+        several parts shows the first, or the one that a `Raw` gets.
+
+            l3.load("bayer").plot("classes").savefig("classes.png")
+        """
+        if view not in sheets.VIEWS:
+            raise L3Error(f"a model has no view {view!r}. {suggest(str(view), sheets.VIEWS)}")
+        return self._drawn(view, mosaic, slice(None))
+
+    def _drawn(self, view: str, mosaic: Array | Raw | None, kept: slice) -> Plot:
+        from l3.plots.drawing import draw
+
+        frame = mosaic if isinstance(mosaic, Raw) else None
+        model: Any = self if frame is None and self.defaults else self.plan(frame or self.input.cfa).kernel
+        model = next(iter(model.parts.values()), model)
+        mosaic = sheets.sample_codes(model.input, model.noise) if mosaic is None else mosaic
+        codes = sheets.middle(*prepare_mosaic(model.input, mosaic, (0, 0)), model.input.cfa.shape)
+        noise = frame.noise if frame and frame.noise else model.noise
+        if not (found := model._sheets(view, model.input.normalise(codes), noise)):
+            raise L3Error(f"this model has no {view} to show. Plot a table with classes, or a neural filter.")
+        return draw(found[kept])
+
+    def _sheets(self, view: str, mosaic: Array, noise: Noise) -> list[sheets.Sheet]:
+        return []
 
     def render(
         self,

@@ -16,6 +16,8 @@ from l3.graph.nodes import WIDE_CURVE, Graph
 from l3.graph.operations import NARROW_BITS
 from l3.models.base import Model
 from l3.models.file_format import restore_smoothing
+from l3.plots.graph import sheets
+from l3.plots.sheets import Sheet
 from l3.raw import Raw
 from l3.specs import Levels, Noise
 from l3.util.arrays import Array
@@ -58,6 +60,9 @@ class NeuralModel(Model):
 
     def _with_noise(self, noise: Noise) -> Self:
         return replace(self, noise=noise)
+
+    def _sheets(self, view: str, mosaic: Array, noise: Noise) -> list[Sheet]:
+        return sheets(self.graph, self.output, noise, view, mosaic)
 
     def header(self) -> dict[str, Any]:
         return super().header() | {"filter": stored.describe(self.graph)}

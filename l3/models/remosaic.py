@@ -18,6 +18,7 @@ from l3.models.table_model import TableModel
 from l3.pipeline import stages
 from l3.pipeline.frame import Frame
 from l3.pipeline.plan import Plan
+from l3.plots.sheets import Sheet
 from l3.raw import Raw
 from l3.remosaic.sampling import BAYER, sampled_filter, sampled_image, sampled_table
 from l3.specs import Noise, Output
@@ -143,6 +144,9 @@ class RemosaicModel(Model):
             ),
             *(Raw(plane, _INFRARED_TILE, **shared) for plane in others),
         ]
+
+    def _sheets(self, view: str, mosaic: Array, noise: Noise) -> list[Sheet]:
+        return self.full._sheets(view, mosaic, noise)
 
     def header(self) -> dict[str, Any]:
         return self.full.header() | {

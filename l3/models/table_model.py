@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from l3.models.base import Model, prepare_mosaic
 from l3.models.file_format import restore_smoothing, stored_smoothing
+from l3.plots.sheets import Sheet
+from l3.plots.table import sheets
 from l3.raw import Raw
 from l3.specs import Noise
 from l3.table.geometry import Geometry
@@ -58,6 +60,9 @@ class TableModel(Model):
         codes, origin = prepare_mosaic(self.input, mosaic, (0, 0))
         aligned = self.input.cfa.pad(codes, (origin[0], 0), (origin[1], 0))
         return self.table.classes(self.input.normalise(aligned))[origin[0] :, origin[1] :]
+
+    def _sheets(self, view: str, mosaic: Array, noise: Noise) -> list[Sheet]:
+        return sheets(self.table, self.output, view, mosaic)
 
     def header(self) -> dict[str, Any]:
         shape = {key: getattr(self.table.geometry, key) for key in _GEOMETRY}

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ import numpy as np
 
 from l3.commands.options import raw_options
 from l3.errors import L3Error
+from l3.models.loading import load
+from l3.plots.sheets import VIEWS
 from l3.simulation.commands.options import scene_options
 from l3.simulation.description import KINDS, describe
+from l3.util.files import atomic, check_output
 from l3.util.notes import collected
 
 _SHOWN_ITEMS = 12
@@ -22,7 +26,7 @@ _SHOWN_ITEMS = 12
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON document, with every value in full.")
 @click.option("--as", "as_kind", type=click.Choice(KINDS), help="What THING is, where that is in doubt.")
 @click.option(
-    "-o", "--output", type=Path, metavar="DIR", help="Measure a camera's data sheet, and draw it there."
+    "-o", "--output", type=Path, metavar="DIR", help="Draw a camera's data sheet, or a model's plots."
 )
 @scene_options
 @raw_options()
@@ -41,9 +45,11 @@ def command(
     FILE@density says what their values are.
     """
     facts = describe(thing, kind=as_kind, scene_options=reading, raw_options=overrides)
-    if output is not None:
+    if output is not None and facts["kind"] == "model":
+        facts["plots"] = _write_plots(thing, output)
+    elif output is not None:
         if facts["kind"] != "camera":
-            raise L3Error(f"{thing}: is not a camera, and only a camera has a data sheet. Leave -o out.")
+            raise L3Error(f"{thing}: only a camera has a data sheet, and a model has plots. Leave -o out.")
         from l3.simulation.data_sheet_page import write_data_sheet
 
         with collected():  # the camera's notes are among the facts already
@@ -56,6 +62,21 @@ def command(
     notes = facts.pop("notes")
     for line in (*_lines(facts), *(f"Note: {note}." for note in notes)):
         click.echo("".join(letter if letter.isprintable() else "?" for letter in line))
+
+
+def _write_plots(name: str, folder: Path) -> list[str]:
+    """Each view that the model has."""
+    model, pictures = load(name), {}
+    for view in VIEWS:
+        check_output(path := folder / f"{view}.png", [name])
+        with suppress(L3Error):
+            pictures[path] = model.plot(view)._repr_png_()
+    if not pictures:
+        raise L3Error(f"{name}: is neither a table nor a neural filter, so it has no plots. Leave -o out.")
+    for path, content in pictures.items():
+        with atomic(path) as temporary:
+            temporary.write_bytes(content)
+    return list(map(str, pictures))
 
 
 def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:

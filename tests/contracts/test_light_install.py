@@ -16,9 +16,9 @@ def test_its_requirements_are_some_of_the_packages_own():
 
 
 def test_rendering_imports_nothing_that_it_leaves_out():
-    """Torch runs the networks of 0.1, and onnx writes its own format. Both load only when they are needed."""
+    """Torch runs the networks of 0.1, onnx writes its format and matplotlib plots. Each loads when needed."""
     listed = re.findall(r"(?m)^\w+", (ROOT / "requirements-render.txt").read_text())
-    light = {"l3", "PIL", "torch", "onnx", *listed, *sys.stdlib_module_names}
+    light = {"l3", "PIL", "torch", "onnx", "matplotlib", *listed, *sys.stdlib_module_names}
     statement = re.compile(r"(?m)^ *(?:import (\w+)[\w. ]*(?:#|$)|from (\w+)[\w.]* import )")
     for path in (ROOT / "l3").rglob("*.py"):
         names = set(map("".join, statement.findall(path.read_text("utf-8"))))

@@ -55,7 +55,7 @@ def test_a_camera_with_changes_is_described_by_its_frames(info, tmp_path):
 
 
 def test_only_a_camera_has_a_data_sheet(run, tmp_path):
-    assert "data sheet" in run("info", "bayer-srgb", "-o", tmp_path, status=2).stderr
+    assert "data sheet" in run("info", "D65", "-o", tmp_path, status=2).stderr
     facts = json.loads(run("info", "bayer", "-o", tmp_path, "--json").stdout)
     assert len(facts["data_sheet"]["files"]) == len(list(tmp_path.glob("*.*"))) > 0
 
