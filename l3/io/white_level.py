@@ -120,8 +120,9 @@ class _Channel:
             if start < self.black + _LOWEST_WHITE * self.span or start < width:
                 break
             pile, under = self.counts[start : self.top + 1], self.counts[start - width : start]
-            if pile.sum() > max(4 * _FEWEST_CLIPPED, 5 * under.sum()):
-                low, middle, high = start + np.searchsorted(pile.cumsum() / pile.sum(), (0.25, 0.5, 0.75))
+            if pile.sum() > max(4 * _FEWEST_CLIPPED, 2 * under.sum()):
+                excess = np.maximum.accumulate((pile - under.mean()).cumsum())  # over the scene's own codes
+                low, middle, high = start + np.searchsorted(excess / excess[-1], (0.25, 0.5, 0.75))
                 if high > low and middle < self.white and middle - start > 2 * (high - low):
                     return float(middle), float(high - low) / 1.35
         return None
@@ -179,9 +180,10 @@ def _ragged_clips(channels: list[_Channel]) -> list[float | None]:
             means
         ) < 0.8 * max(means):
             return starts
-    return [
+    quiet = [
         start
-        if pile and start and pile[0] > own.black + _LOWEST_RAGGED * own.span and own.is_quieter_from(start)
-        else None
         for own, pile, start in zip(channels, piles, starts, strict=True)
+        if pile and start and pile[0] > own.black + _LOWEST_RAGGED * own.span and own.is_quieter_from(start)
     ]
+    # A dark frame is subtracted from every channel, also from one that clips too seldom to show it.
+    return [min(quiet) if quiet and own.top > min(quiet) else None for own in channels]
