@@ -91,7 +91,7 @@ typedef struct {
     int32_t frames, skip, maps_tone, sharpen, limits, headroom, peak, blue_lift;
     int32_t log_gain, log_shot, log_read, noise_knee, log_neutrals[L3_RECOVERED];
     uint32_t shot_noise, read_noise;
-    int32_t tints[L3_RECOVERED][L3_TINT_NODES][L3_TINT_NODES], shoulder[80], curve[290];
+    int32_t tints[L3_RECOVERED][L3_TINT_NODES][L3_TINT_NODES], shoulder[64], curve[256];
     int16_t gains[L3_TONE_NODES][L3_TONE_ROW];
 } l3_look;
 

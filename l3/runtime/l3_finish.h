@@ -1,37 +1,21 @@
 /* The stages after the filter. Plain C that each path compiles for its own processor. */
 
-#ifndef HAS_GATHER
-L3_INLINE void gather(const int32_t *table, const int32_t *indices, int32_t *L3_RESTRICT out) {
-    for (int i = 0; i < BATCH; i += 8)
-        EACH (k, 8) out[i + k] = table[indices[i + k]];
-}
-#endif
-
 /* One row of a matrix, with its constant last, on a batch of results. */
 L3_INLINE void mix_results(const int32_t *row, int32_t outputs, const int32_t *results, size_t pitch,
                            int32_t *L3_RESTRICT out) {
-    const int32_t constant = row[outputs];
-    if (outputs == 3) {
-        const int32_t a = row[0], b = row[1], c = row[2], *second = results + pitch, *third = second + pitch;
-        ALONG (i, BATCH) {
-            const uint64_t sum =
-                wide_product(a, results[i]) + wide_product(b, second[i]) + wide_product(c, third[i]);
-            out[i] = (int32_t)((uint32_t)(sum >> 16) + (uint32_t)constant);
-        }
-        return;
-    }
-    ALONG (i, BATCH) out[i] = constant;
-    for (int32_t o = 0; o < outputs; o++, results += pitch) {
-        const int32_t factor = row[o];
-        ALONG (i, BATCH) out[i] = (int32_t)((uint32_t)out[i] + (uint32_t)l3_scaled(results[i], factor, 16));
-    }
+    const int32_t constant = row[outputs], three[3] = {row[0], row[outputs > 1], row[outputs > 2 ? 2 : 0]};
+    if (outputs == 3) weigh(results, pitch, three, 3, 16, out);
+    else weigh(results, pitch, row, outputs, 16, out);
+    ALONG (i, BATCH) out[i] = (int32_t)((uint32_t)out[i] + (uint32_t)constant);
 }
 
+/* Values are kept to what their gains can multiply. */
 L3_INLINE void apply_falloff(const int32_t *gains, int32_t *L3_RESTRICT values) {
     ALONG (i, BATCH) {
-        const int32_t value = l3_clamp(values[i], -L3_MOST_LEVEL, L3_MOST_LEVEL) >> 1;
-        values[i] = 2 * l3_clamp(l3_scaled(value, gains[i], 16), -(1 << 30), (1 << 30) - 1);
+        const int32_t most = gains[i] < 8 * L3_ONE ? L3_MOST_LEVEL : L3_MOST_LEVEL / 2;
+        values[i] = l3_clamp(values[i], -most, most);
     }
+    scale_each(values, gains, 16);
 }
 
 /* From results to the linear planes, and to a row of infrared. */
@@ -62,14 +46,14 @@ L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, siz
 L3_INLINE int32_t step_of(int32_t entry) { return entry >> 16; }
 
 /* A curve whose knots lie 2^`density` to a stop of the light plus 2^`bits`, and which is straight between. */
-L3_INLINE void follow_curve(const int32_t *knots, const int bits, const int density, const int32_t *light,
+L3_INLINE void follow_curve(const int32_t *knots, int32_t count, const int bits, const int density, const int32_t *light,
                             int32_t *L3_RESTRICT out) {
     int32_t places[BATCH], indices[BATCH], entries[BATCH];
     ALONG (i, BATCH) {
         places[i] = l3_rough_log(light[i] + (1 << bits)) - bits * L3_STOP;
         indices[i] = places[i] >> (16 - density);
     }
-    gather(knots, indices, entries);
+    gather(knots, count, indices, entries);
     ALONG (i, BATCH) {
         const int32_t part = places[i] & ((1 << (16 - density)) - 1);
         out[i] =
@@ -82,15 +66,17 @@ L3_INLINE void local_gains(const l3_flow *s, const int32_t *curves, int32_t x, c
                            int32_t *L3_RESTRICT gains) {
     const int32_t exposure = s->camera->look.log_gain, last = s->format.width - 1;
     const int32_t step = (int32_t)((L3_TONE_NODES - 1) * s->pixel_share >> 8);
+    const int32_t first = x * step >> 24, nodes = (l3_min(x + BATCH - 1, last) * step >> 24) - first + 1;
     int32_t across[BATCH], up[BATCH], indices[BATCH], left[BATCH], right[BATCH];
     ALONG (i, BATCH) {
         const int32_t place = l3_min(x + i, last) * step;
         const int32_t height =
             l3_clamp(logs[i] + exposure - 24 * L3_STOP - L3_TONE_FLOOR, 0, 2 * L3_STOP * (L3_TONE_BINS - 1));
         across[i] = place >> 14 & 1023, up[i] = height >> 3 & 16383;
-        indices[i] = (place >> 24) * L3_TONE_BINS + (height >> 17);
+        indices[i] = ((place >> 24) - first) * L3_TONE_BINS + (height >> 17);
     }
-    gather(curves, indices, left), gather(curves + L3_TONE_BINS, indices, right);
+    gather(curves + first * L3_TONE_BINS, nodes * L3_TONE_BINS, indices, left);
+    gather(curves + (first + 1) * L3_TONE_BINS, nodes * L3_TONE_BINS, indices, right);
     ALONG (i, BATCH) {
         const int32_t a = (int16_t)left[i] * 64 + (step_of(left[i]) * up[i] >> 8);
         const int32_t b = (int16_t)right[i] * 64 + (step_of(right[i]) * up[i] >> 8);
@@ -116,8 +102,8 @@ L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
     if (any >= 0) return;
     ALONG (i, BATCH) ends[0][i] = l3_clamp(luminance(lit[0][i], lit[1][i], lit[2][i]), 0, ends[1][i]);
     EACH (end, 2) {
-        ALONG (i, BATCH) above[i] = l3_max(ends[end][i] - L3_KNEE, 0);
-        follow_curve(look->shoulder, L3_SHOULDER_BITS, 3, above, bent[end]);
+        ALONG (i, BATCH) above[i] = l3_clamp(ends[end][i] - L3_KNEE, 0, 4 << L3_LIT_BITS);
+        follow_curve(look->shoulder, 64, L3_SHOULDER_BITS, 3, above, bent[end]);
         ALONG (i, BATCH) bent[end][i] = l3_min(ends[end][i], L3_KNEE) + 4 * bent[end][i];
     }
     ALONG (i, BATCH) {
@@ -126,9 +112,11 @@ L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
                        ? l3_power(l3_min(stops, 0) + 20 * L3_STOP)
                        : 0;
     }
-    EACH (k, 3)
-        ALONG (i, BATCH)
-            lit[k][i] = l3_clamp(bent[0][i] + l3_scaled(lit[k][i] - ends[0][i], fades[i], 20), 0, bent[1][i]);
+    EACH (k, 3) {
+        ALONG (i, BATCH) lit[k][i] -= ends[0][i];
+        scale_each(lit[k], fades, 20);
+        ALONG (i, BATCH) lit[k][i] = l3_clamp(bent[0][i] + lit[k][i], 0, bent[1][i]);
+    }
 }
 
 /* A camera's matrix may give a blue lamp less than no luminance. Then its glow would darken what it falls on.
@@ -171,7 +159,7 @@ L3_FUNCTION void tone(const l3_flow *s, int32_t y) {
     const int32_t gain = l3_max(c->parameters.exposure, 1 << 4), maps = c->look.maps_tone;
     const int32_t most = maps ? 1 << 29 : (int32_t)(((int64_t)L3_MOST_LIT << 20) / l3_max(gain, 1 << 15));
     uint16_t *toned = l3_toned_row(s, y);
-    int32_t curves[L3_TONE_ROW];
+    int32_t curves[L3_TONE_ROW + L3_TONE_BINS] = {0};
     if (maps) row_curves(c, y, curves);
     BATCHES(x, s) {
         int32_t lit[3][BATCH], logs[BATCH], values[BATCH];
@@ -182,19 +170,15 @@ L3_FUNCTION void tone(const l3_flow *s, int32_t y) {
         if (c->look.blue_lift) lift_blue(c->look.blue_lift >> 8, lit);
         if (maps || c->look.sharpen)
             ALONG (i, BATCH) logs[i] = l3_log(luminance(lit[0][i], lit[1][i], lit[2][i]));
-        if (maps) {
-            local_gains(s, curves, x, logs, values);
-            EACH (k, 3)
-                ALONG (i, BATCH) lit[k][i] = l3_min(l3_scaled(lit[k][i], values[i], 20), L3_MOST_LIT);
-        } else {
-            EACH (k, 3)
-                ALONG (i, BATCH) lit[k][i] = l3_scaled(lit[k][i], gain, 20);
-        }
+        if (maps) local_gains(s, curves, x, logs, values);
+        else
+            ALONG (i, BATCH) values[i] = gain;
+        EACH (k, 3) scale_each(lit[k], values, 20);
         if (l3_runs(c, L3_ROLL_OFF)) roll_off(&c->look, lit);
         for (int k = 0; k < 3; k++) {
             uint16_t *L3_RESTRICT out = toned + (size_t)k * s->pitch + x;
-            ALONG (i, BATCH) lit[k][i] = l3_min(lit[k][i], 1 << L3_LIT_BITS);
-            follow_curve(c->look.curve, L3_CURVE_BITS, 5, lit[k], values);
+            ALONG (i, BATCH) lit[k][i] = l3_on_curve(l3_min(lit[k][i], 1 << L3_LIT_BITS));
+            follow_curve(c->look.curve, 256, L3_CURVE_BITS, 5, lit[k], values);
             ALONG (i, BATCH) out[i] = (uint16_t)values[i];
         }
         if (c->look.sharpen) note_luma(s, logs, toned + x);

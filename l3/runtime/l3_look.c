@@ -30,11 +30,10 @@ static int32_t knot(int32_t value, int32_t step) {
 }
 
 void l3_set_curve(l3_camera *c) {
-    const int32_t white = 1 << L3_LIT_BITS, last = 32 * (L3_LIT_BITS - L3_CURVE_BITS);
-    for (int32_t k = 0, value = encoded(c, 0); k <= last; k++) {
-        const int32_t light = l3_rough_power(L3_CURVE_BITS * L3_STOP + (k + 1) * 2048) - (1 << L3_CURVE_BITS);
-        const int32_t next = encoded(c, l3_min(light, white));
-        c->look.curve[k] = knot(value, (next - value) * (k == last ? 16 : 1)); /* white is a 16th along */
+    for (int32_t k = 0, value = encoded(c, 0); k < 256; k++) {
+        const int32_t place = l3_rough_power(L3_CURVE_BITS * L3_STOP + (k + 1) * 2048) - (1 << L3_CURVE_BITS);
+        const int32_t next = encoded(c, (place * 256 + 127) / 255);
+        c->look.curve[k] = knot(value, next - value);
         value = next;
     }
 }

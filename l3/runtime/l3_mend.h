@@ -1,8 +1,6 @@
 /* The stages before the filter. Plain C that each path compiles for its own processor. A mended row holds
  * twice each level, plus 1 if the sample was clipped. */
 
-#define BATCHES(x, s) for (int32_t x = 0; x < (s)->camera->format.width; x += BATCH)
-
 L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32_t *levels) {
     const l3_format *f = &s->format;
     const int32_t black = s->scale.black, most = s->scale.most, factor = s->scale.factor,
@@ -14,13 +12,13 @@ L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32
     }
     BATCHES(x, s) {
         const int32_t *L3_RESTRICT blacks = l3_patterns(s, x, y) + L3_BLACK_PATTERN * L3_PATTERN;
-        int32_t *L3_RESTRICT own = levels + x;
-        if (f->width - x >= BATCH) widen(f, row, x, BATCH, own);
-        else widen(f, row, x, f->width - x, own);
-        ALONG (i, BATCH) {
-            const int32_t code = l3_clamp(own[i], black - most, black + most) - black;
-            own[i] = l3_scaled((int32_t)((uint32_t)code << shift), factor, 30) - blacks[i];
-        }
+        int32_t *L3_RESTRICT own = levels + x, codes[BATCH];
+        if (f->width - x >= BATCH) widen(f, row, x, BATCH, codes);
+        else widen(f, row, x, f->width - x, memset(codes, 0, sizeof codes));
+        ALONG (i, BATCH)
+            codes[i] = (int32_t)((uint32_t)(l3_clamp(codes[i], black - most, black + most) - black) << shift);
+        weigh(codes, 0, &factor, 1, 30, own);
+        ALONG (i, BATCH) own[i] -= blacks[i];
     }
 }
 
@@ -125,10 +123,9 @@ L3_INLINE void even_out(const l3_flow *s, const int32_t *planes, int32_t count, 
         spread_field(s, s->ratios + k * L3_GRID_SIDE, s->camera->tuning.info.shading_columns, x, own);
         ALONG (i, BATCH) gains[i] = pattern[i] == plane ? own[i] : gains[i];
     }
-    ALONG (i, BATCH) {
-        const int32_t level = l3_scaled(levels[i], l3_clamp(gains[i], 0, 7 * L3_ONE), 16);
-        levels[i] = l3_clamp(level, -L3_MOST_LEVEL, L3_MOST_LEVEL);
-    }
+    ALONG (i, BATCH) gains[i] = l3_clamp(gains[i], 0, 7 * L3_ONE);
+    scale_each(levels, gains, 16);
+    ALONG (i, BATCH) levels[i] = l3_clamp(levels[i], -L3_MOST_LEVEL, L3_MOST_LEVEL);
 }
 
 L3_FUNCTION void mend(l3_flow *s, int32_t y, uint8_t *found) {

@@ -1,6 +1,7 @@
 /* All the stages of one path. It defines STAGES, L3_FUNCTION, and LANES if it has vectors. */
 #include "l3_input.h"
 #include "l3_display.h"
+#include "l3_batches.h"
 #include "l3_mend.h"
 #include "l3_highlights.h"
 #include "l3_finish.h"

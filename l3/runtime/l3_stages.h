@@ -21,7 +21,7 @@
 #define L3_MOST_LIT (1 << 24)
 #define L3_KNEE (25 << 15)  /* where the shoulder starts. White then lies on one of its knots */
 #define L3_SHOULDER_BITS 15 /* its knots lie 8 to a stop of the light above the knee plus 2^15 */
-#define L3_CURVE_BITS 11    /* the tone curve's lie 32 to a stop of the light plus 2^11 */
+#define L3_CURVE_BITS 12 /* the tone curve's lie 32 to a stop of l3_on_curve plus 2^12 */
 #define L3_TONE_FLOOR                                                                                        \
     (-20 * L3_STOP) /* local gains lie two stops apart, from this much under exposed white */
 
@@ -54,6 +54,9 @@ static inline int32_t l3_span(const l3_camera *c) {
 static inline int32_t l3_ceiling(const l3_camera *c, int32_t channel) {
     return c->tuning.ceilings[channel] - c->tuning.ceilings[channel] / 100;
 }
+
+/* White ends just short of the tone curve's last knot. */
+L3_SMALL int32_t l3_on_curve(int32_t light) { return light - (light >> 8) - (light >> L3_LIT_BITS); }
 
 /* Whether a stage is to run. */
 static inline int l3_runs(const l3_camera *c, int32_t stage) { return !(c->look.skip & stage); }

@@ -1,0 +1,49 @@
+/* The operations on a batch that compilers do not vectorise well on x86. A path that has 64-bit products of its
+ * even lanes defines HAS_PRODUCTS, and one with its own way to read a table HAS_GATHER. */
+
+#define BATCHES(x, s) for (int32_t x = 0; x < (s)->format.width; x += BATCH)
+
+#ifdef HAS_PRODUCTS
+/* Multiplies values by their factors, as l3_scaled does. */
+L3_INLINE void scale_each(int32_t *values, const int32_t *factors, const int shift) {
+    for (int i = 0; i < BATCH; i += LANES) {
+        const lanes a = load_lanes(values + i), b = load_lanes(factors + i);
+        store_products(values + i, even_products(a, b), even_products(odd_lanes(a), odd_lanes(b)), shift);
+    }
+}
+
+/* The sums of `count` planes times their factors. */
+L3_INLINE void weigh(const int32_t *planes, size_t pitch, const int32_t *factors, const int32_t count,
+                     const int shift, int32_t *out) {
+    for (int i = 0; i < BATCH; i += LANES) {
+        lanes even = all_lanes(0), odd = even;
+        for (int32_t k = 0; k < count; k++) {
+            const lanes a = load_lanes(planes + (size_t)k * pitch + i), b = all_lanes(factors[k]);
+            even += even_products(a, b), odd += even_products(odd_lanes(a), b);
+        }
+        store_products(out + i, even, odd, shift);
+    }
+}
+#else
+L3_INLINE void scale_each(int32_t *L3_RESTRICT values, const int32_t *factors, const int shift) {
+    ALONG (i, BATCH) values[i] = l3_scaled(values[i], factors[i], shift);
+}
+
+L3_INLINE void weigh(const int32_t *planes, size_t pitch, const int32_t *factors, const int32_t count,
+                     const int shift, int32_t *L3_RESTRICT out) {
+    ALONG (i, BATCH) {
+        uint64_t sum = 0;
+        for (int32_t k = 0; k < count; k++) sum += wide_product(planes[(size_t)k * pitch + (size_t)i], factors[k]);
+        out[i] = (int32_t)(uint32_t)(sum >> shift);
+    }
+}
+#endif
+
+#ifndef HAS_GATHER
+/* The table has room for a multiple of 32 entries. */
+L3_INLINE void gather(const int32_t *table, int32_t entries, const int32_t *indices, int32_t *L3_RESTRICT out) {
+    (void)entries;
+    for (int i = 0; i < BATCH; i += 8)
+        EACH (k, 8) out[i + k] = table[indices[i + k]];
+}
+#endif
