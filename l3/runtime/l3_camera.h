@@ -133,11 +133,11 @@ typedef struct {
     } scale;
     int32_t next_levels, next_out, waiting, taken; /* the last two are rows of the filter's results */
     int32_t searches, lists, shades, window, gives_infrared, mixes, planes, unit[2];
-    uint8_t present[16], *colour_rows;
+    uint8_t *colour_rows;
     int64_t pixel_share; /* of the width, times 2^32 */
     size_t pitch;
     uint16_t *codes;
-    int32_t *patterns, *ratios, *matrix, *levels, *results, *linear;
+    int32_t *patterns, *fields, *matrix, *levels, *results, *linear;
     int8_t (*neighbours)[8][2];
 } l3_camera_stream;
 

@@ -9,7 +9,7 @@ enum {
     TONED,
     CODES,
     PATTERNS,
-    RATIOS,
+    FIELDS,
     MATRIX,
     LEVELS,
     RESULTS,
@@ -53,7 +53,7 @@ static size_t plan(const l3_camera *c, size_t parts[PARTS]) {
     parts[TONED] = row / 2 * 3 * L3_TONED_PLANES;
     parts[CODES] = row / 2, parts[LEVELS] = row;
     parts[PATTERNS] = 4 * L3_PATTERNS * L3_PATTERN * (size_t)n->tile_height;
-    parts[RATIOS] = 4 * L3_GRID_SIDE * (size_t)n->tile_width;
+    parts[FIELDS] = 4 * l3_field_pitch(pitch_of(c)) * (size_t)l3_max(n->tile_width, L3_RECOVERED);
     parts[MATRIX] = 4 * (4 * (outputs + 1) + (size_t)(n->tile_height * n->tile_width));
     parts[RESULTS] = row * 2 * outputs;
     parts[LINEAR] = row * (outputs > 3 ? outputs : 3);
@@ -115,7 +115,6 @@ static void set_patterns(l3_flow *s) {
                 own[L3_MEAN_PATTERNS + k] =
                     -(16 * L3_STOP + l3_log(l3_members(c, k, x, y, s->window)) + c->look.log_neutrals[k]) >>
                     4;
-            s->present[y] |= (uint8_t)(1 << own[L3_CHANNEL_PATTERN]);
             for (int32_t k = 0; k < L3_PATTERNS; k++) {
                 int32_t *pattern = l3_patterns(s, 0, y) - L3_BORDER / 2 + k * L3_PATTERN;
                 for (int32_t at = (x + L3_BORDER / 2) % tile; at < L3_PATTERN; at += tile)
@@ -192,7 +191,7 @@ l3_status l3_camera_begin(l3_flow *s, const l3_camera *c, const l3_part *part, v
     s->camera = c, s->stages = stages_for(c->format.path), s->format = c->format, s->part = *part;
     s->pitch = pitch_of(c), s->pixel_share = ((int64_t)1 << 32) / c->format.width;
     s->read.ring = starts[READ], s->mended.ring = starts[MENDED], s->toned.ring = starts[TONED];
-    s->codes = starts[CODES], s->patterns = starts[PATTERNS], s->ratios = starts[RATIOS];
+    s->codes = starts[CODES], s->patterns = starts[PATTERNS], s->fields = starts[FIELDS];
     s->matrix = starts[MATRIX], s->levels = starts[LEVELS], s->results = starts[RESULTS];
     s->linear = starts[LINEAR], s->colour_rows = starts[COLOURS], s->neighbours = starts[KIN];
     s->lists = l3_runs(c, L3_DEFECTS) && n->defect_count;

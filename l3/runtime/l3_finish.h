@@ -22,11 +22,12 @@ L3_INLINE void apply_falloff(const int32_t *gains, int32_t *L3_RESTRICT values) 
 L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch) {
     uint16_t *infrared = s->gives_infrared ? l3_toned_row(s, y) + L3_INFRARED * s->pitch : NULL;
     const int32_t outputs = s->camera->tuning.info.outputs, shades = s->shades && s->part.to > L3_AT_RESULTS;
-    int32_t falloff[L3_GRID_SIDE], gains[BATCH], last[BATCH];
-    if (shades) falloff_row(s->camera, y, falloff);
+    int32_t falloff[L3_GRID_ROOM], gains[BATCH], last[BATCH];
+    if (shades)
+        falloff_row(s->camera, y, falloff), lay_field(s, 0, falloff, s->camera->tuning.info.shading_columns);
     BATCHES(x, s) {
         if (shades) {
-            spread_field(s, falloff, s->camera->tuning.info.shading_columns, x, gains);
+            spread_field(s, 0, x, gains);
             ALONG (i, BATCH) gains[i] = l3_clamp(gains[i], 0, 16 * L3_ONE - 1);
         }
         for (int32_t k = 0; k < s->planes + !!infrared; k++) {
@@ -46,8 +47,8 @@ L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, siz
 L3_INLINE int32_t step_of(int32_t entry) { return entry >> 16; }
 
 /* A curve whose knots lie 2^`density` to a stop of the light plus 2^`bits`, and which is straight between. */
-L3_INLINE void follow_curve(const int32_t *knots, int32_t count, const int bits, const int density, const int32_t *light,
-                            int32_t *L3_RESTRICT out) {
+L3_INLINE void follow_curve(const int32_t *knots, int32_t count, const int bits, const int density,
+                            const int32_t *light, int32_t *L3_RESTRICT out) {
     int32_t places[BATCH], indices[BATCH], entries[BATCH];
     ALONG (i, BATCH) {
         places[i] = l3_rough_log(light[i] + (1 << bits)) - bits * L3_STOP;

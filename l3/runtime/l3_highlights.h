@@ -14,26 +14,33 @@
              */
 #define WHITENING_STOPS 3400 /* up to 0.8 */
 
-/* The logarithm of a channel's mean in the window around each pixel, and whether none of it is clipped. */
-L3_INLINE void channel_means(const l3_flow *s, int32_t c, int32_t x, int32_t y, const int32_t window,
-                             int32_t *L3_RESTRICT logs, int32_t *L3_RESTRICT kept) {
-    const int32_t *offsets = l3_patterns(s, x, y) + (L3_MEAN_PATTERNS + c) * L3_PATTERN;
-    uint32_t columns[BATCH + L3_SPAN] = {0}, sums[BATCH] = {0};
-    for (int32_t row = y - window; row <= y + window; row++) {
-        if (!(s->present[l3_wrap(row, s->camera->tuning.info.tile_height)] >> c & 1)) continue;
-        const int32_t inside = l3_inside(row, s->format.height, s->camera->tuning.info.tile_height, 0);
+/* The logarithm of each channel's mean in the window around each pixel, and whether none of it is clipped. */
+L3_INLINE void channel_means(const l3_flow *s, int32_t x, int32_t y, const int window, int32_t logs[][BATCH],
+                             int32_t kept[][BATCH]) {
+    const int32_t *channels[2 * L3_MOST_WINDOW + 1];
+    int32_t samples[2 * L3_MOST_WINDOW + 1][BATCH + L3_SPAN];
+    uint32_t columns[L3_RECOVERED][BATCH + L3_SPAN];
+    for (int row = 0; row <= 2 * window; row++) {
+        const int32_t inside =
+            l3_inside(y - window + row, s->format.height, s->camera->tuning.info.tile_height, 0);
         const int32_t *own = l3_ring_row(s, s->mended.ring, s->mended.reach, inside) + x - window;
-        const int32_t *channels = l3_patterns(s, x, row) - window;
-        ALONG (i, BATCH + L3_SPAN) {
-            const int32_t sample = l3_max(own[i], 0) >> 9 | (own[i] & 1) << LOST;
-            columns[i] += (uint32_t)(channels[i] == c ? sample : 0);
-        }
+        channels[row] = l3_patterns(s, x, y - window + row) - window;
+        ALONG (i, BATCH + L3_SPAN) samples[row][i] = l3_max(own[i], 0) >> 9 | (own[i] & 1) << LOST;
     }
-    for (int32_t across = 0; across <= 2 * window; across++)
-        ALONG (i, BATCH) sums[i] += columns[across + i];
-    ALONG (i, BATCH) {
-        logs[i] = l3_max((l3_log((int32_t)(sums[i] & ((1 << LOST) - 1))) >> 4) + offsets[i], DARKEST);
-        kept[i] = sums[i] >> LOST ? 0 : -1;
+    for (int32_t c = 0; c < s->camera->slots; c++)
+        ALONG (i, BATCH + L3_SPAN) {
+            uint32_t sum = 0;
+            EACH (row, 2 * window + 1) sum += (uint32_t)(samples[row][i] & -(channels[row][i] == c));
+            columns[c][i] = sum;
+        }
+    for (int32_t c = 0, slots = s->camera->slots; c < slots; c++) {
+        const int32_t *L3_RESTRICT offsets = channels[window] + window + (L3_MEAN_PATTERNS + c) * L3_PATTERN;
+        ALONG (i, BATCH) {
+            uint32_t sum = 0;
+            EACH (across, 2 * window + 1) sum += columns[c][i + across];
+            logs[c][i] = l3_max((l3_log((int32_t)(sum & ((1 << LOST) - 1))) >> 4) + offsets[i], DARKEST);
+            kept[c][i] = sum >> LOST ? 0 : -1;
+        }
     }
 }
 
@@ -96,19 +103,18 @@ L3_INLINE void complete(const int32_t channels, const int32_t *neutrals, int32_t
     }
 }
 
-L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t nodes[][L3_TINT_NODES], int32_t x, int32_t y,
-                               const int32_t *mended, int32_t *L3_RESTRICT levels) {
+L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t x, int32_t y, const int32_t *mended,
+                               int32_t *L3_RESTRICT levels) {
     const l3_look *look = &s->camera->look;
     const int32_t count = s->camera->slots, *channels = l3_patterns(s, x, y);
     const int32_t most = (24 + look->headroom) * 4096;
     int32_t logs[L3_RECOVERED][BATCH], kept[L3_RECOVERED][BATCH], tints[L3_RECOVERED][BATCH];
     int32_t neutrals[L3_RECOVERED], own[BATCH] = {0};
-    for (int32_t c = 0; c < count; c++) {
-        if (s->window == 1) channel_means(s, c, x, y, 1, logs[c], kept[c]);
-        else channel_means(s, c, x, y, s->window, logs[c], kept[c]);
-        spread_field(s, nodes[c], L3_TINT_NODES, x, tints[c]);
-        neutrals[c] = look->log_neutrals[c] >> 4;
-    }
+    if (s->window == 1) channel_means(s, x, y, 1, logs, kept);
+    else if (s->window == 2) channel_means(s, x, y, 2, logs, kept);
+    else channel_means(s, x, y, 3, logs, kept);
+    for (int32_t c = 0; c < count; c++)
+        spread_field(s, c, x, tints[c]), neutrals[c] = look->log_neutrals[c] >> 4;
     if (count == 3) complete(3, neutrals, logs, kept, tints);
     else complete(4, neutrals, logs, kept, tints);
     for (int32_t c = 0; c < count; c++) {
@@ -118,21 +124,28 @@ L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t nodes[][L3_TINT_NODES],
     ALONG (i, BATCH) levels[i] = l3_max(levels[i], mended[i] & 1 ? l3_power(16 * own[i]) : -L3_MOST_LEVEL);
 }
 
+L3_FUNCTION void lay_tints(const l3_flow *s, int32_t y) {
+    const int32_t place = l3_among_nodes(y, s->format.height, L3_TINT_NODES);
+    int32_t nodes[L3_GRID_ROOM] = {0};
+    for (int32_t c = 0; c < s->camera->slots; c++) {
+        const int32_t *above = s->camera->look.tints[c][place >> 16],
+                      *below = s->camera->look.tints[c][(place >> 16) + 1];
+        ALONG (i, L3_TINT_NODES) nodes[i] = above[i] + ((below[i] - above[i]) * (place >> 4 & 4095) >> 12);
+        lay_field(s, c, nodes, L3_TINT_NODES);
+    }
+}
+
 L3_FUNCTION void recover(const l3_flow *s, int32_t y, int32_t *levels) {
     const l3_camera *c = s->camera;
     const int32_t *mended = l3_ring_row(s, s->mended.ring, s->mended.reach, y);
-    const int32_t place = l3_among_nodes(y, c->format.height, L3_TINT_NODES);
-    int32_t nodes[L3_RECOVERED][L3_TINT_NODES], has_nodes = 0;
+    int32_t has_tints = 0;
     BATCHES(x, s) {
         const int32_t *limits = l3_patterns(s, x, y) + L3_LIMIT_PATTERN * L3_PATTERN;
         int32_t any = 0, *L3_RESTRICT own = levels + x;
         ALONG (i, BATCH) own[i] = mended[x + i] >> 1, any |= mended[x + i];
         if (any & 1 && s->window) {
-            for (int32_t k = 0; !has_nodes && k < c->slots; k++)
-                for (int32_t i = 0; i < L3_TINT_NODES; i++)
-                    nodes[k][i] = l3_between(&c->look.tints[k][0][i], L3_TINT_NODES, L3_TINT_NODES, place);
-            has_nodes = 1;
-            raise_clipped(s, nodes, x, y, mended + x, own);
+            if (!has_tints++) lay_tints(s, y);
+            raise_clipped(s, x, y, mended + x, own);
         }
         if (c->look.limits)
             ALONG (i, BATCH) own[i] = l3_min(own[i], limits[i]);

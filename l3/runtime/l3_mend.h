@@ -5,6 +5,10 @@ L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32
     const l3_format *f = &s->format;
     const int32_t black = s->scale.black, most = s->scale.most, factor = s->scale.factor,
                   shift = s->scale.shift;
+#ifdef L3_X86
+    for (size_t at = 0; at < s->frame.stride; at += 64) /* the next row would wait for memory */
+        __builtin_prefetch((const void *)((uintptr_t)row + s->frame.stride + at));
+#endif
     if (!l3_is_wide_packing(f->packing) && (f->packing || f->expansion)) {
         unpack(f, row, 0, f->width, s->codes);
         if (f->expansion) expand(f, 0, f->width, s->codes);
@@ -19,19 +23,6 @@ L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32
             codes[i] = (int32_t)((uint32_t)(l3_clamp(codes[i], black - most, black + most) - black) << shift);
         weigh(codes, 0, &factor, 1, 30, own);
         ALONG (i, BATCH) own[i] -= blacks[i];
-    }
-}
-
-/* A batch of a field that is given at `count` nodes across the frame. */
-L3_INLINE void spread_field(const l3_flow *s, const int32_t *nodes, int32_t count, int32_t x,
-                            int32_t *L3_RESTRICT out) {
-    const int64_t step = (count - 1) * s->pixel_share, start = step / 2;
-    int32_t before = l3_between(nodes, count, 1, (int32_t)((start + x * step) >> 16));
-    for (int32_t at = 0; at < BATCH; at += L3_SPAN) {
-        const int32_t after =
-            l3_between(nodes, count, 1, (int32_t)((start + (x + at + L3_SPAN) * step) >> 16));
-        ALONG (i, L3_SPAN) out[at + i] = before + ((after - before) * i >> 4);
-        before = after;
     }
 }
 
@@ -89,28 +80,30 @@ L3_INLINE void shading_row(const l3_camera *c, int32_t plane, int32_t y, int32_t
  * noise in the corners too. */
 L3_FUNCTION void falloff_row(const l3_camera *c, int32_t y, int32_t *L3_RESTRICT falloff) {
     const l3_tuning_info *n = &c->tuning.info;
-    int32_t gains[L3_GRID_SIDE];
+    const int32_t columns = n->shading_columns, sites = n->tile_height * n->tile_width;
+    int32_t gains[L3_GRID_ROOM];
     memset(falloff, 0, sizeof gains);
     for (int32_t plane = 0; plane < n->shading_planes; plane++) {
-        const int32_t share = c->plane_sites[plane] * (L3_ONE / (n->tile_height * n->tile_width));
+        const uint32_t share = (c->plane_sites[plane] * 4096u + (uint32_t)sites / 2) / (uint32_t)sites;
         shading_row(c, plane, y, gains);
-        ALONG (i, n->shading_columns) falloff[i] += l3_scaled(gains[i], share, 16);
+        ALONG (i, columns) falloff[i] += (int32_t)((uint32_t)gains[i] * share >> 12);
     }
 }
 
-/* What is left of the shading of each plane in row `y`; returns how many those are. */
-L3_FUNCTION int32_t ratio_rows(const l3_flow *s, int32_t y, int32_t *planes) {
-    const l3_tuning_info *n = &s->camera->tuning.info;
-    int32_t falloff[L3_GRID_SIDE], count = 0;
+/* Lays out what is left of the shading of each plane in row `y`; returns how many those are. */
+L3_FUNCTION int32_t lay_ratios(const l3_flow *s, int32_t y, int32_t *planes) {
+    const int32_t columns = s->camera->tuning.info.shading_columns;
+    int32_t falloff[L3_GRID_ROOM], ratios[L3_GRID_ROOM] = {0}, count = 0;
     falloff_row(s->camera, y, falloff);
-    for (int32_t x = 0; x < n->tile_width; x++) {
-        int32_t known = 0, *ratios = s->ratios + count * L3_GRID_SIDE;
+    for (int32_t x = 0; x < s->camera->tuning.info.tile_width; x++) {
+        int32_t known = 0;
         planes[count] = l3_patterns(s, x, y)[L3_PLANE_PATTERN * L3_PATTERN];
         while (planes[known] != planes[count]) known++;
         if (known < count) continue;
-        shading_row(s->camera, planes[count++], y, ratios);
-        ALONG (i, n->shading_columns)
+        shading_row(s->camera, planes[count], y, ratios);
+        ALONG (i, columns)
             ratios[i] = l3_power(l3_min(l3_log(ratios[i]) - l3_log(falloff[i]), 3 * L3_STOP) + 16 * L3_STOP);
+        lay_field(s, count++, ratios, columns);
     }
     return count;
 }
@@ -120,7 +113,7 @@ L3_INLINE void even_out(const l3_flow *s, const int32_t *planes, int32_t count, 
     int32_t gains[BATCH] = {0}, own[BATCH];
     for (int32_t k = 0; k < count; k++) {
         const int32_t plane = planes[k];
-        spread_field(s, s->ratios + k * L3_GRID_SIDE, s->camera->tuning.info.shading_columns, x, own);
+        spread_field(s, k, x, own);
         ALONG (i, BATCH) gains[i] = pattern[i] == plane ? own[i] : gains[i];
     }
     ALONG (i, BATCH) gains[i] = l3_clamp(gains[i], 0, 7 * L3_ONE);
@@ -133,7 +126,7 @@ L3_FUNCTION void mend(l3_flow *s, int32_t y, uint8_t *found) {
     const int32_t width = c->format.width, reach = s->read.reach;
     const int32_t *around[2 * L3_MOST_REACH + 1], *const *rows = around + reach;
     int32_t planes[16];
-    const int32_t uneven = s->shades && c->tuning.info.shading_planes > 1 ? ratio_rows(s, y, planes) : 0;
+    const int32_t uneven = s->shades && c->tuning.info.shading_planes > 1 ? lay_ratios(s, y, planes) : 0;
     int32_t *mended = l3_ring_row(s, s->mended.ring, s->mended.reach, y);
     for (int32_t down = -reach; down <= reach; down++) {
         const int32_t row = l3_folded(y + down, c->format.height, c->tuning.info.tile_height);

@@ -21,11 +21,11 @@
 #define L3_MOST_LIT (1 << 24)
 #define L3_KNEE (25 << 15)  /* where the shoulder starts. White then lies on one of its knots */
 #define L3_SHOULDER_BITS 15 /* its knots lie 8 to a stop of the light above the knee plus 2^15 */
-#define L3_CURVE_BITS 12 /* the tone curve's lie 32 to a stop of l3_on_curve plus 2^12 */
+#define L3_CURVE_BITS 12    /* the tone curve's lie 32 to a stop of l3_on_curve plus 2^12 */
 #define L3_TONE_FLOOR                                                                                        \
     (-20 * L3_STOP) /* local gains lie two stops apart, from this much under exposed white */
 
-#define L3_GRID_SIDE 65 /* the most points of shading across a frame */
+#define L3_GRID_ROOM 65 /* the most points of shading across a frame */
 
 typedef l3_camera_stream l3_flow;
 
@@ -119,6 +119,8 @@ enum { L3_LUMA = 3, L3_LUMA_NOISE, L3_INFRARED, L3_TONED_PLANES };
 static inline uint16_t *l3_toned_row(const l3_flow *s, int32_t y) {
     return s->toned.ring + (size_t)(y % 3) * L3_TONED_PLANES * s->pitch + L3_BORDER;
 }
+
+static inline size_t l3_field_pitch(size_t pitch) { return pitch / L3_SPAN + L3_MAX_BATCH; }
 
 /* A pattern holds a number for each pixel of a batch and its border, from any place in the tile. */
 #define L3_PATTERN (L3_MAX_BATCH + 2 * L3_BORDER)

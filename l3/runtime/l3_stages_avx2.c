@@ -18,8 +18,8 @@ L3_INLINE lanes odd_lanes(lanes a) { return _mm256_shuffle_epi32(a, 0xB1); }
 L3_INLINE lanes even_products(lanes a, lanes b) { return _mm256_mul_epi32(a, b); }
 
 L3_INLINE void store_products(int32_t *to, lanes even, lanes odd, const int shift) {
-    _mm256_storeu_si256(
-        (void *)to, _mm256_blend_epi32(_mm256_srli_epi64(even, shift), _mm256_slli_epi64(odd, 32 - shift), 0xAA));
+    _mm256_storeu_si256((void *)to, _mm256_blend_epi32(_mm256_srli_epi64(even, shift),
+                                                       _mm256_slli_epi64(odd, 32 - shift), 0xAA));
 }
 
 #include "l3_stage_set.h"

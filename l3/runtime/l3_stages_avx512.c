@@ -19,12 +19,13 @@ L3_INLINE lanes odd_lanes(lanes a) { return _mm512_shuffle_epi32(a, _MM_PERM_CDA
 L3_INLINE lanes even_products(lanes a, lanes b) { return _mm512_mul_epi32(a, b); }
 
 L3_INLINE void store_products(int32_t *to, lanes even, lanes odd, const unsigned shift) {
-    _mm512_storeu_si512(
-        to, _mm512_mask_blend_epi32(0xAAAA, _mm512_srli_epi64(even, shift), _mm512_slli_epi64(odd, 32 - shift)));
+    _mm512_storeu_si512(to, _mm512_mask_blend_epi32(0xAAAA, _mm512_srli_epi64(even, shift),
+                                                    _mm512_slli_epi64(odd, 32 - shift)));
 }
 
 /* A table is read 32 entries at a time, which is much quicker than the processor's own gather. */
-L3_INLINE void gather(const int32_t *table, int32_t entries, const int32_t *indices, int32_t *L3_RESTRICT out) {
+L3_INLINE void gather(const int32_t *table, int32_t entries, const int32_t *indices,
+                      int32_t *L3_RESTRICT out) {
     __m512i places[L3_MAX_BATCH / LANES], found[L3_MAX_BATCH / LANES];
     EACH (v, L3_MAX_BATCH / LANES) found[v] = places[v] = load_lanes(indices + v * LANES);
     for (int32_t first = 0; first < entries; first += 32) {
