@@ -5,16 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from l3.colour import SRGB_TO_XYZ, encode_srgb, srgb_matrix, to_linear_srgb
+from l3.colour import encode_srgb, to_linear_srgb
 from l3.errors import L3Error
 from l3.exif import Exif
+from l3.finish import Finish
 from l3.io.image_files import orient
 from l3.io.linear_files import write_linear
 from l3.io.picture_files import write_samples
-from l3.specs import Output
+from l3.specs import LINEAR_SRGB, Output
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 from l3.util.strips import in_strips
+from l3.viewing import Viewer
 
 __all__ = ["view", "write_image"]
 
@@ -31,11 +33,7 @@ DEPTHS = {
     ".dng": (16,),  # only for a remosaic, through `l3.develop`
 }
 _NO_VIEW = "a remosaic gives a Bayer frame, not a picture. Write it as .dng, and render that."
-_LUMINANCE = SRGB_TO_XYZ[1].astype(np.float32)
 _CLIPPED_SHARE = 0.01
-_MIDDLE_GREY = 0.18
-_PEAK_SHARE = 0.999
-_KNEE = 0.8
 _SAMPLE_PIXELS = 1 << 16
 
 
@@ -51,31 +49,51 @@ def view(
 ) -> Array:
     """An H×W×O result as H×W×3 float32 sRGB from 0 to 1: one gain and the sRGB curve.
 
-    Without a `gain`, `auto_gain` picks it. `tone_map` compresses the whole range of an HDR scene. `roll_off`
+    Without a `gain`, the brightest 1% go to white. `tone_map` compresses an HDR scene. `roll_off`
     only bends the top of the range, to hold highlights that lie above the output's white and keep their hue.
     `orientation` is an EXIF number, and `pixel_aspect` a pixel's width over its height.
 
         matplotlib.pyplot.imshow(view(model.render(raw), model.output, orientation=raw.orientation))
     """
-    picture = _encoded(image, output, gain, tone_map, roll_off, np.float32, 1)
-    return orient(_square_pixels(picture, pixel_aspect), orientation)
+    if tone_map or roll_off:
+        picture = _toned(image, output, gain, tone_map, roll_off, 16, 1) / np.float32(65535)
+    else:
+        linear = linear_view(image, output, 1) * np.float32(
+            auto_gain(image, output) if gain is None else gain
+        )
+        picture = encode_srgb(linear.clip(0, 1, out=linear))
+    return upright(picture, orientation, pixel_aspect)
 
 
-def auto_gain(image: Array, output: Output, *, tone_map: bool = False, roll_off: bool = False) -> float:
-    """The gain that takes the brightest 1% of an image to white, or for tone mapping its middle to grey.
+def auto_gain(image: Array, output: Output) -> float:
+    """The gain of a plain view, which takes the brightest 1% to white. Finished pictures keep their own."""
+    step = max(1, math.isqrt(image.shape[0] * image.shape[1] // _SAMPLE_PIXELS))
+    bright = float(np.quantile(to_linear_srgb(image[::step, ::step], output).max(axis=2), 1 - _CLIPPED_SHARE))
+    return 1 / bright if bright > 0 and not is_finished(output) else 1.0
 
-    Finished pictures keep their brightness. Highlights that will be rolled off do not darken the rest.
-    """
-    if output.finished or output.space == "srgb":
-        return 1.0
-    sample = _sample(image, output)
-    bright = float(np.quantile(sample.max(axis=1), 1 - _CLIPPED_SHARE))
-    if not bright > 0:
-        return 1.0
-    if not tone_map:
-        return 1 / (min(bright, _white(output)) if roll_off else bright)
-    luminance = np.maximum(sample @ _LUMINANCE, 1e-4 * bright)
-    return max(1 / bright, _MIDDLE_GREY / math.exp(np.log(luminance).mean()))
+
+def is_finished(output: Output) -> bool:
+    return output.finished or output.space == "srgb"
+
+
+def linear_view(image: Array, output: Output, threads: int | None = None) -> Array:
+    """An H×W×O result as H×W×3 float32 linear sRGB; the image itself if it is that."""
+    if output.space == "bayer":
+        raise L3Error(_NO_VIEW)
+    if output == LINEAR_SRGB and image.dtype == np.float32:
+        return image
+    linear = np.empty((*image.shape[:2], 3), np.float32)
+    in_strips(lambda rows: np.copyto(linear[rows], to_linear_srgb(image[rows], output)), image.shape, threads)
+    return linear
+
+
+def upright(picture: Array, orientation: int, pixel_aspect: float) -> Array:
+    """An H×W×3 picture with square pixels, turned as EXIF's `orientation` says."""
+    if pixel_aspect != 1:
+        stretched = _square_pixels(picture, pixel_aspect)
+        picture = (stretched if picture.dtype.kind == "f" else np.rint(stretched)).astype(picture.dtype)
+    pixels = np.ascontiguousarray(picture).view(f"V{3 * picture.itemsize}")  # which turn faster than samples
+    return np.ascontiguousarray(orient(pixels, orientation)).view(picture.dtype)
 
 
 def check_format(
@@ -131,15 +149,12 @@ def write_image(
     if depth == 32:
         image = np.asarray(image if gain in (None, 1) else image * gain, np.float32)
         write_linear(Path(path), image, output, coefficients, exif)
-    elif depth == 8 and pixel_aspect == 1:  # the usual case needs no second image of floats
-        samples = _encoded(image, output, gain, tone_map, roll_off, np.uint8, threads)
-        pixels = orient(samples.view("V3"), orientation)  # whole pixels turn faster than samples
-        write_samples(path, np.ascontiguousarray(pixels).view(np.uint8), exif)
+    elif depth == 8 or tone_map or roll_off:
+        picture = _toned(image, output, gain, tone_map, roll_off, depth, threads)
+        write_samples(path, upright(picture, orientation, pixel_aspect), exif)
     else:
-        picture = _encoded(image, output, gain, tone_map, roll_off, np.float32, threads)
-        write_picture(
-            path, orient(_square_pixels(picture, pixel_aspect), orientation), depth=depth, exif=exif
-        )
+        picture = view(image, output, gain=gain, orientation=orientation, pixel_aspect=pixel_aspect)
+        write_picture(path, picture, depth=depth, exif=exif)
 
 
 def write_picture(path: PathLike, picture: Array, *, depth: int = 8, exif: Exif | None = None) -> None:
@@ -150,86 +165,21 @@ def write_picture(path: PathLike, picture: Array, *, depth: int = 8, exif: Exif 
     write_samples(path, samples, exif)
 
 
-def _encoded(
+def _toned(
     image: Array,
     output: Output,
     gain: float | None,
     tone_map: bool,
     roll_off: bool,
-    dtype: type[np.float32 | np.uint8],
+    depth: int,
     threads: int | None,
 ) -> Array:
-    """H×W×3 sRGB: floats from 0 to 1, or bytes."""
-    if output.space == "bayer":
-        raise L3Error(_NO_VIEW)
-    gain = auto_gain(image, output, tone_map=tone_map, roll_off=roll_off) if gain is None else gain
-    peak = 1.0
-    if tone_map:
-        peak = gain * float(np.quantile(_sample(image, output) @ _LUMINANCE, _PEAK_SHARE))
-    elif roll_off:
-        peak = min(gain, 1 / _white(output)) * float(
-            np.quantile(_sample(image, output).max(axis=1), _PEAK_SHARE)
-        )
-    picture = np.empty((*image.shape[:2], 3), dtype)
-    matrix = None if output.space == "srgb" else (gain * srgb_matrix(output).T).astype(np.float32, order="C")
-    curve = _byte_curve() if dtype == np.uint8 else None
-
-    def encode(rows: slice) -> None:
-        linear = (
-            to_linear_srgb(image[rows], output) * np.float32(gain) if matrix is None else image[rows] @ matrix
-        )
-        if tone_map or roll_off:
-            linear = (_compress if tone_map else _roll_off)(linear, max(peak, 1.0))
-        linear.clip(0, 1, out=linear)
-        if curve is None:
-            picture[rows] = encode_srgb(linear)
-        else:
-            linear *= len(curve) - 1
-            curve.take(np.rint(linear, out=linear).astype(np.intp), out=picture[rows], mode="clip")
-
-    in_strips(encode, image.shape, threads)
-    return picture
-
-
-def _byte_curve() -> Array:
-    return np.asarray(np.rint(255 * encode_srgb(np.linspace(0, 1, 1 << 16))), np.uint8)
-
-
-def _white(output: Output) -> float:
-    return float(to_linear_srgb(np.array(output.white), output).max())
-
-
-def _roll_off(linear: Array, peak: float) -> Array:
-    """Bend what lies above a knee so that `peak` is white, in place.
-
-    The curve is applied to the highest and the lowest channel, and the third keeps its place between them. So
-    the hue stays, where clipping would turn a blue sky cyan.
-    """
-    pixels = linear.reshape(-1, 3)
-    bright = np.flatnonzero(np.maximum(np.maximum(pixels[:, 0], pixels[:, 1]), pixels[:, 2]) > _KNEE)
-    colours = np.maximum(pixels.take(bright, axis=0).T, 0, order="C")
-    ends = np.array([colours.min(axis=0), colours.max(axis=0)])
-    above = np.maximum(ends - _KNEE, 0) / (1 - _KNEE)
-    bent = above * (1 + above * ((1 - _KNEE) / (peak - _KNEE)) ** 2) / (1 + above)
-    low, high = np.minimum(ends, _KNEE) + (1 - _KNEE) * np.minimum(bent, 1)
-    pixels[bright] = (low + (colours - ends[0]) * ((high - low) / np.maximum(ends[1] - ends[0], 1e-6))).T
-    return pixels.reshape(linear.shape)
-
-
-def _sample(image: Array, output: Output) -> Array:
-    """Linear sRGB of an even spread of pixels: N×3."""
-    step = max(1, math.isqrt(image.shape[0] * image.shape[1] // _SAMPLE_PIXELS))
-    return to_linear_srgb(image[::step, ::step], output).reshape(-1, 3)
-
-
-def _compress(linear: Array, peak: float) -> Array:
-    """Reinhard's global operator (2002, equation 4), which takes a luminance of `peak` to white."""
-    luminance = np.maximum(linear @ _LUMINANCE, 0)[..., None]
-    scale = (1 + luminance / peak**2) / (1 + luminance)
-    colour, grey = linear * scale, np.minimum(luminance * scale, 1)
-    # Fading toward grey keeps the hue of a colour that clipping would turn.
-    excess = np.maximum(colour.max(axis=-1, keepdims=True) - grey, 1e-6)
-    return np.asarray(grey + (colour - grey) * np.minimum((1 - grey) / excess, 1))
+    linear, viewer = linear_view(image, output, threads), Viewer()
+    if gain is None:
+        metered = (tone_map or roll_off) and not is_finished(output)
+        gain = viewer.gain(linear, tone_map) if metered else auto_gain(image, output)
+    finish = Finish(tone_map=tone_map, skip=() if tone_map or roll_off else "roll-off")
+    return viewer.picture(linear, gain, finish, depth, threads)
 
 
 def _square_pixels(picture: Array, pixel_aspect: float) -> Array:

@@ -124,3 +124,11 @@ class Output:
     wavelengths_nm: tuple[float, ...] = ()
     basis: tuple[tuple[float, ...], ...] = ()
     finished: bool = False
+
+    @property
+    def is_colorimetric(self) -> bool:
+        """Whether it is the light of the scene as the eye has it, in XYZ or linear sRGB."""
+        return self.space in ("xyz", "linear-srgb") and not self.finished
+
+
+LINEAR_SRGB = Output("linear-srgb", ("R", "G", "B"), (1.0, 1.0, 1.0))

@@ -1,5 +1,6 @@
 """Frames as a driver delivers them in, and video formats out, one frame after another."""
 
-from l3.pipeline.video import Statistics, VideoRenderer
+from l3.finish import Finish
+from l3.pipeline.video import Statistics, Steering, VideoRenderer
 
-__all__ = ["Statistics", "VideoRenderer"]
+__all__ = ["Finish", "Statistics", "Steering", "VideoRenderer"]

@@ -1,21 +1,28 @@
 """`l3 render`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import click
+import numpy as np
 
 from l3.commands.options import parse_numbers, raw_options
 from l3.commands.render_files import Batch, split_arguments
 from l3.commands.render_stream import render_stream, stream_options
 from l3.errors import L3Error, about
+from l3.finish import Finish
 from l3.images import DEPTHS
 from l3.models.base import Model
 from l3.models.loading import load
+from l3.pipeline.plan import LEARNED_COLOURS
 from l3.pipeline.stages import STEPS
+from l3.pipeline.video import neutral_of
 from l3.polarisation import QUANTITIES, check_polarisers
 from l3.specs import Noise
+
+_NIGHT = {"auto": None, "on": True, "off": False}
 
 
 def _parse_noise(text: str) -> Noise | Literal["frame"]:
@@ -44,6 +51,20 @@ def _parse_noise(text: str) -> Noise | Literal["frame"]:
 @click.option(
     "--tone-map", is_flag=True, help="Lift the shadows of an HDR scene and roll off its highlights."
 )
+@click.option("--local-tone", type=float, metavar="STRENGTH", help="From 0 (off) to 1, which is --tone-map.")
+@click.option("--sharpen", type=float, metavar="STRENGTH", help="From 0 (off) to 4; 1 is usual.")
+@click.option("--saturation", type=float, default=1.0, metavar="FACTOR", help="From 0 (grey) to 4.")
+@click.option("--kelvin", type=float, metavar="K", help="The light, in place of the white balance.")
+@click.option(
+    "--night", type=click.Choice(list(_NIGHT)), default="auto", help="Whether an RGB-IR picture is grey."
+)
+@click.option(
+    "--gains",
+    type=parse_numbers,
+    metavar="R,G,B",
+    help="A white balance as on a device: factors on each channel, on top of the model's own.",
+)
+@click.option("--finish", is_flag=True, help="Put a stream through a camera's stages, as files always are.")
 @click.option(
     "--denoise",
     type=float,
@@ -78,6 +99,12 @@ def command(
     arguments: tuple[str, ...],
     output: Path,
     extension: str | None,
+    local_tone: float | None,
+    saturation: float,
+    kelvin: float | None,
+    night: str,
+    gains: tuple[float, ...] | None,
+    finish: bool,
     denoise: float,
     noise: Noise | Literal["frame"] | None,
     flat: Path | None,
@@ -106,48 +133,44 @@ def command(
             "that exposure is not possible. Give a positive --gain, and --exposure within 30 stops."
         )
     model_name, raws = split_arguments(arguments)
-    model = _model(model_name, light, quantity, "xyz_to_camera" in overrides)
+    model = _model(model_name, light, quantity)
+    writing["tone_map"] = (writing["tone_map"] or None) if local_tone is None else local_tone
+    colours: dict[str, Any] = {"kelvin": kelvin, "saturation": saturation, "night": _NIGHT[night]}
+    look = Finish(tone_map=writing["tone_map"], sharpen=writing["sharpen"], denoise=denoise, **colours)
+    if gains and "white_balance" in overrides:
+        raise L3Error("--gains and --white-balance both set the balance. Leave one out.")
     if raws == (Path("-"),):
-        for_pictures = (
-            extension,
-            flat,
-            skip,
-            quantity,
-            noise == "frame",
-            writing["depth"],
-            writing["tone_map"],
-        )
-        if model.defaults is None:
-            raise L3Error("auto renders files, not a stream. Name a trained model before the -.")
-        with about(model_name):
-            plan = model.plan()
-        if any(for_pictures) or writing["coefficients"]:
-            raise L3Error("a stream takes a trained model and --pixel-format, but no options of pictures.")
-        denoise = plan.denoising(denoise, bool(noise))
-        if noise or denoise != 1:
-            model = model.with_noise((noise if isinstance(noise, Noise) else model.noise).scaled(denoise))
-        render_stream(
-            model, output, (writing["gain"] or 1) * 2 ** writing["stops"], threads, video, overrides
-        )
+        if any((extension, flat, quantity, writing["depth"], writing["coefficients"])):
+            raise L3Error("a stream takes --pixel-format, but no options of picture files.")
+        if noise == "frame" and model.defaults:
+            raise L3Error("only auto measures the noise of a stream. Give --noise SHOT,READ.")
+        if model.defaults:
+            with about(model_name):
+                model.plan().denoising(denoise, bool(noise) and not finish)
+        each: dict[str, Any] = {"gains": gains, "noise": None if noise == "frame" else noise}
+        if finish:
+            video["finish"] = replace(look, skip=skip, gain=writing["gain"], stops=writing["stops"])
+        elif skip or look != Finish(denoise=denoise):
+            raise L3Error("a plain stream has no stages to set or skip. Give --finish.")
+        else:
+            each |= {"gain": (writing["gain"] or 1) * 2 ** writing["stops"], "denoise": denoise}
+        render_stream(model, output, {"finish": False, "threads": threads, **video}, each, overrides)
         return
     if video:
-        raise L3Error("--pixel-format and --yuv are for a stream. Give - as RAW, or leave them out.")
-    developing = {"noise": noise, "denoise": denoise, "skip": skip, "threads": threads}
+        raise L3Error(f"--{min(video).replace('_', '-')} is for a stream. Give - as RAW, or leave it out.")
+    if "xyz_to_camera" in overrides and model.defaults and not model.tuning:
+        raise L3Error(f"{model_name}: {LEARNED_COLOURS}")
+    if gains:
+        overrides["white_balance"] = 1 / np.array(neutral_of(gains, model.input))
+    developing = {"noise": noise, "denoise": denoise, "skip": skip, "threads": threads, **colours}
     batch = Batch(model, Path(model_name), flat, quantity, overrides, developing, writing)
     if batch.render(raws, output, extension):
         sys.exit(2)
 
 
-def _model(name: str, light: str | None, quantity: str | None, sets_matrix: bool) -> Model:
-    """Open the model, and refuse the options that it has no use for."""
+def _model(name: str, light: str | None, quantity: str | None) -> Model:
     model = load(name)
     with about(name):
-        if light is not None:
-            model = model.under(light)
         if quantity:
             check_polarisers(model.output.channels)
-        if sets_matrix and model.defaults:
-            raise L3Error(
-                "has learned its colours. Give --matrix to `l3 train --like`, or render with `auto`."
-            )
-    return model
+        return model if light is None else model.under(light)

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from l3.develop import develop, shading_from_flat
+from l3.develop import develop_sequence, shading_from_flat
 from l3.errors import L3Error, about
 from l3.images import DEPTHS, check_format
 from l3.io.linear_files import envi_data_path
@@ -20,7 +20,7 @@ from l3.pipeline.developed import dng_paths
 from l3.polarisation import polarisation_image
 from l3.raw import Raw
 from l3.shading import Shading
-from l3.specs import Noise, Output
+from l3.specs import Output
 from l3.util.files import check_output
 from l3.util.notes import noting
 from l3.util.progress import track
@@ -75,24 +75,16 @@ class Batch:
     def _render_file(
         self, source: Path, frames: Sequence[Raw], targets: list[Path], shading: Shading | None
     ) -> None:
-        developing, light = dict(self.developing), None
-        noise: Noise | None = None
-        for raw, target in track(
-            zip(frames, targets, strict=True), source.name, len(frames), len(frames) > 1
-        ):
+        pictures, light = develop_sequence(self.model, frames, shading=shading, **self.developing), None
+        for target in track(targets, source.name, len(frames), len(frames) > 1):
             with about(source), noting(source):
-                if shading and shading.shape != raw.codes.shape:
-                    raise L3Error(f"has another size than {self.flat}. Give a flat frame of the same camera.")
-                frame = replace(raw, shading=shading or raw.shading, noise=raw.noise or noise)
-                picture = develop(self.model, frame, **developing)
-            # The frames of a video share one estimate of the noise, so that its denoising does not flicker.
-            noise, light, developing["skip"] = picture.noise, picture.light, {*developing["skip"], "checks"}
+                light = (picture := next(pictures)).light
             if self.polarisation:
                 image, space = polarisation_image(
                     picture.image, picture.output, self.polarisation, self._is_view(target)
                 )
                 picture = replace(picture, image=image, output=space)
-            picture.write(target, threads=developing["threads"], **self.writing)
+            picture.write(target, threads=self.developing["threads"], **self.writing)
         rest = (
             f" to {targets[-1].name}"
             if len(targets) > 1
@@ -104,7 +96,9 @@ class Batch:
 
     def _is_view(self, path: Path) -> bool:
         return (
-            check_format(path, self.model.output, self.writing["depth"], tone_map=self.writing["tone_map"])
+            check_format(
+                path, self.model.output, self.writing["depth"], tone_map=bool(self.writing["tone_map"])
+            )
             < 32
         )
 

@@ -2,7 +2,7 @@
 
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -20,8 +20,9 @@ from l3.io.packings import COMPRESSED, find_packing, usual_packing
 from l3.io.stored import StoredFrame
 from l3.models.base import Model
 from l3.pipeline.video import YUV, Statistics, VideoRenderer, row_stride
-from l3.raw import check_size
+from l3.raw import Raw, check_size
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS
+from l3.specs import Input
 from l3.util.arrays import Array
 from l3.util.files import frame_writer, is_standard_input
 from l3.util.notes import note
@@ -38,6 +39,7 @@ _TAKEN = {
     "white_balance",
     "companding",
     "embedded_rows",
+    "xyz_to_camera",
 }
 
 stream_options = gathered(
@@ -55,32 +57,50 @@ stream_options = gathered(
             None,
             "The matrix and range of a stream's YUV.  [default: bt709]",
         ),
+        "sensor_gain": (
+            "--sensor-gain",
+            float,
+            "FACTOR",
+            "With --finish: a tuned camera's noise follows it.",
+        ),
+        "infrared": (
+            "--infrared",
+            Path,
+            "FILE",
+            "With --finish: write an RGB-IR stream's infrared as uint16.",
+        ),
     },
 )
 
 
 def render_stream(
-    model: Model,
-    output: Path,
-    gain: float,
-    threads: int | None,
-    video: dict[str, Any],
-    overrides: dict[str, Any],
+    model: Model, output: Path, video: dict[str, Any], each: dict[str, Any], overrides: dict[str, Any]
 ) -> None:
-    """Render the frames of standard input to `output`, or to standard output if that is `-`."""
+    """Render the frames of standard input to `output`, or to standard output if that is `-`.
+
+    The last three are keywords of `VideoRenderer`, of its `render`, and of `read_raw`.
+    """
     if output.suffix.lower() in DEPTHS:
         raise L3Error(
             f"{output}: a stream gives frames without headers. Give -o -, or a name like frames.rgb."
         )
-    piped = str(output) == "-"
+    piped, infrared = str(output) == "-", video.pop("infrared", None)
     if piped and sys.stdout.isatty():
         raise L3Error("standard output is a terminal. Pipe the frames into a program, or give -o FILE.")
-    if not piped and is_standard_input(output):
-        raise L3Error(f"{output}: is also the input and would be overwritten. Choose another output.")
-    # A broken pipe means that the reader has seen enough.
-    with _stopping_in_order(), suppress(BrokenPipeError), frame_writer(None if piped else output) as write:
-        for image in _filter(model, gain, {**video, "threads": threads}, dict(overrides)):
-            write(image.data)
+    if infrared and infrared.resolve() == output.resolve():
+        raise L3Error(f"{infrared}: is named for two outputs. Give --infrared a file of its own.")
+    for path in filter(is_standard_input, filter(None, [output, infrared])):
+        raise L3Error(f"{path}: is also the input and would be overwritten. Choose another output.")
+    if "sensor_gain" in video:
+        each = each | {"sensor": (0, video.pop("sensor_gain"))}
+    with ExitStack() as stack:
+        stack.enter_context(_stopping_in_order())
+        stack.enter_context(suppress(BrokenPipeError))  # the reader has seen enough
+        paths = [None if piped else output, *filter(None, [infrared])]
+        writers = [stack.enter_context(frame_writer(path)) for path in paths]
+        for images in _filter(model, video, each, dict(overrides), bool(infrared)):
+            for write, image in zip(writers, images, strict=True):
+                write(image.data)
 
 
 @contextmanager
@@ -94,12 +114,14 @@ def _stopping_in_order() -> Iterator[None]:
         yield
 
 
-def _filter(model: Model, gain: float, video: dict[str, Any], given: dict[str, Any]) -> Iterator[Array]:
+def _filter(*arguments: Any) -> Iterator[list[Array]]:
     with about("standard input"):
-        yield from _images(model, gain, video, given)
+        yield from _images(*arguments)
 
 
-def _images(model: Model, gain: float, video: dict[str, Any], given: dict[str, Any]) -> Iterator[Array]:
+def _images(
+    model: Model, video: dict[str, Any], each: dict[str, Any], given: dict[str, Any], infrared: bool
+) -> Iterator[list[Array]]:
     if "size" not in given:
         raise L3Error(
             "a stream has no header. Give --size WxH, and --bits, --cfa and --packing as they apply."
@@ -117,52 +139,57 @@ def _images(model: Model, gain: float, video: dict[str, Any], given: dict[str, A
         find_packing(name, given.get("bits")),
         row_stride(width, name, given.pop("stride", None)),
     )
-    adapting = str(given.get("white_balance")).lower() in ("grey-world", "gray-world")
-    if adapting:
+    finished, adapting = bool(video["finish"]), False
+    if str(given.get("white_balance")).lower() in ("grey-world", "gray-world"):
+        adapting = not finished  # a camera balances by itself
         del given["white_balance"]
     in_place = {"packing": name, "stride": stride} if name in PACKINGS else {}
-    settled = False
-    before, after = given.pop("embedded_rows", (0, 0))
+    planes = [np.empty((height, width), np.uint16)] * infrared
+    settled, (before, after) = False, given.pop("embedded_rows", (0, 0))
     for stored in _frames(sys.stdin.buffer, before + height + after, stride):
         rows = stored[before : before + height]
         if not settled:
-            # The first frame that shows anything settles what the codes mean, as a file would.
             codes = packing.unpack(rows, width)
-            settled = bool(codes.any())
-            like = (
-                codes
-                if settled
-                else np.full_like(
-                    codes, min(model.input.black_level, 2 ** given.get("bits", packing.bits) - 1)
-                )
-            )
-            raw = Overrides(model.input, **given).apply(
-                StoredFrame(like, 2**packing.bits - 1, fill_words=name == COMPRESSED)
-            )
-            for text in raw.notes:
-                note(text, "standard input")
-            if np.ptp(raw.blacks):
-                raise L3Error("a stream takes one black level. Give their mean.")
-            black, gains = (
+            settled, raw = bool(codes.any()), _meaning(codes, name, model.defaults, given, finished)
+            black, balance = (
                 round(raw.blacks.item(0)),
                 None if raw.neutral is None else 1 / np.array(raw.neutral),
             )
-            renderer = VideoRenderer(
-                model, (width, height), cfa=raw.cfa, expansion=raw.linearisation, **in_place, **video
-            )
-            render = partial(
-                renderer.render,
+            sensor: dict[str, Any] = {
+                "cfa": raw.cfa,
+                "expansion": raw.linearisation,
+                "xyz_to_camera": raw.xyz_to_camera,
+            }
+            render: Callable[..., tuple[Array, Statistics | None]] = partial(
+                VideoRenderer(model, (width, height), **sensor, **in_place, **video).render,
                 black_level=black,
                 white_level=raw.white_level,
-                gain=gain,
+                infrared=next(iter(planes), None),
                 statistics=adapting,
+                **each,
             )
-        frame = rows if in_place else packing.unpack(rows, width)
-        if adapting and gains is None:
-            gains = _grey_world(render(frame)[1], black, None)
-        image, statistics = render(frame, white_balance=gains)
-        gains = _grey_world(statistics, black, gains)
-        yield image
+        frame = rows if in_place else packing.unpack(rows, width).astype(np.uint16, copy=False)
+        if adapting and balance is None:
+            balance = _grey_world(render(frame)[1], black, None)
+        image, statistics = render(frame, white_balance=balance)
+        balance = _grey_world(statistics, black, balance)
+        yield [image, *planes]
+
+
+def _meaning(
+    codes: Array, packing: str, defaults: Input | None, given: dict[str, Any], finished: bool
+) -> Raw:
+    """The first frame that is not blank settles what a stream's codes mean, as a file would."""
+    largest = 2 ** find_packing(packing, given.get("bits")).bits - 1
+    if defaults and not codes.any():
+        codes = np.full_like(codes, min(defaults.black_level, largest, 2 ** given.get("bits", 24) - 1))
+    stored = StoredFrame(codes, largest, fill_words=packing == COMPRESSED)
+    raw = Overrides(defaults, **given).apply(stored, finding_clip=not finished)  # a device looks for none
+    for text in raw.notes:
+        note(text, "standard input")
+    if np.ptp(raw.blacks):
+        raise L3Error("a stream takes one black level. Give their mean.")
+    return raw
 
 
 def _frames(source: IO[bytes], height: int, stride: int) -> Iterator[Array]:

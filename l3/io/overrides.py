@@ -40,8 +40,8 @@ class Overrides:
         if self.bits is not None and not 1 <= self.bits <= MAX_BITS:
             raise L3Error(f"codes of {self.bits} bits are not possible. Give 1 to {MAX_BITS}.")
 
-    def apply(self, frame: StoredFrame) -> Raw:
-        """The frame as these options describe it."""
+    def apply(self, frame: StoredFrame, finding_clip: bool = True) -> Raw:
+        """The frame as these options describe it, and unless told not to, with the clip that it shows."""
         facts, notes, codes = dict(frame.facts), dict(frame.notes), as_codes(frame)
         given = self._given(self._tile(codes, facts, notes))
         model, told_white = self.defaults, self.bits or self.white_level
@@ -69,7 +69,7 @@ class Overrides:
         raw = Raw(codes, **(facts | given), notes=said)
         raw.check_range(model.margin if model else 0)
         # A model of photographs takes finished pictures, whose flat highlights are no sensor's clip.
-        if self.white_level is None and not (model and model.white_level <= 255):
+        if finding_clip and self.white_level is None and not (model and model.white_level <= 255):
             raw = with_true_white(raw)
         return _balanced(raw, self.white_balance)
 

@@ -15,15 +15,13 @@ from l3.errors import L3Error
 from l3.models.base import Model
 from l3.pipeline.developed import develop
 from l3.pipeline.plan import Plan
-from l3.pipeline.stages import FRAME_COLOURS, GREY, PLANES
-from l3.raw import MAX_CODE, Raw
-from l3.specs import Input, Noise, Output
+from l3.pipeline.stages import CAMERA, GREY, PLANES
+from l3.raw import Raw
+from l3.specs import LINEAR_SRGB, Input, Noise
 from l3.util.arrays import Array
 
 NAME = "auto"
 FILTERS = "bayer-linear", "xtrans-linear", "quad-linear"
-_BLACK = 4096
-_OUTPUT = Output("linear-srgb", ("R", "G", "B"), (1.0, 1.0, 1.0))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,7 +38,7 @@ class Auto(Model):
     def of(cls, load: Callable[[str], Model]) -> Auto:
         """`load` opens a shipped model by its name."""
         first = (load := cache(load))(FILTERS[0])
-        return cls(input=first.input, output=_OUTPUT, noise=first.noise, method=NAME, load=load)
+        return cls(input=first.input, output=LINEAR_SRGB, noise=first.noise, method=NAME, load=load)
 
     def __repr__(self) -> str:
         return f"<l3.Model {NAME}: Bayer, X-Trans or quad Bayer to {self.output.space}>"
@@ -79,15 +77,15 @@ class Auto(Model):
         if frame is None:
             _refuse()
         cfa = frame.cfa if isinstance(frame, Raw) else frame
-        planes = isinstance(frame, Raw) and frame.planes is not None
-        if planes or len(cfa.channels) == 1:
-            ones = (1.0,) * len(cfa.channels)
-            input, output = Input(cfa, _BLACK, MAX_CODE, ones), Output("camera", cfa.channels, ones)
-            kernel = _AsRead(input=input, output=output, noise=Noise(), method=NAME)
-            return Plan(kernel, PLANES if planes else GREY, self.output, Noise(), balanced=False)
+        if isinstance(frame, Raw) and frame.planes is not None:
+            return Plan(self, PLANES, self.output)
+        if len(cfa.channels) == 1:
+            return Plan(self, GREY, self.output)
         for filter in map(self.load, FILTERS):
             if filter.input.cfa.origin_of(cfa) is not None:
-                return Plan(filter, FRAME_COLOURS, self.output, self.stated_noise, balanced=False)
+                return Plan(
+                    filter.widened(), CAMERA, self.output, leaves_colours=True, noise=self.stated_noise
+                )
         raise L3Error(
             f"its tile is {cfa}, and {NAME} knows only Bayer, X-Trans and quad Bayer. "
             "Train a model for it with `l3 train --like`, or correct the tile with --cfa."
@@ -101,19 +99,6 @@ class Auto(Model):
 
     def _with_noise(self, noise: Noise) -> Self:
         return replace(self, noise=noise, stated_noise=noise)
-
-    def _render(self, *_: Any) -> Array:
-        _refuse()
-
-
-class _AsRead(Model):
-    """The kernel for a frame that needs no demosaicking."""
-
-    def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
-        return raw.linear()[..., None] if raw.planes is None else raw.linear_planes()
-
-    def tensors(self) -> dict[str, Array]:
-        _refuse()
 
     def _render(self, *_: Any) -> Array:
         _refuse()

@@ -14,11 +14,11 @@ from l3.cfa import CFA
 from l3.errors import L3Error, suggest
 from l3.models import file_format
 from l3.pipeline.plan import NEEDS_FILTER, Plan
-from l3.pipeline.stages import learned_colours
+from l3.pipeline.stages import CAMERA, NIGHT, is_night, learned_colours
 from l3.plots import sheets
 from l3.plots.notebook import card
 from l3.raw import MAX_CODE, Raw
-from l3.specs import Input, Noise, Output
+from l3.specs import LINEAR_SRGB, Input, Noise, Output
 from l3.tuning import Tuning
 from l3.util.arrays import Array
 from l3.util.files import PathLike
@@ -131,7 +131,17 @@ class Model(ABC):
         """How to render this frame, frames of this tile, or any that the model takes."""
         if isinstance(frame, Raw):
             frame._origin_in(self.input)
-        return Plan(self, learned_colours(self.input, self.output), self.output, self.noise)
+        if self.tuning:
+            return Plan(self.widened(), CAMERA, LINEAR_SRGB, leaves_colours=True, tuning=self.tuning)
+        sees_infrared = "IR" in self.input.cfa.channels and self.output.is_colorimetric
+        if (
+            sees_infrared
+            and self.kind in ("table", "filter")
+            and isinstance(frame, Raw)
+            and is_night(frame, self)
+        ):
+            return Plan(self, NIGHT, self.output)
+        return Plan(self, learned_colours(self.input, self.output), self.output)
 
     def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
         """The float32 image, as a plan's kernel. Another `noise` than its own rebuilds nothing."""

@@ -82,7 +82,7 @@ class RemosaicModel(Model):
         """The falloff that all channels share would clip the corners, so it goes with the frames."""
         own = *stages.mending(self.full.output), stages.KERNEL, ("frames", self._to_frames), stages.TILE_CHECK
         keeps_noise = not self.recipe.get("examples", {}).get("denoise")
-        return replace(super().plan(frame), stages=own, balanced=False, keeps_noise=keeps_noise)
+        return replace(super().plan(frame), stages=own, keeps_noise=keeps_noise)
 
     def _to_frames(self, frame: Frame) -> None:
         input, falloff = self.input, next(iter(frame.gains), None)
@@ -120,6 +120,9 @@ class RemosaicModel(Model):
         # White balance is left to the ISP, so a frame's own neutral brings no gains.
         mosaic = replace(mosaic, neutral=None) if isinstance(mosaic, Raw) else mosaic
         return super().render(mosaic, dtype=dtype, threads=threads, origin=origin)
+
+    def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
+        return super().run(replace(raw, neutral=None), noise, threads)
 
     def remosaic(self, raw: Raw, *, threads: int | None = None) -> Raw:
         """The Bayer frame, with the white balance and the colour matrix that a raw converter needs."""

@@ -5,28 +5,40 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from l3.finish import Finish
 from l3.pipeline.plan import Plan
 from l3.raw import Raw
+from l3.runtime.camera import Camera
 from l3.shading import Shading
 from l3.specs import Noise
 from l3.util.arrays import Array
+from l3.viewing import Viewer
+
+
+@dataclass(eq=False)
+class Memory:
+    """What the frames of a sequence share, so that their pictures do not flicker."""
+
+    noise: tuple[Noise | None, str | None] | None = None  # with any doubt about it
+    camera: Camera | None = None  # of a tuned model, which follows the light
+    viewer: Viewer | None = None
 
 
 @dataclass(eq=False)
 class Frame:
-    """A raw frame on its way through a plan."""
+    """A raw frame on its way through a plan. With `follows_noise`, the kernel is told the frame's own."""
 
     plan: Plan
     raw: Raw
-    assumed_noise: Noise | None  # by the kernel; None for the frame's own
-    denoise: float = 1.0
+    memory: Memory
+    finish: Finish
+    follows_noise: bool
     skip: Collection[str] = ()
     threads: int | None = None
 
     noise: Noise | None = None  # the frame's own, if it states or shows it
     noise_doubt: str | None = None
-    levels: Array | None = None  # the mosaic with black at 0 and white at 1, once a stage has changed it
-    unit: float = 1.0  # the level that is the kernel's white
+    levels: Array = field(init=False)  # the mended mosaic, with black at 0 and white at 1
     gains: list[Shading] = field(default_factory=list)  # that the mosaic lacks, and the image is to get
     image: Array = field(default_factory=lambda: np.empty((0, 0, 0), np.float32))
     frames: tuple[Raw, ...] = ()  # the image as raw frames, from a remosaic
@@ -38,16 +50,8 @@ class Frame:
             if name not in self.skip:
                 stage(self)
 
-    def mosaic(self) -> Array:
-        """The `levels`, to change in place."""
-        if self.levels is None:
-            self.levels = self.raw.linear()
-        return self.levels
-
     @property
     def neutral(self) -> Array:
-        """Each channel's level on the brightest white."""
+        """Each channel's level on the white of a kernel that learned its colours."""
         input = self.plan.kernel.input
-        return np.asarray(
-            input.neutral / self.raw._gains(input) if self.plan.balanced else self.raw.colours()[0]
-        )
+        return np.asarray(input.neutral / self.raw._gains(input))

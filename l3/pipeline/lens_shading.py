@@ -1,9 +1,4 @@
-"""Lens shading: measuring it in a flat frame, and undoing it around a model.
-
-Shading is split in two. The differences between the sites of the tile are small, and are undone before the
-model. The falloff that they share is large, and is undone after it. So the model sees the sensor's own noise
-in the corners as in the centre, and never noise that a gain has raised.
-"""
+"""Lens shading: measuring it in a flat frame, and undoing the falloff that a kernel must not see."""
 
 import numpy as np
 
@@ -15,7 +10,6 @@ from l3.util.strips import in_strips
 
 _CELLS = 48  # across the longer side, at most
 _FEWEST_TILES = 6  # a side of a cell, to average the noise
-_FALLOFF_POINTS = 33
 _DARKEST = 0.005
 _MOST_CLIPPED_SHARE = 0.01
 _MOST_CURVATURE = 0.1
@@ -70,28 +64,20 @@ def _check_flat(levels: Array, means: Array) -> None:
         raise L3Error("the flat frame shows a scene. Photograph an evenly lit, plain surface out of focus.")
 
 
-def shared_falloff(shading: Shading, tile: tuple[int, int]) -> Shading:
-    """The mean gain over the tile, as a smooth map for every pixel."""
-    tops, lefts = (
-        np.linspace(0, size - period, _FALLOFF_POINTS).round().astype(int)
-        for size, period in zip(shading.shape, tile, strict=True)
-    )
-    columns = lefts[:, None] + np.arange(tile[1])
-    gains = np.array([shading.gain(top, top + tile[0])[:, columns].mean(axis=(0, 2)) for top in tops])
-    spacing = 1 / (_FALLOFF_POINTS - 1)
-    return Shading(shading.shape, (GainMap(gains, slice(None), slice(None), (0, 0), (spacing, spacing)),))
+def shared_falloff(grids: Array, raw: Raw) -> Shading:
+    """The mean over a frame's tile of a tuning's P×V×U grids, which is undone after the kernel."""
+    sites = raw.cfa.indices(*raw.cfa.shape).ravel()
+    gains = (grids[sites] if len(grids) == len(raw.cfa.channels) else grids).mean(axis=0)
+    spacing = 1 / (gains.shape[0] - 1), 1 / (gains.shape[1] - 1)
+    return Shading(raw.codes.shape, (GainMap(gains, slice(None), slice(None), (0, 0), spacing),))
 
 
-def apply_gains(
-    image: Array, shading: Shading | None, threads: int | None, over: Shading | None = None
-) -> None:
-    """Multiply H×W or H×W×O floats in place by the gains of `shading`, divided by those of `over`."""
+def apply_gains(image: Array, shading: Shading, threads: int | None, divide: bool = False) -> None:
+    """Multiply or divide H×W or H×W×O floats in place by the gains of `shading`."""
 
-    def multiply(rows: slice) -> None:
-        gains = shading.gain(rows.start, rows.stop) if shading else np.float32(1)
-        if over:
-            gains = gains / over.gain(rows.start, rows.stop)
+    def apply(rows: slice) -> None:
+        gains = shading.gain(rows.start, rows.stop)
         for plane in np.moveaxis(np.atleast_3d(image[rows]), -1, 0):
-            plane *= gains
+            (np.divide if divide else np.multiply)(plane, gains, out=plane)
 
-    in_strips(multiply, image.shape, threads)
+    in_strips(apply, image.shape, threads)

@@ -10,6 +10,7 @@ from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.raw import Raw
 from l3.specs import Input, Noise, Output
+from l3.tuning import Tuning
 from l3.util.arrays import Array
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 MOST_DENOISING = 10
 NEEDS_FILTER = "only a neural filter can be told the noise. Train one with --method neural."
+LEARNED_COLOURS = "has learned its colours. Give --matrix to `l3 train --like`, or render with `auto`."
 Stage: TypeAlias = tuple[str, Callable[["Frame"], None]]  # with the name by which it is skipped
 
 
@@ -45,6 +47,9 @@ class Kernel(Protocol):
 class Planner(Protocol):
     """Any model."""
 
+    @property
+    def defaults(self) -> Input | None: ...
+
     def plan(self, frame: Raw | CFA | None = None) -> Plan: ...
 
 
@@ -52,16 +57,17 @@ class Planner(Protocol):
 class Plan:
     """A kernel, the stages around it, and their parameters.
 
-    `output` describes the result of the last stage. The kernel is told `noise`, or each frame's own if that
-    is None. It gets frames in its own white balance if it is `balanced`, and else as the sensor gave them.
-    `light` names the member that a model of several lights chose.
+    `output` describes the result of the last stage. If the kernel `leaves_colours` to the camera, they are
+    the `tuning`'s or the frame's, and the kernel is told each frame's noise. `noise` is stated for all
+    frames. `light` names the member that a model of several lights chose.
     """
 
     kernel: Kernel
     stages: tuple[Stage, ...]
     output: Output
-    noise: Noise | None
-    balanced: bool = True
+    leaves_colours: bool = False
+    tuning: Tuning | None = None
+    noise: Noise | None = None
     keeps_noise: bool = False
     light: str | None = None
 

@@ -1,117 +1,130 @@
-"""The stages that plans are made of, and the two usual orders of them."""
+"""The stages that plans are made of, and the usual orders of them.
+
+The work on pixels is done by the C camera, as on a device.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from l3.defects import fill_defects, find_defects
+from l3.colour import srgb_matrix
+from l3.defects import fill_defects
 from l3.measure.focus_pixels import find_focus_pixels
 from l3.measure.frame_noise import frame_noise
 from l3.measure.tile_check import tile_misfit
 from l3.pipeline.frame import Frame
 from l3.pipeline.headroom import headroom
-from l3.pipeline.highlights import recover_highlights
 from l3.pipeline.lens_shading import apply_gains, shared_falloff
-from l3.pipeline.plan import Stage
+from l3.pipeline.plan import Kernel, Stage
 from l3.pipeline.suitability import model_notes
-from l3.raw import MAX_CODE
-from l3.specs import Input, Noise, Output
-from l3.table.table import SATURATED
-from l3.util.strips import in_strips
+from l3.raw import MAX_CODE, Raw
+from l3.runtime.camera import STAGES, Camera, camera_codes, format_for
+from l3.specs import Input, Output
+from l3.tuning import DAYLIGHT_K, Look, Tuning
 
-STEPS = ("defects", "shading", "highlights", "crop", "checks")  # that a user may skip
-_MOST_NOISE = Noise(3e-3, 1e-2)  # to which a frame is amplified; the filters know more
-_MOST_GAIN = 32
+STEPS = (*STAGES, "crop", "metadata", "checks")  # that a user may skip
+_MOST_LEVEL = 16.0  # of a mended mosaic
 
 
 def measure_noise(frame: Frame) -> None:
-    frame.noise, frame.noise_doubt = frame_noise(frame.raw)
-    if frame.noise_doubt and frame.denoise and not frame.assumed_noise:
+    frame.noise, frame.noise_doubt = frame.memory.noise or frame_noise(frame.raw)
+    if frame.noise_doubt and frame.finish.denoise and frame.follows_noise:
         frame.notes.append(frame.noise_doubt)
 
 
-def mend_defects(frame: Frame) -> None:
+def fill_marked(frame: Frame) -> None:
+    """A file may mark whole columns and rectangles, which a camera's list does not hold."""
     if frame.raw.defects is not None:
         frame.raw = fill_defects(frame.raw, frame.raw.defects)
-    if (lattice := find_focus_pixels(frame.raw)) is not None:
+    if "defect-search" not in frame.skip and (lattice := find_focus_pixels(frame.raw)) is not None:
         frame.raw = fill_defects(frame.raw, lattice)
         frame.notes.append(f"one pixel in {1 / lattice.mean():.0f} looks like a focus pixel, and is filled")
-    if frame.noise and (defects := find_defects(frame.raw, frame.noise, threads=frame.threads)).any():
-        frame.raw = fill_defects(frame.raw, defects)
 
 
-def even_out_sites(frame: Frame) -> None:
-    """Undo the shading that differs between the tile's sites. Their shared falloff is left for the image."""
-    if shading := frame.raw.shading:
-        levels, falloff = frame.mosaic(), shared_falloff(shading, frame.raw.cfa.shape)
-        clipped = levels >= SATURATED
-        apply_gains(levels, shading, frame.threads, over=falloff)
-        np.maximum(levels, 1, out=levels, where=clipped)
-        frame.gains.append(falloff)
+def through_camera(frame: Frame) -> None:
+    """Defects, shading, highlights, the kernel and colour, a few rows at a time."""
+    plan, raw, finish = frame.plan, frame.raw, frame.finish
+    kernel, codes, balance = plan.kernel, camera_codes(raw), None
+    if not (camera := frame.memory.camera):
+        tuning = plan.tuning.for_frame(raw) if plan.tuning else Tuning.of(raw)
+        camera = Camera(tuning, format_for(codes, raw._origin_in(kernel.input)), kernel.integers)
+        frame.memory.camera = camera if plan.tuning else None
+    if not (plan.tuning and plan.tuning.neutrals):  # the frame's white is its tuning's only light
+        finish = replace(finish, kelvin=finish.kelvin or DAYLIGHT_K)
+    elif raw.neutral and not finish.kelvin:
+        balance = plan.tuning.balance_for(raw.neutral)
+    finish.set(camera, Look(), frame.noise if frame.follows_noise else kernel.noise, balance)
+    camera.meter(codes)
+    camera.steer()
+    frame.image = camera.run(codes, stop="linear", threads=frame.threads)
 
 
-def raise_highlights(frame: Frame) -> None:
-    levels = frame.mosaic()
-    ceilings = frame.raw.ceilings[frame.raw.cfa.indices(*levels.shape)] if frame.raw.clip_levels else 1
-    recover_highlights(levels, levels >= SATURATED * ceilings, frame.raw.cfa, frame.neutral, frame.threads)
+def to_own_space(frame: Frame) -> None:
+    frame.image = frame.image @ np.linalg.inv(srgb_matrix(frame.plan.output)).T.astype(np.float32)
 
 
-def amplify(frame: Frame) -> None:
-    """Bring a dark frame up to the kernel's white, or its rounding would show."""
-    if noise := frame.noise:
-        bright = float(np.quantile(frame.mosaic()[::13, ::13], 0.999))
-        least = max(2 * bright, noise.shot / _MOST_NOISE.shot, noise.read / _MOST_NOISE.read, 1 / _MOST_GAIN)
-        frame.unit = min(least, 1.0)
+def is_night(raw: Raw, kernel: Kernel) -> bool:
+    """Whether infrared dominates a frame, so that it has no colours."""
+    tuning, codes = Tuning.of(replace(raw, neutral=None, xyz_to_camera=None)), camera_codes(raw)
+    format = format_for(codes, raw._origin_in(kernel.input))
+    camera = Camera(tuning, format, input=kernel.input, output=kernel.output)
+    camera.meter(codes)
+    camera.steer()
+    return bool(camera.parameters.night)
+
+
+def mend(frame: Frame) -> None:
+    """The camera's stages before the kernel, for a kernel that runs outside it."""
+    raw, names = frame.raw, dict(frame.plan.stages)
+    skip = {*frame.finish.skip, "colour", *({"defects", "highlights"} - names.keys())}
+    neutral = None if "highlights" in skip else tuple(frame.neutral.tolist())
+    tuning = Tuning.of(replace(raw, neutral=neutral, xyz_to_camera=None))
+    camera = Camera(tuning, format_for(codes := camera_codes(raw)))
+    replace(frame.finish, skip=skip, kelvin=DAYLIGHT_K).set(camera, Look(), frame.noise)
+    camera.meter(codes)
+    camera.steer()
+    frame.levels = camera.run(codes, stop="levels", threads=frame.threads)
+    if tuning.shading and "shading" not in skip:
+        frame.gains.append(shared_falloff(tuning.shading.values[0], raw))
 
 
 def make_headroom(frame: Frame) -> None:
     """Dim the mosaic wherever the kernel would clip it."""
-    ceilings = frame.neutral if frame.plan.balanced else np.full(len(frame.raw.cfa.channels), frame.unit)
-    if gains := headroom(frame.mosaic(), frame.raw.cfa, ceilings):
-        apply_gains(frame.mosaic(), None, frame.threads, over=gains)
+    frame.raw = replace(frame.raw, clip_levels=(_MOST_LEVEL,) * len(frame.neutral))  # none is clipped now
+    if gains := headroom(frame.levels, frame.raw.cfa, frame.neutral):
+        apply_gains(frame.levels, gains, frame.threads, divide=True)
         frame.gains.append(gains)
 
 
 def run_kernel(frame: Frame) -> None:
-    raw, kernel = frame.raw, frame.plan.kernel
-    if (levels := frame.levels) is not None:
-        black = round(kernel.input.black_level * MAX_CODE / kernel.input.white_level)  # its room below black
-        codes, scale = np.empty(levels.shape, np.uint16), np.float32((MAX_CODE - black) / frame.unit)
-
-        def quantise(rows: slice) -> None:
-            codes[rows] = (levels[rows] * scale + np.float32(black + 0.5)).clip(0, MAX_CODE)
-
-        in_strips(quantise, levels.shape, frame.threads)
-        raw, frame.levels = (
-            replace(raw, codes=codes, black_level=black, white_level=MAX_CODE, clip_levels=None),
-            None,
-        )
-    noise = (frame.assumed_noise or frame.noise or kernel.noise).scaled(frame.denoise, frame.unit)
-    frame.image = kernel.run(raw if frame.plan.balanced else replace(raw, neutral=None), noise, frame.threads)
+    kernel = frame.plan.kernel
+    codes = np.multiply(frame.levels, MAX_CODE, out=frame.levels)
+    if not (frame.raw.clip_levels or kernel.input.margin):
+        codes.clip(max=MAX_CODE, out=codes)
+    raw = replace(frame.raw, codes=codes, black_level=0, white_level=MAX_CODE)
+    noise = ((frame.follows_noise and frame.noise) or kernel.noise).scaled(frame.finish.denoise)
+    frame.image = kernel.run(raw, noise, frame.threads)
 
 
 def restore_gains(frame: Frame) -> None:
     """Multiply the image by the gains that were held back, or the mosaic if there is no image yet."""
     while frame.gains:
-        apply_gains(frame.image if frame.image.size else frame.mosaic(), frame.gains.pop(), frame.threads)
+        apply_gains(frame.image if frame.image.size else frame.levels, frame.gains.pop(), frame.threads)
 
 
-def colour(frame: Frame) -> None:
-    """White balance and the matrix come last, so the kernel sees the same noise in every channel."""
-    (neutral, to_srgb), image = frame.raw.colours(), frame.image
-    matrix, ceilings = (to_srgb * frame.unit / neutral).T.astype(np.float32), np.float32(neutral / frame.unit)
+def repeat_as_grey(frame: Frame) -> None:
+    frame.image = frame.levels[..., None].repeat(3, axis=2)
 
-    frame.image = image if image.shape[2] == 3 else np.empty((*image.shape[:2], 3), np.float32)
-    clipping = "highlights" in frame.skip or frame.raw.planes is not None
 
-    def mix(rows: slice) -> None:
-        frame.image[rows] = (np.minimum(image[rows], ceilings) if clipping else image[rows]) @ matrix
-
-    in_strips(mix, image.shape, frame.threads)
+def colour_planes(frame: Frame) -> None:
+    """For a frame that is demosaicked already. Its highlights are white from where a channel clips."""
+    (neutral, to_srgb), planes = frame.raw.colours(), frame.raw.linear_planes()
+    np.minimum(planes, np.float32(neutral * (frame.raw.ceilings / neutral).min()), out=planes)
+    frame.image = planes @ (to_srgb / neutral).T.astype(np.float32)
 
 
 def check_colours(frame: Frame) -> None:
-    if len(frame.raw.cfa.channels) > 1 and frame.raw.neutral is None and frame.raw.xyz_to_camera is None:
+    if frame.raw.neutral is None and frame.raw.xyz_to_camera is None and not frame.plan.tuning:
         frame.notes.append(
             "without a white balance or a colour matrix, R, G and B are left as they are. "
             "Give --white-balance grey-world, and --matrix if you know it"
@@ -126,29 +139,21 @@ def check_tile(frame: Frame) -> None:
     frame.notes += filter(None, [tile_misfit(frame.raw)])
 
 
-KERNEL, GAINS, TILE_CHECK = ("kernel", run_kernel), ("gains", restore_gains), ("checks", check_tile)
-_MENDING = ("noise", measure_noise), ("defects", mend_defects), ("shading", even_out_sites)
+NOISE, MARKED, MEND = ("noise", measure_noise), ("defects", fill_marked), ("mend", mend)
+KERNEL, GAINS = ("kernel", run_kernel), ("gains", restore_gains)
+COLOUR_CHECK, TILE_CHECK = ("checks", check_colours), ("checks", check_tile)
 
-# For a kernel that gives the camera's own channels at any noise.
-FRAME_COLOURS: tuple[Stage, ...] = (
-    *_MENDING,
-    ("highlights", raise_highlights),
-    ("gain", amplify),
-    ("headroom", make_headroom),
-    KERNEL,
-    ("colour", colour),
-    GAINS,
-    ("checks", check_colours),
-    TILE_CHECK,
-)
-# For a frame that has every channel at every pixel already.
-GREY: tuple[Stage, ...] = *_MENDING, KERNEL, ("colour", colour), GAINS
-PLANES: tuple[Stage, ...] = KERNEL, ("colour", colour), ("checks", check_colours)
+# For a kernel that runs in the camera and leaves the colours to it.
+CAMERA: tuple[Stage, ...] = NOISE, MARKED, ("camera", through_camera), COLOUR_CHECK, TILE_CHECK
+NIGHT: tuple[Stage, ...] = *CAMERA[:3], ("space", to_own_space)
+# For frames that need no kernel.
+GREY: tuple[Stage, ...] = NOISE, MARKED, MEND, ("grey", repeat_as_grey), GAINS
+PLANES: tuple[Stage, ...] = (("planes", colour_planes), COLOUR_CHECK)
 
 
 def mending(output: Output) -> tuple[Stage, ...]:
-    """The first stages of every plan. In the mosaic of a finished picture, any pixel may stand out."""
-    return tuple(stage for stage in _MENDING if stage[0] != "defects" or output.space != "srgb")
+    """The stages before a kernel. In the mosaic of a finished picture, any pixel may stand out."""
+    return (NOISE, MEND) if output.space == "srgb" else (NOISE, MARKED, MEND)
 
 
 def learned_colours(input: Input, output: Output) -> tuple[Stage, ...]:
@@ -156,6 +161,6 @@ def learned_colours(input: Input, output: Output) -> tuple[Stage, ...]:
     own: tuple[Stage, ...] = KERNEL, GAINS
     if output.finished or output.space == "srgb":  # its tone curve must come last
         own = GAINS, KERNEL
-    elif output.space in ("xyz", "linear-srgb") and min(input.neutral) > 0:
-        own = ("highlights", raise_highlights), ("highlights", make_headroom), *own
+    elif output.is_colorimetric and min(input.neutral) > 0:
+        own = ("highlights", make_headroom), *own
     return *mending(output), *own, ("checks", check_model), TILE_CHECK

@@ -18,7 +18,7 @@ _REMEDY = "Render with `auto`, or train for this file with `l3 train --like`"
 def model_notes(frame: Frame) -> list[str]:
     """What is wrong with rendering this frame with its plan's kernel."""
     raw, model = frame.raw, frame.plan.kernel
-    check_noise = frame.assumed_noise and frame.denoise == 1
+    check_noise = not frame.follows_noise and frame.finish.denoise == 1
     if model.output.space == "srgb":
         if not (raw.camera or raw.neutral or raw.xyz_to_camera is not None):
             return []
@@ -48,8 +48,12 @@ def colour_error(model: Kernel, raw: Raw) -> float:
 
     It is 0 where there is nothing to compare, or the model took its colours from a chart or from pictures.
     """
-    colorimetric = model.output.space in ("xyz", "linear-srgb") and not model.output.finished
-    if raw.xyz_to_camera is None or not colorimetric or model.input.as_shot or min(model.input.neutral) <= 0:
+    if (
+        raw.xyz_to_camera is None
+        or not model.output.is_colorimetric
+        or model.input.as_shot
+        or min(model.input.neutral) <= 0
+    ):
         return 0.0
     from_srgb = raw.xyz_to_camera @ SRGB_TO_XYZ
     if from_srgb.sum(axis=1).min() <= 0:

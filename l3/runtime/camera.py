@@ -13,11 +13,12 @@ import numpy as np
 from l3 import runtime
 from l3.cfa import CFA
 from l3.errors import L3Error
+from l3.raw import Raw
 from l3.runtime import native
 from l3.runtime.control import Controls, Exposure, OpenTuning, Parameters
 from l3.runtime.tuning_blob import ONE, pack
 from l3.specs import Input, Noise, Output
-from l3.tuning import Tuning
+from l3.tuning import Look, Tuning
 from l3.util.arrays import Array
 
 PLACES = "codes", "levels", "results", "linear", "picture"
@@ -61,6 +62,15 @@ def _library() -> ctypes.CDLL:
 def skip_bits(stages: Collection[str]) -> int:
     """`Settings.skip` for those of the names that are in `STAGES`."""
     return sum(1 << bit for bit, name in enumerate(STAGES) if name in stages)
+
+
+def camera_codes(raw: Raw) -> Array:
+    """A frame's codes if a camera can take them as they are, and else its levels."""
+    fits = (
+        raw.codes.dtype in (np.uint8, np.uint16, np.uint32)
+        and not np.mod(raw.cfa.shape, raw.blacks.shape).any()
+    )
+    return raw.codes if fits else raw.linear()
 
 
 def format_for(codes: Array, origin: tuple[int, int] = (0, 0)) -> native.Format:
@@ -120,9 +130,13 @@ class Camera:
         self.format: native.Format = self._state.format
 
     @classmethod
-    def for_image(cls, shape: tuple[int, ...], noise: Noise | None = None) -> Camera:
+    def for_image(
+        cls, shape: tuple[int, ...], noise: Noise | None = None, look: Look | None = None
+    ) -> Camera:
         """A camera that only takes H×W×3 linear sRGB with this noise to a picture, at an exposure of 1."""
-        tuning = Tuning(CFA.parse("W"), 24, 0, (1 << 24) - 1, noise=((1.0, noise),) if noise else ())
+        tuning = Tuning(
+            CFA.parse("W"), 24, 0, (1 << 24) - 1, noise=((1.0, noise),) if noise else (), look=look or Look()
+        )
         camera = cls(tuning, native.Format(width=shape[1], height=shape[0], samples=native.SAMPLES["srgb8"]))
         camera.settings.controls.exposure, camera.settings.tone_map, camera.settings.sharpen = ONE, 0, 0
         return camera

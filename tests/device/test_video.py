@@ -167,7 +167,7 @@ def test_the_command_filters_a_stream(packing, tmp_path):
 def test_a_stream_needs_one_model(tmp_path):
     l3.Lights.of(dict.fromkeys(("A", "D65"), l3.load("bayer"))).save(lights := tmp_path / "lights.l3")
     data, flags = np.full(16, 500, "<u2").tobytes(), ("--size", "4x4", "-o", "-")
-    assert "Name a trained model" in stream(data, *flags, model="auto", status=2).stderr
+    assert "Give --cfa" in stream(data, *flags, model="auto", status=2).stderr
     assert "Give --light" in stream(data, *flags, model=str(lights), status=2).stderr
     assert len(stream(data, *flags, "--light", "A", model=str(lights)).stdout_bytes) == 4 * 4 * 3
 

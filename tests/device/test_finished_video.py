@@ -1,0 +1,136 @@
+"""Streams through `auto` and through the camera's stages, beside the same frames as files."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import l3
+from l3.cli import main
+from l3.colour import D65_XYZ, SRGB_TO_XYZ, decode_srgb, encode_srgb
+from l3.develop import develop
+from l3.training.evaluation.metrics import delta_e_2000
+from l3.tuning import Tuning
+from l3.video import Finish, VideoRenderer
+
+sys.path.append(str(Path(__file__).parents[1] / "develop"))
+from frames import BLACK, NEUTRAL, WHITE, XYZ_TO_CAMERA, photograph
+
+COLOURS = np.array([(0.4, 0.4, 0.4), (0.4, 0.08, 0.08), (0.08, 0.4, 0.08), (0.08, 0.08, 0.4)])
+BARS = np.broadcast_to(COLOURS.repeat(32, axis=0), (64, 128, 3))
+LAYOUT = "--size", "128x64", "--cfa", "RGGB", "--bits", 14, "--black", BLACK
+MATRIX = "--matrix", ",".join(map(str, XYZ_TO_CAMERA.ravel()))
+GAINS = ",".join(map(str, 1 / NEUTRAL))
+
+
+def stream(model, frames, *flags, status=0):
+    words = ["render", str(model), "-", *map(str, [*LAYOUT, *flags]), "-o", "-"]
+    result = CliRunner().invoke(main, words, input=np.stack(frames).tobytes(), catch_exceptions=False)
+    assert result.exit_code == status, result.stderr
+    return result.stderr if status else np.frombuffer(result.stdout_bytes, np.uint8).reshape(-1, 64, 128, 3)
+
+
+def middles(picture):
+    return picture[8:-8].reshape(48, 4, 32, 3)[:, :, 8:-8].mean(axis=(0, 2))
+
+
+@pytest.mark.parametrize("flags", [(), ("--finish", "--gain", 1)])
+@pytest.mark.parametrize("model", ["auto", "bayer-linear"])
+@pytest.mark.parametrize("balance", ["--gains", "--white-balance"])
+def test_a_stream_takes_a_matrix_and_a_balance(model, balance, flags):
+    (picture,) = stream(model, [photograph(BARS).codes], *MATRIX, balance, GAINS, *flags)
+    assert middles(picture) == pytest.approx(255 * encode_srgb(COLOURS), abs=2)
+
+
+def test_auto_measures_the_noise_of_a_stream_once_it_is_lit():
+    loud = l3.Noise(2e-3, 4e-3)
+    frames = [photograph(BARS * gain, noise=loud).codes for gain in (0, 1)]
+    measured, told, off = (
+        stream("auto", frames, *flags)[1, 8:-8, 8:24].std(axis=(0, 1)).mean()
+        for flags in ((), ("--noise", "2e-3,4e-3"), ("--denoise", 0))
+    )
+    assert measured < 1.5 * told < off / 2
+
+
+def test_each_stage_can_be_set_or_turned_off():
+    codes = photograph(BARS / 4).codes
+    codes[30, 16] = WHITE
+
+    def finished(*flags):
+        return stream("auto", [codes], "--finish", *MATRIX, "--gains", GAINS, *flags)[0].astype(int)
+
+    usual = finished()
+    assert usual[30, 16] == pytest.approx(usual[20, 16], abs=6) and usual[20, 16, 1] > 235
+    assert finished("--gain", 1, "--skip", "defects")[30, 16, 0] > 150
+    darker = decode_srgb(middles(finished("--gain", 4, "--exposure", -1)) / 255)
+    assert darker == pytest.approx(COLOURS / 2, abs=0.01)
+    assert np.ptp(finished("--saturation", 0), axis=2).max() <= 1
+    edge = np.s_[8:-8, 28:36, 1]
+    assert np.ptp(finished("--gain", 4, "--sharpen", 2)[edge]) > np.ptp(finished("--gain", 4)[edge]) + 5
+
+
+def test_a_renderer_says_what_it_chose_and_takes_new_settings():
+    video = VideoRenderer(l3.load("auto"), (128, 64), cfa="RGGB", xyz_to_camera=XYZ_TO_CAMERA, finish=True)
+    levels, grey = (
+        {"black_level": BLACK, "white_level": WHITE},
+        np.linspace(0.02, 0.2, 128)[:, None] + 0 * BARS,
+    )
+    video.render(photograph(grey).codes, **levels)
+    assert video.steering.neutral == pytest.approx(NEUTRAL, rel=0.03)
+    assert video.steering.gain == pytest.approx(5, rel=0.15) and video.steering.request is None
+    video.finish = Finish(sensor_range=((1e-4, 1), (1 / 30, 8)))
+    for _ in range(10):
+        video.render(photograph(grey).codes, **levels, sensor=(1e-3, 1))
+    assert video.steering.request == pytest.approx((3e-3, 1), rel=0.4)
+
+
+def test_gains_are_factors_on_a_models_own_balance_for_files_and_streams(run, tmp_path):
+    model = l3.load("bayer")
+    grey = np.take(model.input.neutral, model.input.cfa.indices(64, 128)) * 0.3 * model.input.span
+    codes = np.rint(model.input.black_level + grey / np.tile([[1.5, 1], [1, 1.25]], (32, 64))).astype(
+        np.uint16
+    )
+    np.save(tmp_path / "a.npy", codes)
+    run("render", "bayer", tmp_path / "a.npy", "--gains", "1.5,1,1.25", "--gain", 1, "-o", tmp_path / "a.png")
+    pictures = [255 * l3.io.image_files.read_photo(tmp_path / "a.png")]
+    for finish in False, Finish(gain=1):
+        image, _ = VideoRenderer(model, (128, 64), finish=finish).render(codes, gains=(1.5, 1, 1.25))
+        pictures.append(image.reshape(64, 128, 3))
+    assert np.array(pictures)[:, 32, 64] == pytest.approx(
+        np.full((3, 3), 255 * encode_srgb(0.3 * model.output.white[1])), abs=2
+    )
+
+
+@pytest.mark.parametrize("name", ["colorchart.dng", "CRW_03*.CRW"])
+def test_a_finished_stream_gives_the_picture_of_the_file(name, data):
+    whole = l3.read_raw(next((data / "raw").glob(name)))
+    top, left = (size // 4 * 2 - 128 for size in whole.codes.shape)
+    raw = replace(whole, codes=whole.codes[top : top + 256, left : left + 256].copy(), orientation=1)
+    developed = develop(l3.load("auto"), replace(raw, pixel_aspect=1))
+    model = replace(l3.load("bayer-linear"), tuning=Tuning.of(replace(raw, noise=developed.noise)))
+    video = VideoRenderer(model, (256, 256), finish=True)
+    image, _ = video.render(raw.codes, white_balance=1 / np.array(raw.neutral))
+    pictures = image.reshape(256, 256, 3) / 255, developed.view(gain=video.steering.gain)
+    assert delta_e_2000(*(decode_srgb(own) @ SRGB_TO_XYZ.T for own in pictures), D65_XYZ).mean() < 1
+
+
+@pytest.mark.parametrize(
+    ("model", "flags", "words"),
+    [
+        ("auto", "--tone-map", "Give --finish"),
+        ("auto", "--skip defects", "Give --finish"),
+        ("auto", "--sensor-gain 2", "Give --finish"),
+        ("auto", "--finish --skip crop", "no step 'crop'"),
+        ("auto", "--finish --sharpen 9", "0 (off) to 4"),
+        ("auto", "--finish --gains 1,2", "each of R, G, B"),
+        ("auto", "--finish --infrared ir.bin", "no channel named IR"),
+        ("bayer-srgb", "--finish", "Leave --finish out"),
+        ("bayer", "--matrix 1,0,0,0,1,0,0,0,1", "learned its colours"),
+        ("bayer", "--finish --denoise 2", "neural"),
+    ],
+)
+def test_what_cannot_apply_is_refused(model, flags, words):
+    assert words in stream(model, [photograph(BARS).codes], *flags.split(), status=2)
