@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -67,6 +67,7 @@ def develop_burst(
     skip: Collection[str] = (),
     threads: int | None = None,
     progress: bool = False,
+    **options: Any,
 ) -> Developed:
     """One picture of handheld frames from the first one's viewpoint, as `l3 render --burst` makes it.
 
@@ -106,6 +107,7 @@ def develop_burst(
                 denoise=denoise,
                 skip=unchecked | ({"checks"} if results else set()),
                 threads=threads,
+                **options,
             )
             results.append(result)
             if result.frames:  # a remosaic, whose result is a mosaic again

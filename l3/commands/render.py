@@ -64,6 +64,13 @@ def _parse_noise(text: str) -> Noise | Literal["frame"]:
     metavar="R,G,B",
     help="A white balance as on a device: factors on each channel, on top of the model's own.",
 )
+@click.option("--burst", is_flag=True, help="Merge all the frames into one picture, as the first sees it.")
+@click.option(
+    "--exposures",
+    type=parse_numbers,
+    metavar="1,4,16",
+    help="Of a burst's frames.  [default: as their files state, or measured]",
+)
 @click.option("--finish", is_flag=True, help="Put a stream through a camera's stages, as files always are.")
 @click.option(
     "--denoise",
@@ -104,6 +111,8 @@ def command(
     kelvin: float | None,
     night: str,
     gains: tuple[float, ...] | None,
+    burst: bool,
+    exposures: tuple[float, ...] | None,
     finish: bool,
     denoise: float,
     noise: Noise | Literal["frame"] | None,
@@ -139,6 +148,10 @@ def command(
     look = Finish(tone_map=writing["tone_map"], sharpen=writing["sharpen"], denoise=denoise, **colours)
     if gains and "white_balance" in overrides:
         raise L3Error("--gains and --white-balance both set the balance. Leave one out.")
+    if exposures and not burst:
+        raise L3Error("--exposures describes the frames of a burst. Give --burst too.")
+    if burst and (Path("-") in raws or extension):
+        raise L3Error("a burst makes one picture of files. Name them, and give -o a name like merged.jpg.")
     if raws == (Path("-"),):
         if any((extension, flat, quantity, writing["depth"], writing["coefficients"])):
             raise L3Error("a stream takes --pixel-format, but no options of picture files.")
@@ -164,7 +177,9 @@ def command(
         overrides["white_balance"] = 1 / np.array(neutral_of(gains, model.input))
     developing = {"noise": noise, "denoise": denoise, "skip": skip, "threads": threads, **colours}
     batch = Batch(model, Path(model_name), flat, quantity, overrides, developing, writing)
-    if batch.render(raws, output, extension):
+    if burst:
+        batch.render_burst(raws, output, exposures)
+    elif batch.render(raws, output, extension):
         sys.exit(2)
 
 

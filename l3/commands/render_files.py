@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from l3.develop import develop_sequence, shading_from_flat
+from l3.develop import Developed, develop_sequence, shading_from_flat
 from l3.errors import L3Error, about
 from l3.images import DEPTHS, check_format
 from l3.io.linear_files import envi_data_path
-from l3.io.raw_files import RAW_SUFFIXES, list_raws, options_by_file, read_frames, read_raw
+from l3.io.raw_files import RAW_SUFFIXES, LazyFrames, list_raws, options_by_file, read_frames, read_raw
 from l3.models import auto
 from l3.models.base import Model
 from l3.models.loading import shipped
@@ -43,19 +43,7 @@ class Batch:
     def render(self, raws: tuple[Path, ...], output: Path, extension: str | None) -> int:
         """Render files and folders, and give the number of files that failed."""
         jobs = _jobs(raws, output, extension, "dng" if self.model.output.space == "bayer" else "png")
-        first = next(iter(jobs.values()))
-        viewing = self._is_view(first)
-        if self.writing["coefficients"] and (viewing or self.model.output.space != "reflectance"):
-            raise L3Error(
-                f"{first}: --coefficients needs a reflectance model and a linear format such as .npy."
-            )
-        sources = [*jobs, *filter(None, [self.flat])]
-        _check_targets(jobs.values(), inputs := [*sources, self.model_path], self.model.output)
-        options = options_by_file(sources, {"defaults": self.model.defaults, **self.reading})
-        shading = None
-        if flat := self.flat:
-            with about(flat):
-                shading = shading_from_flat(read_frames(flat, **options[flat] | {"frame": None})[0])
+        inputs, options, shading = self._prepare(list(jobs), list(jobs.values()))
         failures = 0
         for source, target in track(jobs.items(), "Rendering", show=len(jobs) > 1):
             try:
@@ -72,6 +60,47 @@ class Batch:
             click.echo(f"{failures} of {len(jobs)} files failed.", err=True)
         return failures
 
+    def render_burst(self, raws: tuple[Path, ...], output: Path, exposures: Sequence[float] | None) -> None:
+        """Make one picture of all the frames of these files and folders."""
+        from l3.burst import develop_burst
+
+        sources = _sources(raws)
+        _, options, shading = self._prepare(sources, [output])
+        files = {source: read_frames(source, **options[source]) for source in sources}
+        places = [(source, number) for source, frames in files.items() for number in range(len(frames))]
+        names = [
+            f"{source} frame {number}" if len(files[source]) > 1 else str(source) for source, number in places
+        ]
+        frames = LazyFrames(lambda own: files[places[own][0]][places[own][1]], range(len(places)))
+        burst: dict[str, Any] = {"exposures": exposures, "names": names, "progress": True, "shading": shading}
+        self._write(develop_burst(self.model, frames, **burst, **self.developing), output)
+        click.echo(f"Wrote {output}")
+
+    def _prepare(
+        self, sources: list[Path], targets: list[Path]
+    ) -> tuple[list[Path], dict[Path, dict[str, Any]], Shading | None]:
+        """Check the outputs, and give every input, how to read each, and the flat frame's shading."""
+        viewing = self._is_view(targets[0])
+        if self.writing["coefficients"] and (viewing or self.model.output.space != "reflectance"):
+            raise L3Error(
+                f"{targets[0]}: --coefficients needs a reflectance model and a linear format such as .npy."
+            )
+        sources = [*sources, *filter(None, [self.flat])]
+        _check_targets(targets, inputs := [*sources, self.model_path], self.model.output)
+        options = options_by_file(sources, {"defaults": self.model.defaults, **self.reading})
+        if not (flat := self.flat):
+            return inputs, options, None
+        with about(flat):
+            return inputs, options, shading_from_flat(read_frames(flat, **options[flat] | {"frame": None})[0])
+
+    def _write(self, picture: Developed, target: Path) -> None:
+        if self.polarisation:
+            image, space = polarisation_image(
+                picture.image, picture.output, self.polarisation, self._is_view(target)
+            )
+            picture = replace(picture, image=image, output=space)
+        picture.write(target, threads=self.developing["threads"], **self.writing)
+
     def _render_file(
         self, source: Path, frames: Sequence[Raw], targets: list[Path], shading: Shading | None
     ) -> None:
@@ -79,12 +108,7 @@ class Batch:
         for target in track(targets, source.name, len(frames), len(frames) > 1):
             with about(source), noting(source):
                 light = (picture := next(pictures)).light
-            if self.polarisation:
-                image, space = polarisation_image(
-                    picture.image, picture.output, self.polarisation, self._is_view(target)
-                )
-                picture = replace(picture, image=image, output=space)
-            picture.write(target, threads=self.developing["threads"], **self.writing)
+            self._write(picture, target)
         rest = (
             f" to {targets[-1].name}"
             if len(targets) > 1
@@ -126,11 +150,13 @@ def _names_model(word: str, alone: bool) -> bool:
         return False
 
 
+def _sources(raws: tuple[Path, ...]) -> list[Path]:
+    return list(dict.fromkeys(path for raw in raws for path in (list_raws(raw) if raw.is_dir() else [raw])))
+
+
 def _jobs(raws: tuple[Path, ...], output: Path, extension: str | None, usual: str) -> dict[Path, Path]:
     """The image to write for each raw file."""
-    sources = list(
-        dict.fromkeys(path for raw in raws for path in (list_raws(raw) if raw.is_dir() else [raw]))
-    )
+    sources = _sources(raws)
     one_file = len(sources) == 1 and not raws[0].is_dir() and not extension
     if not output.is_dir() and (output.suffix.lower() in DEPTHS or (output.suffix and one_file)):
         if len(sources) > 1:

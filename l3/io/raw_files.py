@@ -130,7 +130,7 @@ def read_frames(path: PathLike, *, frame: int | None = None, **options: Any) -> 
         with decoding(path):
             return _announced(_read(file, number, layout, overrides), path, said)
 
-    return _Frames(read, range(file.count) if frame is None else range(frame, frame + 1))
+    return LazyFrames(read, range(file.count) if frame is None else range(frame, frame + 1))
 
 
 def write_raw(path: PathLike, raw: Raw) -> None:
@@ -179,7 +179,7 @@ def check_raw_format(path: PathLike) -> str:
 
 
 @dataclass(frozen=True)
-class _Frames(Sequence[Raw]):
+class LazyFrames(Sequence[Raw]):
     read: Callable[[int], Raw]
     numbers: range
 
@@ -192,7 +192,7 @@ class _Frames(Sequence[Raw]):
     def __getitem__(self, index: slice) -> Sequence[Raw]: ...
     def __getitem__(self, index: int | slice) -> Raw | Sequence[Raw]:
         if isinstance(index, slice):
-            return _Frames(self.read, self.numbers[index])
+            return LazyFrames(self.read, self.numbers[index])
         return self.read(self.numbers[index])
 
 

@@ -80,7 +80,7 @@ class Auto(Model):
         if isinstance(frame, Raw) and frame.planes is not None:
             return Plan(self, PLANES, self.output)
         if len(cfa.channels) == 1:
-            return Plan(self, GREY, self.output)
+            return Plan(self.load(FILTERS[0]).widened(), GREY, self.output, noise=self.stated_noise)
         for filter in map(self.load, FILTERS):
             if filter.input.cfa.origin_of(cfa) is not None:
                 return Plan(

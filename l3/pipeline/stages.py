@@ -21,8 +21,10 @@ from l3.raw import MAX_CODE, Raw
 from l3.runtime.camera import STAGES, Camera, camera_codes, format_for
 from l3.specs import Input, Output
 from l3.tuning import DAYLIGHT_K, Look, Tuning
+from l3.util.strips import box_sums
 
 STEPS = (*STAGES, "crop", "metadata", "checks")  # that a user may skip
+_MOST_CHANGE = 2  # in variances of the noise
 _MOST_LEVEL = 16.0  # of a mended mosaic
 
 
@@ -112,8 +114,19 @@ def restore_gains(frame: Frame) -> None:
         apply_gains(frame.image if frame.image.size else frame.levels, frame.gains.pop(), frame.threads)
 
 
-def repeat_as_grey(frame: Frame) -> None:
-    frame.image = frame.levels[..., None].repeat(3, axis=2)
+def filter_grey(frame: Frame) -> None:
+    """Denoise a monochrome frame as if it were a mosaic, of which each pixel keeps its own channel."""
+    kernel, grey = frame.plan.kernel, frame.levels
+    if frame.noise and frame.finish.denoise and (np.array(grey.shape) >= kernel.input.cfa.shape).all():
+        noise = frame.noise.scaled(frame.finish.denoise)
+        raw = Raw(grey.clip(max=1) * MAX_CODE, kernel.input.cfa, 0, MAX_CODE)
+        smooth = raw.cfa.sample(kernel.run(raw, noise, frame.threads))
+        # A change that noise cannot explain is detail, which the kernel took for colour.
+        changes = box_sums(
+            np.pad(np.square((smooth - grey) / (noise.deviation(smooth) + 1e-9)), 2, "edge"), 2
+        )
+        grey += (smooth - grey) * np.square(_MOST_CHANGE / np.maximum(changes / 25, _MOST_CHANGE))
+    frame.image = grey[..., None].repeat(3, axis=2)
 
 
 def colour_planes(frame: Frame) -> None:
@@ -146,8 +159,8 @@ COLOUR_CHECK, TILE_CHECK = ("checks", check_colours), ("checks", check_tile)
 # For a kernel that runs in the camera and leaves the colours to it.
 CAMERA: tuple[Stage, ...] = NOISE, MARKED, ("camera", through_camera), COLOUR_CHECK, TILE_CHECK
 NIGHT: tuple[Stage, ...] = *CAMERA[:3], ("space", to_own_space)
-# For frames that need no kernel.
-GREY: tuple[Stage, ...] = NOISE, MARKED, MEND, ("grey", repeat_as_grey), GAINS
+# For frames that need no demosaicking.
+GREY: tuple[Stage, ...] = NOISE, MARKED, MEND, ("grey", filter_grey), GAINS
 PLANES: tuple[Stage, ...] = (("planes", colour_planes), COLOUR_CHECK)
 
 

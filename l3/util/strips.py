@@ -5,8 +5,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-import numpy as np
-
 from l3.util.arrays import Array
 
 T = TypeVar("T")
@@ -23,28 +21,6 @@ def in_strips(work: Callable[[slice], T], shape: tuple[int, ...], threads: int |
         return list(map(work, strips))
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, strips))
-
-
-def bordered(mosaic: Array, rows: slice, border: int, tile: tuple[int, int]) -> Array:
-    """Some rows of a mosaic with a border all round.
-
-    Beyond the frame it repeats pixels from two tiles inside, so that no pixel becomes its own neighbour.
-    """
-    down, across = (
-        places + 2 * period * ((places < 0).astype(int) - (places >= size))
-        for places, period, size in zip(
-            (
-                np.arange(rows.start - border, rows.stop + border),
-                np.arange(-border, mosaic.shape[1] + border),
-            ),
-            tile,
-            mosaic.shape,
-            strict=True,
-        )
-    )
-    strip = mosaic.take(down, axis=0, mode="clip")
-    left, right = (strip.take(part, axis=1, mode="clip") for part in (across[:border], across[-border:]))
-    return np.hstack([left, strip, right])
 
 
 def box_sums(planes: Array, reach: int) -> Array:

@@ -4,9 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from frames import BAYER, BLACK, NOISE, QUAD, WHITE, XTRANS, photograph, ramp
+from PIL import Image
 
 import l3
 from l3.develop import develop
+from l3.exif import Exif
 from l3.io.image_files import read_photo
 from l3.specs import Noise
 
@@ -139,6 +141,15 @@ def test_a_monochrome_frame_gives_a_grey_picture(auto):
     assert picture.notes == ()
 
 
+def test_a_monochrome_frame_is_denoised_and_keeps_its_finest_lines(auto):
+    levels = np.where(np.arange(240) < 120, 0.2, 0.1 + 0.4 * (np.arange(240) % 2)) + np.zeros((96, 1))
+    noisy = np.random.default_rng(0).normal(levels, LOUD.deviation(levels))
+    raw = l3.Raw(np.rint(BLACK + noisy * (WHITE - BLACK)), l3.CFA.parse("W"), BLACK, WHITE, noise=LOUD)
+    after, before = auto.render(raw)[..., 1] - levels, noisy - levels
+    assert after[:, :110].std() < before[:, :110].std() / 2
+    assert after[:, 130:].std() < 1.4 * before[:, 130:].std()
+
+
 def test_a_frame_that_is_demosaicked_already_gets_its_colours_and_white_highlights(auto):
     scene = np.vstack([BARS, np.full_like(BARS, 3)])
     planes = np.dstack([photograph(scene, tile, Noise()).codes for tile in ("RGB", "GBR", "BRG")])
@@ -146,3 +157,24 @@ def test_a_frame_that_is_demosaicked_already_gets_its_colours_and_white_highligh
     image = auto.render(photograph(scene, planes=planes))
     assert middles(image[:96]) == pytest.approx(COLOURS, abs=0.002)
     assert np.ptp(image[96:]) < 0.01 and image[96:].min() > 0.99
+
+
+def test_the_command_merges_a_burst(tmp_path, run, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, clean = np.random.default_rng(0), photograph(BARS, noise=Noise())
+    for number in range(4):
+        levels = rng.normal(clean.linear(), LOUD.deviation(clean.linear()))
+        codes = np.rint(BLACK + levels * (WHITE - BLACK)).clip(0).astype(np.uint16)
+        l3.write_raw(f"in/{number}.dng", replace(clean, codes=codes))
+    run("render", "in", "--burst", "--exposures", "1,1,1,1", "--denoise", 0, "-o", "all.npy")
+    run("render", "in/0.dng", "--denoise", 0, "-o", "one.npy")
+    assert grain(np.load("all.npy")) < 0.7 * grain(np.load("one.npy"))
+    assert "--burst" in run("render", "in", "--exposures", "1,2", "-o", "out", status=2).stderr
+    assert "no image format" in run("render", "in", "--burst", "-o", "out", status=2).stderr
+
+
+@pytest.mark.parametrize(("skip", "iso"), [((), 400), ("metadata", None)])
+def test_a_picture_carries_its_frames_exposure_unless_told_not_to(auto, skip, iso, tmp_path):
+    develop(auto, photograph(BARS, exif=Exif(iso=400)), skip=skip).write(tmp_path / "a.jpg")
+    with Image.open(tmp_path / "a.jpg") as image:
+        assert image.getexif().get_ifd(0x8769).get(0x8827) == iso
