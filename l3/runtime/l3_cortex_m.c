@@ -123,6 +123,11 @@ static void shared_emit(const l3_stream *s, const int32_t *results, size_t group
     l3_portable_kernel.emit(s, results, group_stride, pixels, out);
 }
 
+static void shared_emit_filtered(const l3_stream *s, const int32_t *results, int32_t first, int32_t pixels,
+                                 void *out) {
+    l3_portable_kernel.emit_filtered(s, results, first, pixels, out);
+}
+
 static void shared_read_row(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics,
                             uint16_t *codes) {
     l3_portable_kernel.read_row(s, y, row, statistics, codes);
@@ -144,6 +149,6 @@ const l3_kernel l3_cortex_m_kernel = {8,
                                       shared_read_row,
                                       shared_pack_yuv,
                                       run_program,
-                                      square_results,
+                                      shared_emit_filtered,
                                       read_wide_row};
 #endif

@@ -7,6 +7,8 @@
 #define BATCH 16 /* a microcontroller's stack is small */
 #endif
 
+#define IN_PLANES 0 /* as a group_stride: the results are one batch, in a plane for each of three outputs */
+
 #ifndef HAS_LOOK_UP
 /* Reads a table of 256 entries. A path that has its own way may take `count` to be a multiple of 32. */
 L3_INLINE void look_up(const uint16_t *table, const uint16_t *indices, size_t count,
@@ -75,10 +77,13 @@ L3_FUNCTION void to_srgb8(const l3_stream *s, const int32_t *results, size_t gro
     uint16_t linear[3][BATCH];
     if (outputs == 3) {
         int32_t planes[4 * BATCH], last[4 * BATCH];
-        if (count < BATCH) results = memcpy(memset(last, 0, sizeof last), results, 16 * (size_t)count);
-        to_planes(results, BATCH, planes, BATCH);
+        if (group_stride != IN_PLANES) {
+            if (count < BATCH) results = memcpy(memset(last, 0, sizeof last), results, 16 * (size_t)count);
+            to_planes(results, BATCH, planes, BATCH);
+            results = planes;
+        }
         for (int32_t colour = 0; colour < 3; colour++)
-            mix_three(row + 4 * colour, colour, planes, linear[colour]);
+            mix_three(row + 4 * colour, colour, results, linear[colour]);
     } else {
         for (int32_t colour = 0; colour < 3; colour++, row += outputs + 1)
             for (int32_t i = 0; i < BATCH; i++)

@@ -88,7 +88,8 @@ typedef struct l3_kernel {
     void (*pack_yuv)(const l3_stream *stream, uint8_t *top, uint8_t *bottom, l3_output image,
                      uint8_t *chroma);
     void (*run_program)(const l3_stream *stream);
-    void (*square_results)(const l3_stream *stream, int32_t *results, int32_t pixels);
+    void (*emit_filtered)(const l3_stream *stream, const int32_t *results, int32_t first, int32_t pixels,
+                          void *out);
     void (*read_wide_row)(const l3_stream *stream, int32_t y, const void *row, l3_statistics *statistics,
                           uint16_t *codes);
 } l3_kernel;
@@ -203,9 +204,22 @@ static inline int32_t l3_end_read(const l3_stream *s) {
 /* The blocks on each side that a smoothed block depends on. Results wait in a ring of one row more. */
 static inline int32_t l3_reach(const l3_table *t) { return (1 << t->info.passes) - 1; }
 
+/* A table's results are rows of pixels of four outputs. A neural filter's are planes of blocks: for each
+ * output, the upper left pixels, the upper right, the lower left and the lower right. */
+static inline size_t l3_slot_words(const l3_table *t, size_t row_stride) {
+    return t->program ? row_stride / 2 * (size_t)t->info.outputs
+                      : row_stride * (size_t)(t->groups * t->info.block);
+}
+
+static inline size_t l3_plane_pitch(const l3_stream *s) { return s->row_stride / 8; }
+
 static inline int32_t *l3_slot(const l3_stream *s, int32_t row) {
-    const l3_table *t = s->table;
-    return s->results + (size_t)((row & l3_reach(t)) * t->groups * t->info.block) * s->row_stride;
+    return s->results + (size_t)(row & l3_reach(s->table)) * l3_slot_words(s->table, s->row_stride);
+}
+
+/* The bytes from one pixel to the next, where they are emitted. */
+static inline size_t l3_pixel_step(const l3_stream *s) {
+    return l3_is_yuv(s->format.samples) ? 1 : s->format.samples == L3_PLANES32 ? 4 : s->pixel_bytes;
 }
 
 /* Patches beyond a run that a vector path may read, so that it can share their columns. */

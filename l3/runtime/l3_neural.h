@@ -130,13 +130,6 @@ L3_FUNCTION void run_layer(const l3_stream *s, const l3_layer *layer, const uint
     }
 }
 
-/* Turns planes of single outputs into pixels of four, for one row of a chunk's blocks. `planes` has the left
- * and the right pixel of each output in turn. */
-L3_FUNCTION void interleave(const uint32_t *const planes[8], int32_t count, uint32_t *L3_RESTRICT pixels) {
-    for (int32_t i = 0; i < count; i++)
-        EACH (k, 8) pixels[8 * i + k % 2 * 4 + k / 2] = planes[k][i];
-}
-
 /* Hands over a chunk of the last pass: lane 0 is block `first` of the results, and lanes lie `step` apart. */
 L3_FUNCTION void deliver(const l3_stream *s, int32_t first, int32_t step) {
     const l3_table *t = s->table;
@@ -144,22 +137,26 @@ L3_FUNCTION void deliver(const l3_stream *s, int32_t first, int32_t step) {
     const int32_t skipped = l3_max(step - 1 - first, 0) / step, block = first + skipped * step;
     const int32_t count = l3_min(L3_CHUNK - skipped, (blocks - block + step - 1) / step);
     const size_t *image = s->neural.offsets + t->program->image;
-    for (int32_t line = 0; line < 2 * t->groups && count > 0; line++) {
-        uint32_t *pixels = (uint32_t *)l3_slot(s, row) + (size_t)line * s->row_stride + 8 * block;
-        uint32_t packed[8 * L3_CHUNK];
-        const uint32_t *planes[8];
-        for (int32_t k = 0; k < 8; k++) {
-            const int32_t output = l3_min(line / 2 * 4 + k / 2, t->info.outputs - 1);
-            planes[k] = s->neural.planes + image[4 * output + line % 2 * 2 + k % 2] + skipped;
-        }
-        interleave(planes, count, step > 1 ? packed : pixels);
-        for (int32_t i = 0; i < count && step > 1; i++) memcpy(pixels + 8 * i * step, packed + 8 * i, 32);
+    for (size_t k = 0; k < 4 * (size_t)t->info.outputs && count > 0; k++) {
+        const uint32_t *from = s->neural.planes + image[k] + skipped;
+        uint32_t *to = (uint32_t *)l3_slot(s, row) + k * l3_plane_pitch(s) + block;
+        if (step == 1 && count == L3_CHUNK)
+            for (size_t i = 0; i < L3_CHUNK; i += WORD_LANES) w_store(to + i, w_load(from + i));
+        else
+            for (size_t i = 0; i < (size_t)count; i++) to[i * (size_t)step] = from[i];
     }
     for (int32_t k = 0; k < 3 && t->info.passes; k++) {
-        const uint32_t *strengths = s->neural.planes + s->neural.offsets[t->program->strengths] + skipped;
+        const uint32_t *strengths = s->neural.planes + s->neural.offsets[t->program->strengths];
         uint16_t *ranges = (uint16_t *)plane(s, row, INVERSE_RANGES, k);
-        for (int32_t i = 0, at = block - (s->grid.left - s->left) / 2; i < count; i++, at += step)
-            if (at >= 0) ranges[at] = t->inverse_ranges[256 * k + (int32_t)(strengths[i] >> 8 * k & 255)];
+        const int32_t start = block - (s->grid.left - s->left) / 2;
+        uint16_t steps[L3_CHUNK], found[L3_CHUNK];
+        for (size_t i = 0; i < L3_CHUNK; i++) steps[i] = strengths[i] >> 8 * k & 255;
+        look_up(t->inverse_ranges + 256 * k, steps, L3_CHUNK, found);
+        if (step == 1 && start >= 0 && count == L3_CHUNK)
+            memcpy(ranges + start, found + skipped, sizeof found);
+        else
+            for (int32_t i = 0, at = start; i < count; i++, at += step)
+                if (at >= 0) ranges[at] = found[skipped + i];
     }
 }
 
@@ -172,36 +169,6 @@ L3_FUNCTION void take_roots(const l3_stream *s) {
         const word left = w_right(w_load(at) << 16, 16) + lift, right = w_right(w_load(at), 16) + lift;
         w_store(at, w_root(w_clamp(left, 0, most) * factor) | w_root(w_clamp(right, 0, most) * factor) << 16);
     }
-}
-
-/* Turns both rows of some blocks' results from roots into outputs. A wide filter's have 8 more bits, which
- * are rounded away unless the samples can hold them. */
-L3_FUNCTION void square_results(const l3_stream *s, int32_t *results, int32_t pixels) {
-    const int32_t(*matrix)[4] = s->table->program->root_matrix, outputs = s->table->info.outputs;
-    const uint32_t black = s->neural.black;
-    const int is_wide = l3_on_wide_roots(s->table);
-    const int32_t shift = is_wide ? 7 - s->format.headroom : 15, samples = s->format.samples;
-    const int32_t largest = is_wide ? s->table->extension->largest_square : INT32_MAX;
-    const int32_t dropped = is_wide && samples != L3_FLOAT32 && samples != L3_PLANES32 ? 8 : 0;
-    int32_t factors[4][4], quads[4 * SPAN], levels[4 * SPAN], sums[4 * SPAN] = {0};
-    EACH (o, 4)
-        EACH (c, 4) factors[o][c] = matrix[c][o];
-    for (size_t line = 0; line < 2; line++)
-        for (int32_t x = 0; x < pixels; x += SPAN) {
-            int32_t *own = results + line * s->row_stride + 4 * x;
-            ALONG (i, 4 * SPAN) {
-                const uint32_t root = (uint32_t)l3_min(l3_max(own[i], 0), 65535);
-                quads[i] = within((int32_t)((root * root >> shift) - black), largest);
-            }
-            to_planes(quads, SPAN, levels, SPAN);
-            for (int32_t o = 0; o < outputs; o++)
-                mix(levels, outputs, factors[o], (int32_t)((uint32_t)matrix[4][o] + (1u << dropped >> 1)),
-                    sums + o * SPAN);
-            ALONG (i, SPAN)
-                EACH (o, 4) quads[4 * i + o] = sums[o * SPAN + i] >> dropped;
-            if (pixels - x >= SPAN) memcpy(own, quads, sizeof quads);
-            else memcpy(own, quads, 16 * (size_t)(pixels - x));
-        }
 }
 
 /* Whole rows enter and leave at once, and would wait for memory. So, between layers, a chunk's share of one
@@ -248,4 +215,5 @@ L3_FUNCTION void run_program(const l3_stream *s) {
     }
 }
 
+#include "l3_planes.h"
 #include "l3_wide.h"

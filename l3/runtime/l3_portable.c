@@ -62,4 +62,4 @@ L3_INLINE void add_input(uint32_t sums[4][SUMS], const uint32_t *input, const ui
 
 const l3_kernel l3_portable_kernel = {
     8,    0,        feed,     compute,     to_luma_chroma, diffuse,      add_correction,
-    emit, read_row, pack_yuv, run_program, square_results, read_wide_row};
+    emit, read_row, pack_yuv, run_program, emit_filtered,  read_wide_row};

@@ -71,15 +71,19 @@ static void compute(const l3_stream *s, int32_t x, int32_t end, int32_t *results
     }
 }
 
+static int32_t words_for(const l3_stream *s, int32_t pixels) {
+    return s->table->program ? pixels / 2 : 4 * pixels;
+}
+
 static int32_t *results_at(const l3_stream *s, int32_t row, int32_t x) {
-    return s->holds_rows ? l3_slot(s, row) + 4 * (x - s->left) : s->results;
+    return s->holds_rows ? l3_slot(s, row) + words_for(s, x - s->left) : s->results;
 }
 
 /* The blocks of the grid among a row's results from column `x` to `end`. */
 static l3_blocks blocks_at(const l3_stream *s, int32_t row, int32_t x, int32_t end) {
     const int32_t block = s->table->info.block, first = l3_max(x, s->grid.left);
-    const l3_blocks blocks = {results_at(s, row, x) + 4 * (first - x), row, (first - s->grid.left) / block,
-                              (end - first + block - 1) / block};
+    const l3_blocks blocks = {results_at(s, row, x) + words_for(s, first - x), row,
+                              (first - s->grid.left) / block, (end - first + block - 1) / block};
     return blocks;
 }
 
@@ -102,14 +106,15 @@ static int32_t emitted_bottom(const l3_stream *s) {
 /* Writes the part in the region of results from column `x` to `end`. */
 static void emit(const l3_stream *s, int32_t x, int32_t end, int32_t *results, l3_output image) {
     const int32_t first = l3_max(x, s->region.x), top = emitted_top(s), column = first - s->region.x;
-    const size_t step = s->format.samples == L3_PLANES32 ? 4 : s->pixel_bytes;
-    if (s->table->program && s->table->program->on_roots) s->kernel->square_results(s, results, end - x);
     for (int32_t row = top; row < emitted_bottom(s); row++) {
-        uint8_t *out = l3_is_yuv(s->format.samples)
-                           ? colour_row(s, row) + column
-                           : (uint8_t *)below(image, row - top).data + (size_t)column * step;
-        s->kernel->emit(s, results + (size_t)(row - emitted_row(s)) * s->row_stride + 4 * (first - x),
-                        s->row_stride * (size_t)s->table->info.block, end - first, out);
+        const size_t line = (size_t)(row - emitted_row(s));
+        uint8_t *out = l3_is_yuv(s->format.samples) ? colour_row(s, row) : below(image, row - top).data;
+        out += (size_t)column * l3_pixel_step(s);
+        if (s->table->program)
+            s->kernel->emit_filtered(s, results + 2 * line * l3_plane_pitch(s), first - x, end - first, out);
+        else
+            s->kernel->emit(s, results + line * s->row_stride + 4 * (first - x),
+                            s->row_stride * (size_t)s->table->info.block, end - first, out);
     }
 }
 

@@ -91,13 +91,11 @@ L3_FUNCTION void emit_codes(const l3_info *n, const int32_t *results, int32_t pi
 }
 
 /* A wide filter's results have their 8 more bits already. */
-L3_FUNCTION void emit_planes(const l3_stream *s, const int32_t *L3_RESTRICT results, size_t group_stride,
-                             int32_t pixels, uint32_t *L3_RESTRICT out) {
+L3_INLINE void emit_plane(const l3_stream *s, const int32_t *L3_RESTRICT results, const size_t step,
+                          int32_t pixels, uint32_t *L3_RESTRICT out) {
     const int32_t shift = l3_on_wide_roots(s->table) ? 0 : 8, most = INT32_MAX >> shift;
-    for (size_t o = 0; o < (size_t)s->table->info.outputs; o++, out += s->region.width) {
-        const int32_t *own = results + o / 4 * group_stride + o % 4;
-        ALONG (x, pixels) out[x] = (uint32_t)l3_min(l3_max(own[4 * x], -most), most) << shift;
-    }
+    for (size_t x = 0; x < (size_t)pixels; x++)
+        out[x] = (uint32_t)l3_min(l3_max(results[step * x], -most), most) << shift;
 }
 
 #ifndef L3_NO_FLOAT
@@ -120,7 +118,9 @@ L3_FUNCTION void emit(const l3_stream *s, const int32_t *results, size_t group_s
                       void *out) {
     const l3_info *n = &s->table->info;
     if (s->format.samples == L3_PLANES32) {
-        emit_planes(s, results, group_stride, pixels, out);
+        for (size_t o = 0; o < (size_t)n->outputs; o++)
+            emit_plane(s, results + o / 4 * group_stride + o % 4, 4, pixels,
+                       (uint32_t *)out + o * (size_t)s->region.width);
         return;
     }
     if (l3_is_srgb(s->format.samples)) {

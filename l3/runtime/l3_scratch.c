@@ -79,7 +79,7 @@ static size_t plan(const l3_table *t, const l3_format *format, int holds_rows, s
     parts[LATE_LINES] = twice * parts[LINES];
     parts[CHOICES] = twice * 2 * slots * pitch;
     parts[RING] = 2 * (size_t)format->width * (size_t)ring_rows(t, holds_rows);
-    parts[RESULTS] = 4 * (held * (size_t)(t->groups * n->block) * row_stride(t, format, holds_rows) +
+    parts[RESULTS] = 4 * (held * l3_slot_words(t, row_stride(t, format, holds_rows)) +
                           (t->program || n->passes ? 24 * L3_RUN : 0));
     parts[WORK] =
         kernel->lanes ? 4 * l3_work_words(t, kernel->chunk) : 2 * (size_t)((n->features + 7) / 8 * 8);
@@ -88,6 +88,8 @@ static size_t plan(const l3_table *t, const l3_format *format, int holds_rows, s
     parts[FIRSTS] = 2 * held * outputs * pitch;
     parts[PLANES] = 2 * slots * (2 * outputs + 3) * pitch;
     parts[SPANS] = 4 * 4 * (size_t)t->groups * run;
+    if (t->program)
+        parts[SPANS] = 4 * (outputs + 4 * (size_t)t->groups) * (kernel->lanes ? L3_MAX_BATCH : L3_RUN);
     parts[COLOURS] = l3_is_yuv(format->samples) ? L3_COLOUR_ROWS * 3 * l3_colour_pitch(format) : 0;
     parts[SITES] = l3_reads_wide(t, format)
                        ? sizeof(struct l3_site_scale) * (size_t)(n->tile_height * n->tile_width)

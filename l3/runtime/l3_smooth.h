@@ -101,6 +101,13 @@ L3_INLINE void sum_blocks(const int32_t *top, size_t row_stride, int32_t block, 
     to_planes(quads, SPAN, spans, SPAN);
 }
 
+/* The same for one output of a neural filter. */
+L3_INLINE void sum_planes(const int32_t *L3_RESTRICT planes, size_t pitch, int32_t *L3_RESTRICT span) {
+    for (size_t i = 0; i < SPAN; i++)
+        span[i] = within(planes[i], MAX_RESULT) + within(planes[pitch + i], MAX_RESULT) +
+                  within(planes[2 * pitch + i], MAX_RESULT) + within(planes[3 * pitch + i], MAX_RESULT);
+}
+
 /* From results to their log luma and chroma, and for a table that is entering to their inverse ranges. */
 L3_FUNCTION void to_luma_chroma(const l3_stream *s, l3_blocks blocks, int is_entering) {
     const l3_table *t = s->table;
@@ -110,7 +117,9 @@ L3_FUNCTION void to_luma_chroma(const l3_stream *s, l3_blocks blocks, int is_ent
     for (int32_t x = 0; x < blocks.count; x += SPAN) {
         int16_t *L3_RESTRICT first = first_planes(s, blocks.row) + blocks.first + x;
         uint16_t steps[SPAN];
-        for (int32_t group = 0; group < t->groups; group++)
+        for (size_t o = 0; o < (size_t)outputs && t->program; o++)
+            sum_planes(blocks.results + 4 * o * l3_plane_pitch(s) + x, l3_plane_pitch(s), spans + SPAN * o);
+        for (int32_t group = 0; group < t->groups && !t->program; group++)
             sum_blocks(blocks.results + (size_t)(group * block) * s->row_stride + 4 * block * x,
                        s->row_stride, block, spans + 4 * SPAN * group);
         mix(spans, outputs, t->axes, t->axis_biases[0], values);
@@ -151,12 +160,21 @@ L3_INLINE void change_blocks(const int32_t *changes, int32_t count, int32_t bloc
             }
 }
 
+/* The same for one output of a neural filter. */
+L3_INLINE void change_planes(int32_t *changes, int32_t count, int32_t *planes, size_t pitch) {
+    ALONG (i, SPAN) changes[i] = i < count ? changes[i] >> 4 : 0;
+    for (size_t k = 0; k < 4; k++)
+        for (size_t i = 0; i < NUMBERS; i++) ((numbers *)(planes + k * pitch))[i] += ((numbers *)changes)[i];
+}
+
 /* What a row left in its rings has long since fallen out of the caches near a core. */
 L3_INLINE void prefetch_span(const l3_stream *s, l3_blocks blocks, int32_t x) {
     const int32_t block = s->table->info.block;
     const int16_t *first = first_planes(s, blocks.row) + blocks.first + x;
     for (size_t k = 0; k < (size_t)s->table->info.outputs; k++) prefetch(first + k * s->grid.pitch);
-    for (size_t y = 0; y < (size_t)block; y++)
+    for (size_t k = 0; k < 4 * (size_t)s->table->info.outputs && s->table->program; k++)
+        EACH (line, SPAN / 16) prefetch(blocks.results + k * l3_plane_pitch(s) + x + 16 * line);
+    for (size_t y = 0; y < (size_t)block && !s->table->program; y++)
         EACH (line, SPAN / 2) prefetch(blocks.results + y * s->row_stride + 4 * block * x + 16 * line);
 }
 
@@ -183,7 +201,10 @@ L3_FUNCTION void add_correction(const l3_stream *s, l3_blocks blocks) {
         prefetch_span(s, blocks, x + 2 * SPAN);
         for (int32_t o = 0; o < outputs; o++) {
             mix(rises, outputs, t->inverse + o * outputs, 8, changes + o % 4 * SPAN);
-            if (o % 4 == 3 || o == outputs - 1)
+            if (t->program)
+                change_planes(changes + o % 4 * SPAN, blocks.count - x,
+                              blocks.results + 4 * (size_t)o * l3_plane_pitch(s) + x, l3_plane_pitch(s));
+            else if (o % 4 == 3 || o == outputs - 1)
                 change_blocks(changes, blocks.count - x, block,
                               blocks.results + (size_t)(o / 4 * block) * s->row_stride + 4 * block * x,
                               s->row_stride);

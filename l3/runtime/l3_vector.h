@@ -295,4 +295,4 @@ L3_FUNCTION void compute(const l3_run *run) {
 
 const l3_kernel KERNEL = {CHUNK,       LANES,          feed,         compute,  to_luma_chroma,
                           diffuse,     add_correction, emit,         read_row, pack_yuv,
-                          run_program, square_results, read_wide_row};
+                          run_program, emit_filtered,  read_wide_row};
