@@ -18,6 +18,7 @@ _COMMANDS = {
     "info": ("l3.simulation.commands", "Describe a camera, scene, raw file, spectra file or model."),
     "simulate": ("l3.simulation.commands", "Photograph a scene with a simulated camera."),
     "train": ("l3.training.commands", "Learn a pipeline."),
+    "tune": ("l3.training.commands", "Store a camera's colours, shading and noise in a model."),
     "render": ("l3.commands", "Turn raw frames into images."),
     "export": ("l3.commands", "Write a model for a device."),
     "evaluate": ("l3.training.commands", "Score trained models."),

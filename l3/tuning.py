@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from l3.cfa import CFA
 from l3.companding import Companding
 from l3.errors import L3Error
 from l3.raw import Raw
-from l3.shading import Shading
+from l3.shading import GainMap, Shading
 from l3.specs import Input, Noise
 from l3.util.arrays import Array
 
@@ -71,6 +71,13 @@ class Look:
     local_tone: float = 0.0
     sharpening: float = 0.0
     curve: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, low, high in ("stops", -8, 8), ("local_tone", 0, 1), ("sharpening", 0, 4):
+            if not low <= (value := getattr(self, name)) <= high:
+                raise L3Error(
+                    f"{value:g} is not possible for {name.replace('_', ' ')}. Give {low} to {high}."
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +170,9 @@ class Tuning:
             shape=raw.codes.shape,
             neutrals=None if neutral is None else ByLight((DAYLIGHT_K,), np.array([neutral])),
             matrices=None if matrix is None else ByLight((DAYLIGHT_K,), matrix[None]),
-            shading=raw.shading and ByLight((DAYLIGHT_K,), shading_grids(raw.shading, raw.cfa)[None]),
+            shading=ByLight((DAYLIGHT_K,), shading_grids(raw.shading, raw.cfa)[None])
+            if raw.shading
+            else None,
             noise=((1.0, raw.noise),) if raw.noise else (),
         )
 
@@ -229,6 +238,17 @@ class Tuning:
         beyond = gain / np.clip(gain, gains[0], gains[-1])
         return Noise(*(float(np.interp(gain, gains, each) * beyond) for each in (shots, reads)))
 
+    def shading_at(self, kelvin: float, shape: tuple[int, int]) -> Shading | None:
+        """The shading under a light, for frames of this height and width."""
+        if self.shading is None:
+            return None
+        grids, (height, width) = self.shading.at(kelvin), self.cfa.shape
+        spacing, maps = (1 / (grids.shape[1] - 1), 1 / (grids.shape[2] - 1)), []
+        for (y, x), channel in np.ndenumerate(self.cfa.indices(height, width)):
+            plane = channel if len(grids) == len(self.cfa.channels) else (y * width + x) % len(grids)
+            maps.append(GainMap(grids[plane], np.s_[y::height], np.s_[x::width], (0, 0), spacing))
+        return Shading(shape, tuple(maps))
+
     def header(self) -> dict[str, Any]:
         """Its part of a model file's JSON."""
         return {
@@ -258,7 +278,7 @@ class Tuning:
     def restore(cls, header: dict[str, Any], tensors: dict[str, Array]) -> Tuning:
         """Undo `header` and `tensors`."""
         black = header["black_level"]
-        look = {own.name: header["look"][own.name] for own in fields(Look)}
+        look: dict[str, Any] = header["look"] | {"curve": tuple(header["look"]["curve"])}
         by_light: dict[str, Any] = {
             name: ByLight(kelvins, tensors[_PREFIX + name]) for name, kelvins in header["kelvins"].items()
         }
@@ -274,7 +294,7 @@ class Tuning:
             noise=tuple((gain, Noise(shot, read)) for gain, shot, read in header["noise"]),
             infrared=tuple(header["infrared"]),
             from_outputs=tensors.get(_PREFIX + "from_outputs"),
-            look=Look(**look | {"curve": tuple(look["curve"])}),
+            look=Look(**look),
             sources=header["sources"],
             **by_light,
         )

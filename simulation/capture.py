@@ -21,8 +21,8 @@ from l3.simulation.scenes.catalogue import load_scene
 from l3.simulation.scenes.materials import materials
 from l3.simulation.sensor import collect, read_out
 from l3.simulation.spectral.colour_fit import colour_matrix, limiting_channel
-from l3.simulation.spectral.illuminants import Light, load_illuminant
-from l3.simulation.spectral.reference_data import LUMENS_PER_WATT, observer
+from l3.simulation.spectral.illuminants import Light, is_infrared, load_illuminant, luminous
+from l3.simulation.spectral.reference_data import observer
 from l3.simulation.spectral.spectra import GRID_NM, PHOTONS_PER_JOULE, Spectra, covered, interpolation
 from l3.simulation.targets import load_target
 from l3.specs import Input, Output
@@ -101,6 +101,8 @@ class Setup:
         self.oversample = check_oversample(oversample)
         self.illuminant = load_illuminant(illuminant)
         as_captured = isinstance(target_illuminant, str) and target_illuminant.lower() == AS_CAPTURED
+        if is_infrared(self.illuminant.values[0]) and isinstance(target, str) and target.lower() == "camera":
+            as_captured = True  # nothing that such a lamp shows tells what daylight would
         self.target_illuminant = self.illuminant if as_captured else load_illuminant(target_illuminant)
         self.extend, self.fixed_exposure = extend, fixed_exposure
         self._light = self.illuminant.values[0]
@@ -120,7 +122,7 @@ class Setup:
         self._electrons_per_radiance = camera.curves.values * self._photons
         # A curve with no end (`flat`) sees just the wavelengths that a scene has.
         self._endless = camera.curves.values[:, -1] > 1e-6
-        lit = self._electrons_per_radiance * self._light
+        self._lit = lit = self._electrons_per_radiance * self._light
         lit[self._endless] *= covered(materials().wavelengths_nm)
         responses = self._responses(lit.sum(axis=1))
         if not responses.max() > 0:
@@ -178,6 +180,14 @@ class Setup:
         exposure = self._expose(scene, luminance_cd_m2, factor) if smeared else nominal.scaled(factor)
         return camera.replace(exposure_s=sensor.exposure_s * factor), exposure
 
+    def even_levels(self, reflectances: Array) -> Array:
+        """The N×C levels that even fields of N reflectances on `GRID_NM` give, with white's limiting at 1."""
+        camera = self.camera
+        channel = camera.cfa.indices(*camera.cfa.shape)
+        tiles = collect(camera, (reflectances @ self._lit.T)[:, channel])
+        means = np.column_stack([tiles[:, channel == own].mean(axis=1) for own in range(len(self._lit))])
+        return np.asarray(means * camera.codes_per_electron / self.input.span / self._level)
+
     def with_colour(self, raw: Raw) -> Raw:
         """A frame with what a real camera adds for a converter: its as-shot white and its colour matrix."""
         daylight = load_illuminant("D65").values[0]
@@ -207,7 +217,7 @@ class Setup:
             sensed, times_s = routing.weights, times_s[routing.owners]
         if self.output.space == "camera":
             wanted = wanted * (inside | ~self._endless[:, None])
-        to_luminance = to_grid @ (LUMENS_PER_WATT * observer()[1] * light)[:, None]
+        to_luminance = to_grid @ luminous(light)[:, None]
 
         def paths(amount: float) -> tuple[OpticalPath, OpticalPath]:
             ideal = wanted * amount * self._level

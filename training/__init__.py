@@ -10,6 +10,7 @@ from l3.training.data.remosaic import Remosaic
 from l3.training.data.simulated import Simulated
 from l3.training.data.stacks import Stacks
 from l3.training.trainer import train
+from l3.training.tuning.tune import Tuned, tune
 from l3.util.lazy import lazy_names
 
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ __all__ = [
     "Remosaic",
     "Simulated",
     "Stacks",
+    "Tuned",
     "train",
+    "tune",
 ]
 # These load torch.
 __getattr__ = lazy_names(

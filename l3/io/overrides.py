@@ -98,7 +98,7 @@ class Overrides:
         """The fields of `Raw` that the options settle."""
         fields = {
             "cfa": None if self.cfa is None else cfa,
-            "black_level": None if self.black_level is None else _blacks(self.black_level, cfa),
+            "black_level": None if self.black_level is None else black_pattern(self.black_level, cfa),
             "white_level": self.white_level,
             "xyz_to_camera": None if self.xyz_to_camera is None else _rows_of_three(self.xyz_to_camera),
             "orientation": self.orientation,
@@ -184,7 +184,8 @@ def _curve(knees: Companding | str | Sequence[tuple[int, int]]) -> Companding:
     return knees if isinstance(knees, Companding) else Companding(knees)
 
 
-def _blacks(levels: float | Sequence[float] | Array, cfa: CFA) -> float | Array:
+def black_pattern(levels: float | Sequence[float] | Array, cfa: CFA) -> float | Array:
+    """One black level, or one for each site or channel, as `Raw` takes it."""
     values = np.asarray(levels, np.float64)
     sites = cfa.indices(*cfa.shape)
     if values.size == 1:

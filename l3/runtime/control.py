@@ -17,7 +17,7 @@ from l3.tuning import DAYLIGHT_K, ByLight, Tuning
 from l3.util.arrays import Array
 
 MAX_CHANNELS = 64
-_TUNING_WORDS, _ZONES_WORDS, _CONTROL_WORDS = 64, 1280, 32  # of 8 bytes: more than each struct takes
+_TUNING_WORDS, _ZONES_WORDS, _CONTROL_WORDS = 64, 1280, 40  # of 8 bytes: more than each struct takes
 _MOST_LEVEL = 16
 
 

@@ -6,11 +6,12 @@
 
 #define NEAR_PATH STOPS(0.12) /* the distance from the path at which a zone counts a quarter */
 #define WIDEST_KERNEL STOPS(0.6)
-#define SHIFTS 6               /* each narrows the kernel by a quarter */
-#define ANCHOR 256             /* the frame's mean counts as 1 in this many zones */
-#define MOST_INFRARED STOPS(4) /* over the visible light, as far as the picture is scaled to make up for it  \
-                                */
-#define ZONE_UNIT 16           /* zones' colours are kept in 16 bits */
+#define SHIFTS 6   /* each narrows the kernel by a quarter */
+#define ANCHOR 256 /* the frame's mean counts as 1 in this many zones */
+#define MOST_INFRARED                                                                                        \
+    STOPS(4)         /* over the visible light, as far as the picture is scaled to make up for it            \
+                      */
+#define ZONE_UNIT 16 /* zones' colours are kept in 16 bits */
 
 typedef struct {
     int32_t at[L3_METERED];
@@ -80,7 +81,7 @@ static int take_survey(const l3_tuning *tuning, const l3_zones *zones, int32_t d
         for (int slot = 0; slot < count; slot++)
             least = lesser(least, levels[slot]), c.at[slot] = stops_of(levels[slot]);
         /* A zone fades in above the noise, so that none comes and goes. */
-        int32_t trust = held(((int64_t)least - dark) * 256 / dark, 0, 256) * zones->counts[zone];
+        int32_t trust = held(((int64_t)least - dark) * 256 / dark, 0, 256) * sound_samples(zones, zone) / 256;
         for (int slot = 0; slot < L3_METERED; slot++) s->sums[slot] += (int64_t)levels[slot] * trust;
         int32_t brightness = (c.at[0] + c.at[1] + c.at[2] + c.at[3]) / count;
         c = centred(c, count);
@@ -205,7 +206,6 @@ void l3_white_of(const l3_tuning *tuning, const l3_controls *controls, const l3_
 int32_t l3_visible_share(const l3_tuning *tuning, const l3_zones *zones, int32_t dark) {
     const l3_tuning_info *n = &tuning->info;
     int64_t visible = 0, all = 0;
-    int32_t lit = 0;
     for (int32_t zone = 0; zone < L3_ZONES; zone++) {
         int32_t levels[L3_METERED];
         int64_t own = 0, leaked = 0;
@@ -214,8 +214,8 @@ int32_t l3_visible_share(const l3_tuning *tuning, const l3_zones *zones, int32_t
             own += levels[slot], leaked += scaled(levels[n->colours], tuning->leaks[n->metered[slot]]);
         /* Each zone has one vote, so a headlamp does not bring back the day. */
         visible += held(own * L3_ONE / (own + leaked > 0 ? own + leaked : 1), -L3_ONE, L3_ONE) *
-                   (int64_t)zones->counts[zone];
-        all += zones->counts[zone], lit++;
+                   (int64_t)sound_samples(zones, zone);
+        all += sound_samples(zones, zone);
     }
-    return lit && all ? greater((int32_t)(visible / all), 0) : -1;
+    return all ? greater((int32_t)(visible / all), 0) : -1;
 }

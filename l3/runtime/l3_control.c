@@ -5,9 +5,12 @@
  * share of the way, which cannot overshoot: fast when the whole light has changed, and slowly otherwise. */
 #include "l3_steering.h"
 
-#define SLOW (L3_ONE / 20)
 #define FAST (L3_ONE * 9 / 16)
-#define HURRY_FRAMES 6
+#define PLAY STOPS(0.04)
+#define PLAY_MIREDS (5 * 256)
+#define WARY_FRAMES 6
+#define SLOW_FRAMES 21
+#define ARRIVED_STOPS STOPS(0.05)
 #define NEW_LIGHT_STOPS STOPS(0.3)
 #define NEW_LIGHT_MIREDS (30 * 256)
 #define DOUBT_FRAMES 5 /* for which day or night must have seemed over */
@@ -46,6 +49,13 @@ static void approach(l3_scene *steady, const l3_scene *goal, int32_t share) {
     memcpy(steady, x, sizeof x);
 }
 
+static void drag(l3_scene *shown, const l3_scene *steady, const l3_scene *play) {
+    int32_t x[NUMBERS], y[NUMBERS], z[NUMBERS];
+    memcpy(x, shown, sizeof x), memcpy(y, steady, sizeof y), memcpy(z, play, sizeof z);
+    for (size_t i = 0; i < NUMBERS; i++) x[i] = held(x[i], y[i] - z[i], y[i] + z[i]);
+    memcpy(shown, x, sizeof x);
+}
+
 static void follow(l3_control *control, const l3_scene *seen) {
     l3_scene *steady = &control->steady;
     if (!control->frames) *steady = control->seen[0] = control->seen[1] = *seen;
@@ -54,12 +64,24 @@ static void follow(l3_control *control, const l3_scene *seen) {
     int32_t change = distance(goal.light, steady->light);
     for (int slot = 0; slot < L3_METERED; slot++)
         change = greater(change, distance(goal.strays[slot], steady->strays[slot]));
+    const int32_t mireds = distance(goal.mired, steady->mired);
+    const int is_changed = change > NEW_LIGHT_STOPS || mireds > NEW_LIGHT_MIREDS;
+    control->since_change = !control->frames ? SLOW_FRAMES
+                            : is_changed     ? 0
+                                             : lesser(control->since_change + 1, SLOW_FRAMES);
     /* What clipping hid shows only once the sensor has followed, so a hurry lasts until all has arrived. */
-    const int is_under_way = control->hurry && distance(goal.total, steady->total) > STOPS(0.05);
-    if (change > NEW_LIGHT_STOPS || distance(goal.mired, steady->mired) > NEW_LIGHT_MIREDS || is_under_way)
-        control->hurry = HURRY_FRAMES;
-    approach(steady, &goal, control->hurry ? FAST : SLOW);
-    control->hurry -= control->hurry > 0;
+    const int is_under_way =
+        control->since_change < WARY_FRAMES &&
+        (distance(goal.total, steady->total) > ARRIVED_STOPS || mireds > NEW_LIGHT_MIREDS / 6);
+    if (is_changed || is_under_way) control->calm = 0;
+    /* From then on it is the mean of the frames since, which leaves less noise than slowing down at once. */
+    control->calm = control->frames ? lesser(control->calm + 1, SLOW_FRAMES) : SLOW_FRAMES / 2;
+    approach(steady, &goal, lesser(L3_ONE / greater(control->calm - 1, 1), FAST));
+    /* What is shown has some play, so that the rest of the noise does not move it at all. */
+    const l3_scene still = {0},
+                   play = {
+                       0, PLAY, PLAY, PLAY, 4 * PLAY, PLAY_MIREDS, {PLAY / 2, PLAY / 2, PLAY / 2, PLAY / 2}};
+    drag(&control->shown, steady, control->frames && control->calm > 3 ? &play : &still);
 }
 
 static int is_grey(const l3_control *control, const l3_controls *controls) {
@@ -89,7 +111,7 @@ void l3_control_observe(l3_control *control, const l3_tuning *tuning, const l3_c
     memmove(control->requests + 1, control->requests, L3_MAX_SENSOR_DELAY * sizeof(l3_exposure));
     const l3_exposure none = {0, 0};
     control->requests[0] =
-        controls->longest.time_us > 0 ? l3_split_exposure(controls, control->steady.sensor) : none;
+        controls->longest.time_us > 0 ? l3_split_exposure(controls, control->shown.sensor) : none;
 }
 
 /* What one of the model's results adds to each balanced channel. */
@@ -159,7 +181,7 @@ static int32_t exposure_gain(const l3_control *control, const l3_tuning *tuning,
     int32_t stops = held(controls->stops, STOPS(-16), STOPS(16));
     if (controls->exposure > 0) return held((int64_t)controls->exposure * gain_of(stops) >> 16, 1, 1 << 30);
     stops += tuning->info.stops;
-    const int32_t gain = control->frames ? control->steady.total - exposed : 0;
+    const int32_t gain = control->frames ? control->shown.total - exposed : 0;
     /* A gain under 1 would turn clipped highlights grey, so a sensor that follows does the darkening. */
     return greater(gain_of(greater(gain + stops, controls->longest.time_us > 0 ? 0 : stops)), 1);
 }
@@ -168,7 +190,7 @@ void l3_control_prepare(const l3_control *control, const l3_tuning *tuning, cons
                         l3_exposure taken, l3_parameters *p) {
     const l3_tuning_info *n = &tuning->info;
     const int32_t exposed = exposure_stops(taken);
-    l3_scene scene = control->steady;
+    l3_scene scene = control->shown;
     if (!control->frames)
         scene.mired = DAYLIGHT, scene.peak = WHITE_STOPS - exposed, scene.middle = scene.peak - STOPS(2.5);
     l3_white white;

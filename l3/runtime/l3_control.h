@@ -50,11 +50,11 @@ typedef struct {
     int32_t origin_x, origin_y; /* where those frames start in the model's tile, whose sites these are */
     int32_t defect_count, lights, noises, curve_points;
     int32_t shading_lights, shading_planes, shading_rows, shading_columns; /* all 0 without shading */
-    int32_t metered[L3_METERED];    /* the channels that tell the light's colour, then any infrared, or -1 */
-    int32_t colours;                /* how many of those tell its colour */
-    int32_t infrared;               /* the infrared channel, or -1 */
-    int32_t preview[3][L3_METERED]; /* from balanced metered channels to about linear sRGB */
-    int32_t stray;                  /* how many stops a white may lie from the tuned lights' */
+    int32_t metered[L3_METERED]; /* the channels that tell the light's colour, then any infrared, or -1 */
+    int32_t colours;             /* how many of those tell its colour */
+    int32_t infrared;            /* the infrared channel, or -1 */
+    int32_t is_previewed;        /* the lights' matrices take the metered channels to linear sRGB */
+    int32_t stray;               /* how many stops a white may lie from the tuned lights' */
     int32_t balancing;
     int32_t night_below, day_above;        /* the visible share of the light at which the picture changes */
     int32_t stops, local_tone, sharpening; /* the look */
@@ -111,10 +111,10 @@ typedef struct {
 
 /* What was metered in a frame. A sample is the mean of each metered channel over two tiles. */
 typedef struct {
-    int32_t means[L3_ZONES][L3_METERED]; /* the levels of the samples that are not clipped */
-    uint16_t counts[L3_ZONES];           /* of those samples */
-    uint16_t histogram[L3_METER_BINS];   /* of every sample's highest channel */
-    uint32_t places[L3_METER_BINS];      /* the sum of how far up its bin each lies, in 1/256 of a stop */
+    int32_t means[L3_ZONES][L3_METERED];                /* levels */
+    uint8_t counts[L3_ZONES], clipped_counts[L3_ZONES]; /* of samples */
+    uint16_t histogram[L3_METER_BINS];                  /* of every sample's highest channel */
+    uint32_t places[L3_METER_BINS]; /* the sum of how far up its bin each lies, in 1/256 of a stop */
     int32_t samples, clipped;
     /* The rest is private. */
     int32_t width, height, origin_x, origin_y, rows, columns, weights[L3_METERED];
@@ -148,9 +148,9 @@ typedef struct {
 
 /* What a camera remembers. Start with zeros. Its members are private. */
 typedef struct {
-    l3_scene steady, seen[2];
+    l3_scene shown, steady, seen[2];
     l3_exposure requests[L3_MAX_SENSOR_DELAY + 1]; /* the newest first */
-    int32_t frames, hurry, is_night, doubt, night;
+    int32_t frames, calm, since_change, is_night, doubt, night;
 } l3_control;
 
 /* Checks a blob's checksum and every size and index in it. The blob must be aligned to 4 bytes. */

@@ -3,7 +3,7 @@
 
 #define LIT_STOPS STOPS(2)          /* above the deviation in the dark, a sample is more than noise */
 #define NOISE_STOPS STOPS(5)        /* under white, that deviation must stay */
-#define BARE_NOISE_STOPS STOPS(3.5) /* and this much more where a quarter of the frame is only noise */
+#define BARE_NOISE_STOPS STOPS(3.5) /* and this much more where little but noise would be lifted */
 #define SUBJECT_STOPS STOPS(3)      /* what is this far above all the rest begins to count as the subject */
 #define GREY_STOPS STOPS(-2.474)    /* 18% */
 #define SENSOR_TOP STOPS(-0.75)     /* where the sensor should have the brightest 1% */
@@ -62,19 +62,25 @@ typedef struct {
 static void shown(const l3_tuning *tuning, const l3_white *white, const int32_t levels[L3_METERED],
                   int32_t *top, int32_t *luminance) {
     const l3_tuning_info *n = &tuning->info;
+    const l3_between light = between(tuning->mireds, n->lights, white ? white->mired : 0);
+    const int32_t *first = tuning->matrices + light.first * 3 * n->channels;
+    const int32_t *second = tuning->matrices + light.second * 3 * n->channels;
     *top = *luminance = 0;
     for (int row = 0; row < 3; row++) {
-        int64_t sum = white ? 0 : levels[0];
-        for (int slot = 0; white && slot < L3_METERED && n->metered[slot] >= 0; slot++)
-            sum += scaled(scaled(levels[slot], white->gains[n->metered[slot]]), n->preview[row][slot]);
-        if (!white && n->infrared >= 0) sum += levels[n->colours];
+        int64_t sum = white ? 0 : (int64_t)levels[0] + (n->infrared >= 0 ? levels[n->colours] : 0);
+        for (int slot = 0; white && slot < L3_METERED && n->metered[slot] >= 0; slot++) {
+            const int32_t channel = n->metered[slot], at = row * n->channels + channel;
+            const int32_t factor = n->is_previewed ? mixed(first[at], second[at], light.share)
+                                                   : L3_ONE * (slot == row % n->colours);
+            sum += scaled(scaled(levels[slot], white->gains[channel]), factor);
+        }
         *top = greater(*top, held(sum, 0, 1 << 30));
         *luminance += scaled(held(sum, 0, 1 << 30), primary_luminance(row));
     }
 }
 
 /* A mean with weights of the fourth power, which follows the highest stops without jumps. */
-static int32_t soft_top(const int32_t stops[L3_ZONES], const uint16_t counts[L3_ZONES]) {
+static int32_t soft_top(const int32_t stops[L3_ZONES], const uint8_t counts[L3_ZONES]) {
     int32_t top = 0;
     int64_t sum = 0, total = 1;
     for (int32_t zone = 0; zone < L3_ZONES; zone++) top = greater(top, stops[zone]);
@@ -93,6 +99,8 @@ static lifts picture_over_sensor(const l3_tuning *tuning, const l3_zones *zones,
         int32_t levels[L3_METERED], top, luminance;
         const int32_t level = l3_zone_levels(tuning, zones, zone, mired, levels);
         shown(tuning, white, levels, &top, &luminance);
+        /* What is clipped comes out white. */
+        top = mixed(top, level, zones->clipped_counts[zone] * L3_ONE / greater(zones->counts[zone], 1));
         sensed[zone] = stops_of(greater(level, dark)), tops[zone] = stops_of(greater(top, dark));
         if (level <= dark) continue;
         sum += (int64_t)(stops_of(greater(luminance, level / 16)) - sensed[zone]) * zones->counts[zone];
@@ -130,11 +138,15 @@ void l3_estimate_exposure(const l3_tuning *tuning, const l3_controls *controls, 
     bright = mixed(bright, peak, subject);
 
     const lifts lift = picture_over_sensor(tuning, zones, white, scene->mired, dark);
-    int32_t gain = WHITE_STOPS - bright - lift.top;
-    if (controls->tone_map) gain = greater(gain, WHITE_STOPS + GREY_STOPS - middle - lift.middle);
+    /* Noise may rise further behind a clear subject than where there is nothing else to see. */
+    const int32_t most = WHITE_STOPS - stops_of(dark) - NOISE_STOPS;
+    const int32_t faint = held((stops_of(dark) + NOISE_STOPS - bright) / 3, 0, L3_ONE);
     const int32_t bare = held((int64_t)4 * L3_ONE * (all - lit) / all, 0, L3_ONE);
-    gain = held(lesser(gain, WHITE_STOPS - stops_of(dark) - NOISE_STOPS - scaled(BARE_NOISE_STOPS, bare)), 0,
-                STOPS(14));
+    int32_t gain = lesser(WHITE_STOPS - bright - lift.top, most - scaled(BARE_NOISE_STOPS, faint));
+    if (controls->tone_map)
+        gain = greater(gain, lesser(WHITE_STOPS + GREY_STOPS - middle - lift.middle,
+                                    most - scaled(BARE_NOISE_STOPS, greater(faint, bare))));
+    gain = held(gain, 0, STOPS(14));
 
     scene->light = light - exposed, scene->middle = middle + lift.middle - exposed,
     scene->peak = peak + lift.top - exposed;

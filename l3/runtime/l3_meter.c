@@ -60,7 +60,7 @@ static void count_sample(l3_zones *zones, int32_t column, int32_t zone_row) {
     zones->places[stops / BIN_STOPS] += (uint32_t)(stops % BIN_STOPS) >> 8;
     zones->samples++;
     zones->clipped += clips != 0;
-    if (clips) return;
+    zones->clipped_counts[zone_row * L3_ZONES_X + zone] += clips != 0;
     zones->counts[zone_row * L3_ZONES_X + zone]++;
     for (int slot = 0; slot < L3_METERED; slot++) zones->sums[zone][slot] += levels[slot];
 }

@@ -102,6 +102,13 @@ static inline int32_t exposure_stops(l3_exposure exposure) {
     return stops_of(exposure.time_us) + (exposure.gain > 0 ? stops_of_gain(exposure.gain) : 0);
 }
 
+/* A zone's samples, times 256, falling quickly to 0 as some are clipped. */
+static inline int32_t sound_samples(const l3_zones *zones, int32_t zone) {
+    const int32_t count = zones->counts[zone],
+                  share = 256 * (count - zones->clipped_counts[zone]) / greater(count, 1);
+    return count * (share * share * share >> 16) * share >> 8;
+}
+
 /* The deviation of a level in the dark, with half a code for the error of the black level. */
 static inline int32_t dark_deviation(const l3_tuning *tuning, l3_noise noise) {
     return greater(greater(noise.read, L3_WHITE / 2 / (tuning->info.white_level - tuning->info.black_level)),

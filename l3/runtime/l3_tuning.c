@@ -50,8 +50,6 @@ static int metering_is_valid(const l3_tuning_info *n) {
         return 0;
     for (int slot = n->colours; slot < L3_METERED; slot++)
         if (n->metered[slot] != (slot == n->colours ? n->infrared : -1)) return 0;
-    for (int row = 0; row < 3; row++)
-        if (!all_in(n->preview[row], L3_METERED, -MOST_FACTOR, MOST_FACTOR)) return 0;
     return all_in(n->metered, n->colours, 0, n->channels - 1) && in(n->stray, 0, STOPS(8)) &&
            in(n->balancing, 0, L3_BALANCE_ONLY) && in(n->night_below, 0, n->day_above) &&
            in(n->stops, STOPS(-8), STOPS(8)) && in(n->local_tone, 0, L3_ONE) &&

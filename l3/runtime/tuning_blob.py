@@ -41,11 +41,7 @@ def pack(tuning: Tuning, input: Input | None = None, output: Output | None = Non
     balancing, to_channels, own_matrix = _model_colours(tuning, input, output, infrared)
     kelvins, neutrals, matrices = _lights(tuning, input, leaks, infrared, colours)
 
-    preview = np.zeros((3, _METERED))
-    if tuning.matrices and len(metered) == count:
-        preview[:, :count] = matrices[len(matrices) // 2]
-    else:
-        preview[:, : min(len(colours), 3)] = np.eye(3)[:, : len(colours)]
+    is_previewed = tuning.matrices is not None and own_matrix is None and len(metered) == count
     is_free = len(kelvins) == 1 and len(metered) == count
     stray = _FREE_STOPS if is_free else _STRAY_STOPS * (len(kelvins) > 1)
     visible = neutrals[:, colours].sum(axis=1)
@@ -75,7 +71,7 @@ def pack(tuning: Tuning, input: Input | None = None, output: Output | None = Non
         *(len(expansion), *(tuning.shape or (0, 0))[::-1], *origin[::-1]),
         *(len(defects), len(kelvins), len(noises), len(curve), *shading.shape),
         *(*metered, *[-1] * (_METERED - len(metered)), len(colours), infrared),
-        *(*_factors(preview).ravel(), round(stray * ONE), balancing),
+        *(is_previewed, round(stray * ONE), balancing),
         *_factors([night_below, night_below * _DAY_OVER_NIGHT, look.stops, look.local_tone, look.sharpening]),
     ]
     arrays = [

@@ -9,12 +9,17 @@ import numpy as np
 
 from l3.errors import L3Error, about, suggest
 from l3.simulation.spectral.reference_data import LUMENS_PER_WATT, colour_science, observer
-from l3.simulation.spectral.sensitivities import read_curves
+from l3.simulation.spectral.sensitivities import read_curves, split_reference
 from l3.simulation.spectral.spectra import GRID_NM, PHOTONS_PER_JOULE, Spectra, on_grid
 from l3.util.arrays import Array
 from l3.util.files import PathLike
 
 Light: TypeAlias = PathLike | Spectra
+
+_VISIBLE_END_NM, _SILICON_END_NM = 750, 1100
+_LEAST_LUMENS_PER_WATT = 0.1  # of a visible light
+_DAYLIGHT_LUMENS_PER_WATT = 205  # D65, from 380 to 780 nm
+_LED_WIDTH = 0.04  # at half its height, as a share of the wavelength
 
 # The CIE tables stop near 780 nm. These lights go on from there as a blackbody of this many kelvin.
 _CONTINUED_K = {
@@ -34,6 +39,8 @@ def load_illuminant(light: Light) -> Spectra:
 
     `light` is a CIE name (`D65`, `A`, `FL11`, `LED-B3`), a blackbody (`2600K`), `equal-energy`,
     `equal-photon`, a file of energy against wavelength (`lamp.csv` or `lamps.csv:column`), or one spectrum.
+    `850nm` is an LED, and `A+2*850nm` is two lights together. Infrared has no luminance, so 1 cd/m² of it is
+    the radiance that daylight of 1 cd/m² has in the visible.
     """
     if not isinstance(light, Spectra | str | os.PathLike):
         raise L3Error(
@@ -42,10 +49,28 @@ def load_illuminant(light: Light) -> Spectra:
     name = ", ".join(light.names[:3]) if isinstance(light, Spectra) else os.fspath(light)
     with about(name):
         energy = _measured(light) if isinstance(light, Spectra) else _named(name)
-        luminance = LUMENS_PER_WATT * observer()[1] @ energy
-        if not luminance > 1e-9 * energy.sum():
-            raise L3Error("gives no visible light, so it has no luminance. Check that it is in nm.")
-    return Spectra(GRID_NM, energy / luminance, (name,))
+        return Spectra(GRID_NM, _at_unit_luminance(energy), (name,))
+
+
+def is_infrared(energy: Array) -> bool:
+    """Whether a light on `GRID_NM` is a near-infrared lamp, by which nobody can see."""
+    sensed = energy[GRID_NM <= _SILICON_END_NM].sum()
+    is_dim = LUMENS_PER_WATT * observer()[1] @ energy < _LEAST_LUMENS_PER_WATT * sensed
+    return bool(is_dim and energy[GRID_NM < _VISIBLE_END_NM].sum() < energy.sum() / 2 < sensed)
+
+
+def luminous(energy: Array) -> Array:
+    """The weights that take a reflectance to its luminance in this light."""
+    if is_infrared(energy):
+        return np.asarray(_DAYLIGHT_LUMENS_PER_WATT * energy)
+    return np.asarray(LUMENS_PER_WATT * observer()[1] * energy)
+
+
+def _at_unit_luminance(energy: Array) -> Array:
+    luminance = luminous(energy).sum()
+    if not luminance > 1e-9 * energy.sum():
+        raise L3Error("gives neither visible nor near-infrared light. Check that it is in nm.")
+    return np.asarray(energy / luminance)
 
 
 def blackbody(temperature_k: float) -> Array:
@@ -56,6 +81,12 @@ def blackbody(temperature_k: float) -> Array:
 
 def _named(name: str) -> Array:
     key = name.strip().upper()
+    if "+" in name and not split_reference(name)[0].exists():
+        return np.asarray(sum(map(_lamp, name.split("+"))))
+    if match := re.fullmatch(r"(?:LED[-: ]?)?(\d+(?:\.\d*)?) ?NM", key):
+        if not 380 <= (peak_nm := float(match[1])) <= 1050:
+            raise L3Error("is out of range. Give an LED from 380nm to 1050nm.")
+        return np.asarray(0.5 ** (2 * (GRID_NM - peak_nm) / (_LED_WIDTH * peak_nm)) ** 2)
     if key in ("EQUAL-ENERGY", "E"):
         return np.ones_like(GRID_NM)
     if key == "EQUAL-PHOTON":
@@ -74,7 +105,17 @@ def _named(name: str) -> Array:
         return energy
     if Path(name).suffix:
         return _measured(read_curves(name))
-    raise L3Error(f"is not an illuminant or a file. {suggest(key, [*tables, 'equal-energy', '2600K'])}")
+    raise L3Error(
+        f"is not an illuminant or a file. {suggest(key, [*tables, 'equal-energy', '2600K', '850nm'])}"
+    )
+
+
+def _lamp(term: str) -> Array:
+    """One light of a sum, which may begin with its strength, as in `0.5*A`."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*[*×x]\s*(.+)", term)
+    strength, name = (float(match[1]), match[2]) if match else (1, term.strip())
+    with about(name):
+        return strength * _at_unit_luminance(_named(name))
 
 
 def _measured(light: Spectra) -> Array:

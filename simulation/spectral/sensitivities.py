@@ -33,6 +33,7 @@ BUILT_IN_CURVES = (
     "flat",
     "silicon",
     "ir-cut",
+    "dual-band",
     *(f"nikon-5100:{name}" for name in "RGB"),
     *(f"dye:{name.upper()}" for name in _DYES),
 )
@@ -55,6 +56,8 @@ def built_in_curve(name: str) -> Array:
         return np.asarray(_DYE_LEAK + (0.95 - _DYE_LEAK) * passed.clip(0, 1))
     if family == "silicon":
         return on_grid(_SILICON_NM, _SILICON_QE)
+    if family == "dual-band":
+        return _band(405, 655, edge_nm=4) + _band(830, 872, edge_nm=3)
     return _band(405, 655, edge_nm=6) if family == "ir-cut" else np.ones_like(GRID_NM)
 
 

@@ -63,7 +63,7 @@ def test_tone_mapping_exposes_for_the_middle():
 def test_a_passing_lamp_changes_nothing_and_one_that_stays_changes_it_slowly():
     room, meter = 0.02 + 0.06 * X / 287, Meter(NOISE)
     lit = np.where(RADIUS < 25, 0.64, room)
-    stops = np.log2([meter.measure(noisy(scene, n))[0] for n, scene in enumerate([room, lit, room, room])])
+    stops = np.log2([meter.measure(noisy(scene, n))[0] for n, scene in enumerate([room, lit] + [room] * 20)])
     assert np.ptp(stops) < 0.005
     stops = np.log2([meter.measure(noisy(lit, n))[0] for n in range(80)])
     assert np.abs(np.diff(stops)).max() < 0.16

@@ -19,6 +19,7 @@ _RIDGES = (0.001, 0.003, 0.01, 0.03)  # the channels' uncertainty, as a share of
 _LIGHT_STIFFNESS = (2, 2, 15, 15, 15)  # the cost in ΔE of a unit of x, y, x², xy and y² in the light's log
 _LIGHT_STEPS = 3
 _STEP = 1e-6
+_COLOURS = {"R": "red", "G": "green", "B": "blue"}
 
 
 @dataclass(frozen=True)
@@ -124,10 +125,34 @@ def solve(patches: Array, used: Array, ridge: float) -> tuple[Array, Array]:
     return matrix.reshape(3, count), np.exp(shapes @ amounts)
 
 
-def colour_errors(linear_srgb: Array) -> Array:
-    """The ΔE2000 of 24×3 colours from the reference."""
-    ours, theirs = (xyz2lab(each @ SRGB_TO_XYZ.T) for each in (linear_srgb, reference()[1]))
+def colour_errors(linear_srgb: Array, truth: Array | None = None) -> Array:
+    """The ΔE2000 of N×3 colours from the `truth`, by default the chart's reference."""
+    truth = reference()[1] if truth is None else truth
+    ours, theirs = (xyz2lab(each @ SRGB_TO_XYZ.T) for each in (linear_srgb, truth))
     return np.asarray(deltaE_ciede2000(theirs, ours))
+
+
+def error_slopes(truth: Array) -> Array:
+    """For N colours, the 3×3 matrix that takes a small error in linear sRGB to a vector of length ΔE2000."""
+    steps, squares = _STEP * np.eye(3), np.empty((len(truth), 3, 3))
+    for i, j in np.ndindex(3, 3):
+        along, against = (colour_errors(truth + steps[i] + sign * steps[j], truth) for sign in (1, -1))
+        squares[:, i, j] = (along**2 - against**2) / (4 * _STEP**2)
+    powers, axes = np.linalg.eigh(squares)  # at an exact grey, rounding may leave one under 0
+    return np.asarray(np.sqrt(powers.clip(0))[..., None] * axes.swapaxes(1, 2))
+
+
+def swapped_channels(fit: ChartFit, channels: tuple[str, ...]) -> str | None:
+    """A note if the channels named R, G and B see each other's colours."""
+    patches, truth = (fit.patches / fit.light[:, None])[fit.used], reference()[1][fit.used]
+    causes = np.column_stack([truth, patches[:, np.array(channels) == "IR"]])
+    mixes = np.linalg.lstsq(causes, patches)[0][:3]
+    seen = {name: "RGB"[mixes[:, channels.index(name)].argmax()] for name in "RGB" if name in channels}
+    wrong = [name for name in seen if seen[name] != name]
+    if not wrong or sorted(seen.values()) != sorted(seen):
+        return None
+    sights = " and ".join(f"{name} sees {_COLOURS[seen[name]]}" for name in wrong)
+    return f"on the chart, {sights}, so gains by name would go to the wrong channels. Correct --cfa"
 
 
 def _fit(corners_px: Array, patches: Array, faults: list[str]) -> ChartFit:
@@ -159,12 +184,7 @@ def _orders(corners_px: Array) -> list[Array]:
 
 @cache
 def _slopes() -> Array:
-    """For each patch, the 3×3 matrix that takes a small error in linear sRGB to a vector of length ΔE2000."""
-    steps, squares = _STEP * np.eye(3), np.empty((ROWS * COLUMNS, 3, 3))
-    for i, j in np.ndindex(3, 3):
-        along, against = (colour_errors(reference()[1] + steps[i] + sign * steps[j]) for sign in (1, -1))
-        squares[:, i, j] = (along**2 - against**2) / (4 * _STEP**2)
-    return np.asarray(np.linalg.cholesky(squares, upper=True))
+    return error_slopes(reference()[1])
 
 
 def _refusal(best: ChartFit | None, blown: int, by_hand: bool) -> str:

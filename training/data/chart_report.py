@@ -1,11 +1,16 @@
 """A chart's fit, as text and as a drawing."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from l3.colour import encode_srgb
 from l3.training.data.chart_detection import COLUMNS, ROWS, SAMPLED_SHARE, Planes, patch_points
 from l3.training.data.chart_fit import ChartFit, reference
 from l3.util.files import PathLike, atomic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 _MOST_DRAWN_TILES = 1000  # along a side
@@ -34,10 +39,18 @@ def chart_report(fit: ChartFit, channels: tuple[str, ...]) -> str:
 def draw_chart(path: PathLike, fit: ChartFit, planes: Planes) -> None:
     """Draw the frame with the areas that were read, and each patch's fitted colour round its reference."""
     from matplotlib.figure import Figure
-    from matplotlib.patches import Polygon
 
     figure = Figure(figsize=(13, 5), layout="compressed")
     frame, swatches = figure.subplots(1, 2)
+    draw_fit(frame, swatches, fit, planes)
+    with atomic(path) as temporary:
+        figure.savefig(temporary, dpi=110, bbox_inches="tight")
+
+
+def draw_fit(frame: "Axes", swatches: "Axes", fit: ChartFit, planes: Planes) -> None:
+    """The two halves of `draw_chart`."""
+    from matplotlib.patches import Polygon
+
     step = max(planes.clipped.shape) // _MOST_DRAWN_TILES + 1
     width, height = planes.tile_px * planes.clipped.shape[::-1]
     frame.imshow(
@@ -60,6 +73,6 @@ def draw_chart(path: PathLike, fit: ChartFit, planes: Planes) -> None:
             swatches.add_patch(Polygon(centre + 0.92 * _SQUARE, color=fitted[number]))
         swatches.add_patch(Polygon(centre + 0.56 * _SQUARE, color=truth[number]))
         ink = "black" if truth[number, 1] > 0.5 else "white"
-        swatches.text(*centre, fault or f"{fit.errors[number]:.1f}", color=ink, ha="center", va="center")
-    with atomic(path) as temporary:
-        figure.savefig(temporary, dpi=110, bbox_inches="tight")
+        swatches.text(
+            centre[0], centre[1], fault or f"{fit.errors[number]:.1f}", color=ink, ha="center", va="center"
+        )

@@ -1,0 +1,1 @@
+"""Finding what a camera needs beside its model."""

@@ -1,0 +1,100 @@
+"""Colour matrices from clean patch means, and how a model passes colours on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from l3.cfa import CFA
+from l3.models.base import Model
+from l3.raw import MAX_CODE, Raw
+from l3.specs import Noise
+from l3.training.data.chart_fit import colour_errors, error_slopes, reference
+from l3.tuning import DAYLIGHT_K, ByLight, Tuning
+from l3.util.arrays import Array
+
+_RIDGE = 0.01  # the channels' uncertainty, as a share of a patch's level
+_PROBE_PX = 32
+_PROBE_LEVEL = 0.7  # of white, for the brightest patch
+_MOST_PROBES = 64
+
+
+@dataclass(frozen=True)
+class Patches:
+    """N surfaces under one light: their N×C `levels` without noise, and their N×3 linear sRGB under D65."""
+
+    kelvin: float
+    levels: Array
+    neutral: Array  # C: the levels of a perfect white
+    truth: Array
+
+    def matrix(self, leaks: Array) -> Array:
+        """The 3×C matrix from balanced channels, by least squares on ΔE2000's slopes. It keeps white.
+
+        `leaks` takes channels without infrared to the sensor's. What the patches do not tell of infrared is
+        then left at plain subtraction.
+        """
+        clean, white = np.linalg.solve(leaks, self.levels.T).T, np.linalg.solve(leaks, self.neutral)
+        clean, count, slopes = clean / white.max(), len(white), error_slopes(self.truth)
+        system = (slopes[..., None] * clean[:, None, None]).reshape(-1, 3 * count)
+        noise = np.einsum("n,nij,nik->jk", np.square(_RIDGE * clean).mean(axis=1) + 1e-18, slopes, slopes)
+        normal, keeps_white = (
+            system.T @ system + np.kron(noise, np.eye(count)),
+            np.kron(np.eye(3), white / white.max()),
+        )
+        right = system.T @ np.einsum("nij,nj->ni", slopes, self.truth).ravel()
+        bordered = np.block([[normal, keeps_white.T], [keeps_white, np.zeros((3, 3))]])
+        matrix = np.linalg.solve(bordered, [*right, 1, 1, 1])[:-3].reshape(3, count) / white.max()
+        return np.asarray(matrix @ np.linalg.inv(leaks) * self.neutral)
+
+    def errors(self, matrix: Array) -> Array:
+        """Each surface's ΔE2000 through a matrix."""
+        return colour_errors(self.levels / self.neutral @ matrix.T, self.truth)
+
+
+def leak_matrix(cfa: CFA, infrared: tuple[float, ...]) -> Array:
+    """C×C: from the channels without infrared, and infrared itself, to what the sensor gives."""
+    leaks = np.eye(len(cfa.channels))
+    if "IR" in cfa.channels:
+        column = cfa.channels.index("IR")
+        leaks[:, column] = np.divide(infrared, infrared[column]) if infrared else 1
+    return leaks
+
+
+def fitted_lights(cfa: CFA, lights: list[Patches], infrared: tuple[float, ...]) -> dict[str, ByLight]:
+    """A tuning's `neutrals` and, for three channels or more, its `matrices`."""
+    kelvins, leaks = tuple(light.kelvin for light in lights), leak_matrix(cfa, infrared)
+    found = {"neutrals": ByLight(kelvins, np.array([own.neutral / own.neutral.max() for own in lights]))}
+    if len(cfa.channels) >= 3:
+        found["matrices"] = ByLight(kelvins, np.array([light.matrix(leaks) for light in lights]))
+    return found
+
+
+def predicted_patches(tuning: Tuning) -> Patches:
+    """The chart in daylight, as the tuning's matrix says that the camera sees it."""
+    assert tuning.matrices
+    matrix, truth = tuning.matrices.at(DAYLIGHT_K), reference()[1]
+    neutral = tuning.neutrals.at(DAYLIGHT_K) if tuning.neutrals else np.ones(matrix.shape[1])
+    grey = truth.mean(axis=1, keepdims=True)
+    return Patches(DAYLIGHT_K, (grey + (truth - grey) @ np.linalg.pinv(matrix).T) * neutral, neutral, truth)
+
+
+def from_outputs(model: Model, patches: Patches) -> Array:
+    """The C×O matrix from a model's results back to the levels that it was given, measured on even fields.
+
+    A trained matrix trades colour for less noise, so the model's own recipe would not do.
+    """
+    input = model.input
+    levels = patches.levels[:: -(-len(patches.levels) // _MOST_PROBES)].clip(0)
+    if "IR" not in input.cfa.channels:  # or else balancing would upset its removal
+        levels = levels / patches.neutral * input.neutral
+    late = np.array(input.neutral) <= max(1, min(input.neutral))
+    levels = levels * _PROBE_LEVEL / (levels / input.neutral)[:, late].max(axis=1, keepdims=True).clip(1e-9)
+    height, width = (-(-_PROBE_PX // (2 * period)) * 2 * period for period in input.cfa.shape)
+    fields = np.broadcast_to(levels.repeat(width, axis=0), (height, len(levels) * width, levels.shape[1]))
+    codes = np.rint(input.cfa.sample(fields).clip(0, 1) * MAX_CODE).astype(np.uint16)
+    model = model.with_noise(Noise(1e-5, 1e-4)) if model.takes_noise else model
+    image = model.run(Raw(codes, input.cfa, 0, MAX_CODE), None, 1).reshape(height, len(levels), width, -1)
+    results = image[height // 4 : -height // 4, :, width // 4 : -width // 4].mean(
+        axis=(0, 2), dtype=np.float64
+    )
+    return np.asarray(np.linalg.lstsq(results, levels, rcond=1e-3)[0].T)
