@@ -54,13 +54,14 @@ static void add_tone(l3_survey *v, int32_t down, int32_t across, int32_t stops) 
  * blue. */
 static int is_deep_blue(const l3_camera *c, const int32_t *means) {
     const l3_tuning_info *n = &c->tuning.info;
+    const int32_t *matrix = c->tuning.matrices + n->lights / 2 * 3 * n->channels;
     int32_t colours[3] = {0};
-    if (!c->survey.is_linear && (n->channels != 3 || n->colours != 3)) return 0;
+    if (!c->survey.is_linear && (n->channels != 3 || !n->is_previewed)) return 0;
     EACH (k, 3) {
         const int32_t balanced = l3_scaled(means[k] >> 6, c->survey.balance[k], 16);
         if (c->survey.is_linear) colours[k] = means[k] >> 6;
         else
-            EACH (row, 3) colours[row] += l3_scaled(balanced, n->preview[row][k], 16) >> 2;
+            EACH (row, 3) colours[row] += l3_scaled(balanced, matrix[3 * row + k], 16) >> 2;
     }
     return colours[2] > c->survey.least_blue &&
            (int64_t)colours[0] * 6 + (int64_t)colours[1] * 20 + colours[2] < 0;

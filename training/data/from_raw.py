@@ -27,7 +27,7 @@ from l3.specs import Noise, Output
 from l3.training.data.camera_stage import fringed, read_out
 from l3.training.data.channel_model import ChannelModel, mixes_of
 from l3.training.data.chart_detection import Planes
-from l3.training.data.chart_fit import ChartFit, fit_chart
+from l3.training.data.chart_fit import ChartFit, fit_chart, swapped_channels
 from l3.training.data.chart_report import chart_report, draw_chart
 from l3.training.data.crop_reservoir import CropReservoir
 from l3.training.data.dataset import Batch, Examples
@@ -175,6 +175,7 @@ class Like(Examples):
             "corners_px": fit.corners_px.round(1).tolist(),
             "delta_e_2000": round(fit.mean_error, 2),
         }
+        self.notes += filter(None, [swapped_channels(fit, raw.cfa.channels)])
         if fit.mean_error > _POOR_CHART_ERROR:
             self.notes.append(
                 "the chart fits poorly. Look in the drawing for shadows and glare, and check --black. If all "
