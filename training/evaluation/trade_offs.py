@@ -45,7 +45,7 @@ def texture_caveat(order: Sequence[tuple[str, str]], charts: Sequence[Row]) -> s
         for entrant in [*order[:1], *rivals]:
             own = [row[f"texture_{kind}"] for row in charts if (row["camera"], row["method"]) == entrant]
             if own and None not in own:
-                kept[entrant] = statistics.fmean(own)
+                kept[entrant] = max(statistics.fmean(own), 0)
         if kept and order[0] in kept:
             rival = max(kept, key=kept.__getitem__)
             if (share := kept[order[0]]) < min(_MUCH_LESS * kept[rival], kept[rival] - _LEAST_LOSS):
