@@ -117,3 +117,10 @@ def test_companded_codes_give_what_their_linear_ones_do():
 def test_impossible_levels_are_refused(levels):
     with pytest.raises(L3Error, match=r"out of range|do not fit"):
         runtime.render(shipped().integers, np.zeros((4, 4), np.int32), levels=levels)
+
+
+@pytest.mark.parametrize("name", ["bayer", "rgbw"])
+def test_a_sensors_white_is_white_in_8_bits(name):
+    integers = l3.load(name).integers
+    codes = np.full((16, 16), integers.input.white_level, np.uint16)
+    assert runtime.render(integers, codes, dtype="srgb8").min() == 255
