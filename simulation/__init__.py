@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from l3.simulation.scene import Scene
     from l3.simulation.scenes.catalogue import load_scene, scene_names, training_scenes
     from l3.simulation.sensor import read_out
+    from l3.simulation.sequence import Motion, simulate_sequence
     from l3.simulation.spectral.illuminants import load_illuminant
     from l3.simulation.spectral.spectra import Spectra
 else:  # `l3 info MODEL` passes through this package, and needs none of it
@@ -27,6 +28,7 @@ else:  # `l3 info MODEL` passes through this package, and needs none of it
             "l3.simulation.scene": ("Scene",),
             "l3.simulation.scenes.catalogue": ("load_scene", "scene_names", "training_scenes"),
             "l3.simulation.sensor": ("read_out",),
+            "l3.simulation.sequence": ("Motion", "simulate_sequence"),
             "l3.simulation.spectral.illuminants": ("load_illuminant",),
             "l3.simulation.spectral.spectra": ("Spectra",),
         },
@@ -37,6 +39,7 @@ __all__ = [
     "Capture",
     "Channel",
     "Exposure",
+    "Motion",
     "Optics",
     "Router",
     "Scene",
@@ -51,6 +54,7 @@ __all__ = [
     "read_out",
     "scene_names",
     "simulate",
+    "simulate_sequence",
     "training_scenes",
 ]
 

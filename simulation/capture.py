@@ -160,8 +160,11 @@ class Setup:
         if seed < 0:
             raise L3Error(f"the seed is {seed}. Give a whole number from 0 up.")
         camera, exposure = self.metered(scene, luminance_cd_m2, self.expose(scene, luminance_cd_m2))
-        sensor, rng = camera.sensor, np.random.default_rng(seed) if noise else None
-        codes = read_out(camera, exposure.electrons, rng, same_sensor=True)
+        return self.read(camera, exposure, np.random.default_rng(seed) if noise else None)
+
+    def read(self, camera: Camera, exposure: Exposure, rng: np.random.Generator | None) -> Capture:
+        """The frame that a `metered` camera makes of its exposure. Without an `rng` it has no noise."""
+        sensor, codes = camera.sensor, read_out(camera, exposure.electrons, rng, same_sensor=True)
         raw = Raw(
             codes, camera.cfa, sensor.black_level, sensor.white_level, linearisation=sensor.linearisation()
         )

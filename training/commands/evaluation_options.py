@@ -38,8 +38,17 @@ same_area_option = click.option(
 
 
 def verdict_options(function: _Function) -> _Function:
-    """Add the options of how entrants are ranked."""
+    """Add the options of what entrants are ranked on, and how."""
     options = [
+        click.option(
+            "--frames", default=1, metavar="N", help="Shoot sequences, and score their last frames."
+        ),
+        click.option(
+            "--motion",
+            type=parse_numbers,
+            metavar="SHAKE,TURN,SPEED",
+            help="Of the camera in pixels and degrees, and of objects in pixels a frame.  [default: 2,0.2,2]",
+        ),
         click.option("--reference", metavar="CAMERA", help="Give differences from this one, also in stops."),
         click.option("--rank-by", metavar="SCORE", help="Any score of the rows.  [default: scielab_hdr]"),
         click.option(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from l3.errors import L3Error
-from l3.simulation import Camera, Scene
+from l3.simulation import Camera, Motion, Scene
 from l3.training.evaluation.methods.catalogue import Methods, resolve
 from l3.training.evaluation.metrics import FIELD_OF_VIEW_DEG
 from l3.training.evaluation.results import Results, overlap_warning
@@ -33,6 +33,8 @@ def compare(
     repeats: int = 1,
     field_of_view_deg: float = FIELD_OF_VIEW_DEG,
     same_area: bool = False,
+    frames: int = 1,
+    motion: Motion | Sequence[float] | None = None,
     reference: Camera | PathLike | None = None,
     rank_by: str | None = None,
     tolerance: float | Sequence[float] | None = None,
@@ -53,6 +55,9 @@ def compare(
     shift of the curves in nm, or that and a crosstalk, with which the finished pipelines are scored again.
     `illuminant` may be a list.
 
+    With several `frames`, each shot is a sequence in that `motion`, and its last frame is scored. Temporal
+    filters see all the frames, and so does a function with a parameter `earlier`, as a list of `Raw`.
+
     Models are trained and baselines tuned on `train_scenes`, or on the built-in training scenes, `repeats`
     times from `seed` on, and each repeat draws new noise. S-CIELAB sees a scene as `field_of_view_deg` wide.
     With `same_area`, cameras of different pitch share a sensor area and are scored at the finest's size.
@@ -68,6 +73,8 @@ def compare(
         repeats=repeats,
         field_of_view_deg=field_of_view_deg,
         same_area=same_area,
+        frames=frames,
+        motion=None if motion is None else Motion.of(motion),
         rank_by=rank_by,
         tolerance=Tolerance.of(tolerance),
         reading=reading,

@@ -5,7 +5,7 @@ from typing import Any
 
 from l3.errors import L3Error, about
 from l3.models.base import Model
-from l3.simulation import Camera, Scene, load_camera
+from l3.simulation import Camera, Motion, Scene, load_camera
 from l3.training.evaluation.evaluate_photographs import evaluate_photographs
 from l3.training.evaluation.evaluate_stacks import evaluate_stacks
 from l3.training.evaluation.given_models import (
@@ -54,6 +54,8 @@ def evaluate(
     repeats: int = 1,
     field_of_view_deg: float = FIELD_OF_VIEW_DEG,
     same_area: bool = False,
+    frames: int = 1,
+    motion: Motion | Sequence[float] | None = None,
     reference: Camera | PathLike | None = None,
     rank_by: str | None = None,
     tolerance: float | Sequence[float] | None = None,
@@ -81,6 +83,8 @@ def evaluate(
         repeats=repeats,
         field_of_view_deg=field_of_view_deg,
         same_area=same_area,
+        frames=frames,
+        motion=None if motion is None else Motion.of(motion),
         rank_by=rank_by,
         tolerance=Tolerance.of(tolerance),
         reading=reading,
@@ -105,10 +109,12 @@ def evaluate(
                 or options.tolerance
                 or len(ready) < len(rivals)
                 or repeats > 1
+                or frames != 1
             ):
                 raise L3Error(
                     f"{pictures}: its pictures are scored as they are. "
-                    "Leave out scenes, luminances, cameras, lights, baselines, tolerances and repeats."
+                    "Leave out scenes, luminances, cameras, lights, baselines, tolerances, frames "
+                    "and repeats."
                 )
             return score(named, ready, load_camera(camera or _PLAIN_CAMERA).binned().cfa, pictures, options)
 

@@ -26,6 +26,7 @@ class Findings:
     trained_on: str
     field_of_view_deg: float
     repeats: int = 1
+    frames: int = 1
     rank_by: str | None = None
     reference: str | None = None
     tolerance: dict[str, float] | None = None

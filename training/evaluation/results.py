@@ -65,6 +65,7 @@ class Results(Findings):
             "trained_on": self.trained_on,
             "field_of_view_deg": self.field_of_view_deg,
             "repeats": self.repeats,
+            "frames": self.frames,
             "ranked_by": self.ranked_by,
             "reference": self.reference,
             "tolerance": self.tolerance,

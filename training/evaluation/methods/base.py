@@ -1,10 +1,12 @@
 """A method gives a pipeline for each camera and light level, and a pipeline gives a function to score."""
 
+import inspect
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -40,7 +42,7 @@ class PictureSignals(NamedTuple):
     output: Output
 
 
-Function = Callable[[Raw, Any], Any]  # takes a frame and its `Signals`, and gives H×W×O
+Function = Callable[..., Any]  # takes a frame and its `Signals`, and gives H×W×O
 
 
 class Lesson(NamedTuple):
@@ -119,11 +121,21 @@ class Renderer:
         with blamed():
             return cls(pipeline.open(signals), signals, frame)
 
-    def render(self, codes: Array) -> Array:
-        """H×W codes to H×W×O float32. The pipeline gets a copy, so it cannot spoil the others' frame."""
+    def render(self, codes: Array, earlier: Sequence[Array] = ()) -> Array:
+        """H×W codes to H×W×O float32. A function that has a parameter for them gets the `earlier` frames too.
+
+        It gets copies, so it cannot spoil the others' frames.
+        """
         with blamed(), collected():  # notes on a simulated frame would tell its maker nothing
-            result = self.function(replace(self.frame, codes=codes.copy()), self.signals)
+            raw, *before = (replace(self.frame, codes=own.copy()) for own in (codes, *earlier))
+            result = self.function(raw, self.signals, **({"earlier": before} if self._remembers else {}))
             return checked_image(result, (*codes.shape, len(self.signals.output.channels)))
+
+    @cached_property
+    def _remembers(self) -> bool:
+        with suppress(TypeError, ValueError):  # not every compiled function tells
+            return "earlier" in inspect.signature(self.function).parameters
+        return False
 
 
 @contextmanager

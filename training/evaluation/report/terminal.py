@@ -30,7 +30,12 @@ def print_tables(results: Findings) -> None:
     columns += [_score(name) for name in others if name in _BESIDE_THE_MAIN]
     if any(row["clipped_share"] for row in summary):
         columns.append(("clipped", lambda row: f"{row['clipped_share'] or 0:.0%}"))
-    console.print("Means over the scenes" + _CLIPPED * (f"{main}_hdr" in others) + ":")
+    console.print(
+        "Means over the scenes"
+        + f", at the last of {results.frames} frames" * (results.frames > 1)
+        + _CLIPPED * (f"{main}_hdr" in others)
+        + ":"
+    )
     console.print(_table([row for level in results.levels for row in _at(summary, level)], columns))
 
     parts = [_score(name, name.removeprefix("scielab_")) for name in ERROR_PARTS if name in others]

@@ -1,6 +1,7 @@
 """What the commands share: making pipelines, and trying each on every scene at every luminance."""
 
 import json
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ import numpy as np
 
 from l3.errors import L3Error
 from l3.simulation import Scene
+from l3.simulation.sequence import check_sequence
 from l3.specs import Output
 from l3.training.evaluation.methods.base import Condition, Lesson, Method, Pipeline
 from l3.training.evaluation.methods.catalogue import BUILT_IN
@@ -124,6 +126,8 @@ class Experiment:
         taught, jobs = [], []
         for pair in (Pairing(*pair) for pair in pairs):
             camera, method = pair.camera, pair.method or BUILT_IN[pair.name]
+            largest = max(math.prod(scene.frame_size(camera)) for scene in self.scenes)
+            check_sequence(camera.setup, self.options.frames, largest)
             _check_score(self.options.rank_by, camera.setup.output)
             seeds = {own: self._training_seed(camera, own[1]) for own in self.conditions(camera)}
             lesson = Lesson(camera, training, settings, seeds, self.samples_per_degree(camera))
@@ -150,6 +154,7 @@ class Experiment:
             trained_on=trained_on,
             field_of_view_deg=options.field_of_view_deg,
             repeats=options.repeats,
+            frames=options.frames,
             rank_by=options.rank_by,
             reference=self.reference,
             tolerance=asdict(options.tolerance) if options.tolerance else None,
@@ -236,10 +241,11 @@ class Experiment:
     def _key(self, camera: CameraSetup, attempt: tasks.Attempt, scene: SceneRef | None) -> str:
         options = self.options
         shot = camera.key, camera.grid, options.seed, camera.draw(attempt.repeat, options.repeats)
+        moving = options.frames, repr(options.motion)
         made = attempt.specimen is not None and repr(options.tolerance)
         seen = scene and (scene.key, options.field_of_view_deg)
         tried = attempt._replace(pipeline=attempt.pipeline.key)  # type: ignore[arg-type]
-        return f"scores/{digest(code_digest(), shot, tried, made, seen)}.json"
+        return f"scores/{digest(code_digest(), shot, tried, made, seen, moving)}.json"
 
 
 def _check_score(rank_by: str | None, output: Output) -> None:

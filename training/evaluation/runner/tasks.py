@@ -119,21 +119,21 @@ class _ScoredShot:
         options: RunOptions,
     ) -> None:
         self._setup, self._framing, self._window = setup, framing, window
-        self._shot = framing.shoot(luminance_cd_m2, seed)
+        self._shot = framing.shoot(luminance_cd_m2, seed, options.frames, options.motion)
         self._trial = Trial(self._shot.truth, field_of_view_deg=options.field_of_view_deg)
 
     def score(self, attempt: Attempt, renderer: Renderer) -> dict[str, Any]:
         trial, codes, to_output = self._trial, self._shot.codes, self._framing.to_output
-        image = to_output(renderer.render(codes))
+        image = to_output(renderer.render(codes, self._shot.earlier))
         if attempt.pictures:
             source = None if self._framing.resamples else (renderer, codes)
             found = score_render(trial, image, self._window, source) | {"scene": self._scene}
         else:
             found = {"scores": trial.score(image)}
         if attempt.parts and xyz_matrix(self._setup.output) is not None:
-            patches, noise_free = self._without_noise
+            patches, (noise_free, *earlier) = self._without_noise
             try:
-                clean = to_output(renderer.render(noise_free))
+                clean = to_output(renderer.render(noise_free, earlier))
                 found["scores"] |= trial.split_error(patches.image(renderer), clean, image)
             except MethodFailed as error:
                 found["warning"] = (
@@ -146,9 +146,11 @@ class _ScoredShot:
         return thumbnails.of_scene(self._trial, self._window)
 
     @cached_property
-    def _without_noise(self) -> tuple[FlatPatches, Array]:
+    def _without_noise(self) -> tuple[FlatPatches, list[Array]]:
         setup, shot = self._setup, self._shot
-        return FlatPatches(setup, shot.ideal_electrons), clean_codes(setup, shot.electrons)
+        return FlatPatches(setup, shot.ideal_electrons), [
+            clean_codes(setup, own) for own in (shot.electrons, *shot.earlier_electrons)
+        ]
 
 
 def score_render(
@@ -174,11 +176,15 @@ def measure_charts(camera: CameraSetup, options: RunOptions, attempts: Sequence[
     )
 
     def measure(charts: Charts, shot: Shot, renderer: Renderer) -> dict[str, Any]:
-        texture = measure_texture(shot.truth, leaves.to_output(renderer.render(shot.codes)))
+        texture = measure_texture(shot.truth, leaves.to_output(renderer.render(shot.codes, shot.earlier)))
         return charts.measure(renderer) | texture
 
     for (_, luminance_cd_m2, _), own in _by_shot(attempts).items():
-        work = partial(measure, Charts(setup, luminance_cd_m2, seed), leaves.shoot(luminance_cd_m2, seed))
+        work = partial(
+            measure,
+            Charts(setup, luminance_cd_m2, seed),
+            leaves.shoot(luminance_cd_m2, seed, options.frames, options.motion),
+        )
         for place, attempt in own.items():
             results[place] = bench.run(attempt.pipeline, work)
     return [results[place] for place in range(len(attempts))]
