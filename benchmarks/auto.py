@@ -136,7 +136,7 @@ def like(raw: l3.Raw, effort: float) -> l3.Model:
 def rendered(model: l3.Model, raw: l3.Raw) -> Array:
     """Linear sRGB with white at 1, as `l3 render` computes it."""
     image, output = develop(model, raw, skip=["checks"]).image, model.output
-    return np.asarray(to_linear_srgb(image, output) / to_linear_srgb(np.array(output.white), output))
+    return to_linear_srgb(image, output)
 
 
 def row(*cells: object) -> None:

@@ -101,7 +101,7 @@ def like(
     if overrides:  # LibRaw must be told what a headerless file is
         write_raw(path := scratch / f"{path.stem}.dng", raw)
     theirs = libraw_linear(path, raw)
-    ours = to_linear_srgb(model.render(raw), model.output) / np.float32(model.output.white[1])
+    ours = to_linear_srgb(model.render(raw), model.output)
     gain = 1 / np.quantile(theirs[::4, ::4].max(axis=-1), 0.99)  # a dark frame would flatter both
     ours, theirs = (np.float32(gain) * image.clip(0, 1) for image in (ours, theirs))
 

@@ -59,7 +59,7 @@ def adaptation(source_xyz: Array, target_xyz: Array = D65_XYZ) -> Array:
 
 
 def to_linear_srgb(image: Array, output: Output) -> Array:
-    """A model's ...×O result as ...×3 linear sRGB, with `output.white` neutral.
+    """A model's ...×O result as ...×3 linear sRGB, with `output.white` at 1.
 
     Spaces that are not colorimetric come out in false colour.
     """
@@ -74,9 +74,9 @@ def srgb_matrix(output: Output) -> Array:
     """The 3×O matrix behind `to_linear_srgb`, for a linear space."""
     white = np.asarray(output.white, np.float64)
     if output.space == "xyz":
-        return np.asarray(XYZ_TO_SRGB @ adaptation(white))
+        return np.asarray(XYZ_TO_SRGB @ adaptation(white) / white[1])
     if output.space == "linear-srgb":
-        return np.asarray(XYZ_TO_SRGB @ adaptation(SRGB_TO_XYZ @ white) @ SRGB_TO_XYZ)
+        return np.asarray(XYZ_TO_SRGB @ adaptation(xyz := SRGB_TO_XYZ @ white) @ SRGB_TO_XYZ / xyz[1])
     if output.space == "reflectance":
         wavelengths_nm = np.asarray(output.wavelengths_nm)
         weights = observer(wavelengths_nm) * np.gradient(wavelengths_nm)

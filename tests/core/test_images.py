@@ -48,7 +48,7 @@ def test_srgb_has_the_figures_of_the_standard():
 def test_the_white_of_every_space_looks_neutral(output):
     colour = to_linear_srgb(np.array(output.white), output)
     assert colour == pytest.approx([colour[1]] * 3)
-    assert 0.9 < colour[1] < 1.01
+    assert colour[1] == pytest.approx(1)
 
 
 def test_a_rising_reflectance_looks_red():

@@ -11,7 +11,10 @@ from click.testing import CliRunner
 import l3
 from l3.cli import main
 from l3.colour import D65_XYZ, SRGB_TO_XYZ, decode_srgb, encode_srgb
+from l3.companding import Companding
 from l3.develop import develop
+from l3.simulation import load_scene
+from l3.training import Simulated, train
 from l3.training.evaluation.metrics import delta_e_2000
 from l3.tuning import Tuning
 from l3.video import Finish, VideoRenderer
@@ -99,9 +102,7 @@ def test_gains_are_factors_on_a_models_own_balance_for_files_and_streams(run, tm
     for finish in False, Finish(gain=1):
         image, _ = VideoRenderer(model, (128, 64), finish=finish).render(codes, gains=(1.5, 1, 1.25))
         pictures.append(image.reshape(64, 128, 3))
-    assert np.array(pictures)[:, 32, 64] == pytest.approx(
-        np.full((3, 3), 255 * encode_srgb(0.3 * model.output.white[1])), abs=2
-    )
+    assert np.array(pictures)[:, 32, 64] == pytest.approx(np.full((3, 3), 255 * encode_srgb(0.3)), abs=2)
 
 
 @pytest.mark.parametrize("name", ["colorchart.dng", "CRW_03*.CRW"])
@@ -115,6 +116,53 @@ def test_a_finished_stream_gives_the_picture_of_the_file(name, data):
     image, _ = video.render(raw.codes, white_balance=1 / np.array(raw.neutral))
     pictures = image.reshape(256, 256, 3) / 255, developed.view(gain=video.steering.gain)
     assert delta_e_2000(*(decode_srgb(own) @ SRGB_TO_XYZ.T for own in pictures), D65_XYZ).mean() < 1
+
+
+@pytest.mark.parametrize("finish", [False])
+def test_the_sensors_white_is_that_of_srgb(finish):
+    image, _ = VideoRenderer(l3.load("bayer"), (64, 64), finish=finish).render(np.full((64, 64), 4095, "u2"))
+    assert image.min() == 255
+
+
+@pytest.mark.parametrize(("finish", "code"), [((), 1000), (("--finish",), 20)])
+def test_a_wide_stream_keeps_its_shadows_whether_linear_or_companded(finish, code):
+    curve, grey = Companding.parse(knees := "1023:1023,16383:2047,1048575:4095"), np.full((64, 128), code)
+    for frame, flags in (
+        (grey.astype("<u4"), ("--bits", 20)),
+        (grey.astype("<u2"), ("--bits", 12, "--companding", knees)),
+    ):
+        gain = 2**18 / curve.linear_white
+        picture = stream(
+            "auto", [frame], *flags, "--black", 0, "--gain", 2**18 / code, "--gains", "1,1,1", *finish
+        )
+        assert middles(picture[0]) == pytest.approx(np.full((4, 3), 255 * encode_srgb(gain)), rel=0.03)
+
+
+def test_rows_of_embedded_data_are_left_out():
+    codes, registers = photograph(BARS).codes, np.full((1, 128), 0xA5A5, np.uint16)
+    framed = np.vstack([registers, registers, codes, registers])
+    assert np.array_equal(stream("auto", [framed] * 2, "--embedded-rows", "2,1"), stream("auto", [codes] * 2))
+
+
+def test_a_tuned_model_renders_files_in_its_cameras_colours():
+    raw = photograph(BARS)
+    model = replace(l3.load("bayer-linear"), tuning=Tuning.of(raw))
+    picture = develop(model, replace(raw, xyz_to_camera=None))
+    assert picture.output.space == "linear-srgb" and picture.notes == ()
+    assert middles(picture.image) == pytest.approx(COLOURS, abs=0.01)
+
+
+def test_an_rgb_ir_file_is_grey_under_an_infrared_lamp():
+    scene = load_scene("dead-leaves", size=(96, 96))
+    model = train(Simulated("rgb-ir", [scene], progress=False), method="global", effort=0.02, progress=False)
+    input = model.input
+    codes = np.rint(input.black_level + input.span * np.tile(np.linspace(0.05, 0.6, 128), (64, 1)))
+    raw = l3.Raw(codes.astype(np.uint16), input.cfa, input.black_level, input.white_level)
+    picture = develop(model, raw)
+    assert picture.output == model.output
+    assert np.ptp(picture.view(), axis=2).max() < 0.02 and picture.view().max() > 0.9
+    with pytest.raises(l3.L3Error, match="uint16 of shape"):
+        VideoRenderer(model, (128, 64), finish=True).render(raw.codes, infrared=np.zeros((2, 2)))
 
 
 @pytest.mark.parametrize(

@@ -70,10 +70,7 @@ def test_like_has_libraws_colours_and_less_noise(tile, scenes, tmp_path):
     assert examples.noise.shot == pytest.approx(SHOT, rel=0.15)
     assert examples.notes == []
     model = quickly(examples)
-    ours = (
-        middles(to_linear_srgb(model.render(read_raw(tmp_path / "a.dng")), model.output))
-        / model.output.white[1]
-    )
+    ours = middles(to_linear_srgb(model.render(read_raw(tmp_path / "a.dng")), model.output))
     assert np.median(np.abs(ours.mean(axis=(1, 2)) / middles(picture(0)).mean(axis=(1, 2)) - 1)) < 0.02
     with rawpy.imread(str(tmp_path / "a.dng")) as file:
         options = {"gamma": (1, 1), "no_auto_bright": True, "adjust_maximum_thr": 0, "output_bps": 16}
