@@ -178,7 +178,7 @@ L3_FUNCTION void tone(const l3_flow *s, int32_t y) {
         if (l3_runs(c, L3_ROLL_OFF)) roll_off(&c->look, lit);
         for (int k = 0; k < 3; k++) {
             uint16_t *L3_RESTRICT out = toned + (size_t)k * s->pitch + x;
-            ALONG (i, BATCH) lit[k][i] = l3_on_curve(l3_min(lit[k][i], 1 << L3_LIT_BITS));
+            ALONG (i, BATCH) lit[k][i] = l3_on_curve(lit[k][i]);
             follow_curve(c->look.curve, 256, L3_CURVE_BITS, 5, lit[k], values);
             ALONG (i, BATCH) out[i] = (uint16_t)values[i];
         }

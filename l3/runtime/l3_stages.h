@@ -56,7 +56,9 @@ static inline int32_t l3_ceiling(const l3_camera *c, int32_t channel) {
 }
 
 /* White ends just short of the tone curve's last knot. */
-L3_SMALL int32_t l3_on_curve(int32_t light) { return light - (light >> 8) - (light >> L3_LIT_BITS); }
+L3_SMALL int32_t l3_on_curve(int32_t light) {
+    return l3_min(light - (light >> 8), (1 << L3_LIT_BITS) - (1 << L3_CURVE_BITS) - 1);
+}
 
 /* Whether a stage is to run. */
 static inline int l3_runs(const l3_camera *c, int32_t stage) { return !(c->look.skip & stage); }

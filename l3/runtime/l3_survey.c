@@ -75,8 +75,11 @@ static void add_sample(l3_camera *c, int32_t x, int32_t y, const int32_t *means,
     int32_t logs[L3_RECOVERED], sum = 0, highest = 0;
     for (int32_t k = 0; k < channels; k++) {
         logs[k] = l3_log(means[k]), sum += means[k] >> 2, highest = l3_max(highest, means[k]);
-        v->histograms[1 + k][logs[k] >> 14]++;
     }
+    /* A matrix has made a picture's colours stronger than those that clipped, so its peak is taken nearer
+     * grey. */
+    for (int32_t k = 0; k < channels; k++)
+        v->histograms[1 + k][(v->is_linear ? l3_log(means[k] / 2 + sum / 3 * 2) : logs[k]) >> 14]++;
     const int32_t stops = l3_log(sum) + 2 * L3_STOP - l3_log(channels);
     v->histograms[0][l3_clamp(stops >> 14, 0, L3_SURVEY_BINS - 1)]++, v->count++,
         v->deep_blues += is_deep_blue(c, means);

@@ -99,6 +99,14 @@ static void learn_node(l3_camera *c, const plan *p, int32_t down, int32_t across
     }
 }
 
+/* The median of three frames, so that a lamp which passes in one leaves the shoulder as it is. */
+static void follow_peak(l3_look *look, int32_t peak) {
+    int32_t *seen = look->peaks;
+    if (!look->frames) look->peak = seen[0] = seen[1] = peak;
+    look->peak += (l3_clamp(peak, l3_min(seen[0], seen[1]), l3_max(seen[0], seen[1])) - look->peak) / 3;
+    seen[1] = seen[0], seen[0] = peak;
+}
+
 void l3_learn_tones(l3_camera *c) {
     const l3_survey *v = &c->survey;
     const int32_t channels = v->is_linear ? 3 : c->slots;
@@ -128,5 +136,5 @@ void l3_learn_tones(l3_camera *c) {
         maps ? BLUE_LIFT : l3_min(v->deep_blues * 200 / (1 + v->count / 64), 64) * (BLUE_LIFT / 64);
     c->look.blue_lift += (lift - c->look.blue_lift) / (c->look.frames ? 4 : 1);
     c->look.maps_tone = maps;
-    c->look.peak += (l3_clamp(p.peak, 0, MOST_PEAK) - c->look.peak) / (c->look.frames ? 4 : 1);
+    follow_peak(&c->look, l3_clamp(p.peak, 0, MOST_PEAK));
 }
