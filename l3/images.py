@@ -176,8 +176,11 @@ def _toned(
 ) -> Array:
     linear, viewer = linear_view(image, output, threads), Viewer()
     if gain is None:
-        metered = (tone_map or roll_off) and not is_finished(output)
-        gain = viewer.gain(linear, tone_map) if metered else auto_gain(image, output)
+        gain = auto_gain(image, output)
+        if tone_map and not is_finished(output):  # the image may have any scale
+            gain = Viewer(ceiling=float(linear.max()) or 1).gain(linear, tone_map)
+        elif roll_off:  # highlights above white do not darken the rest
+            gain = max(gain, 1)
     finish = Finish(tone_map=tone_map, skip=() if tone_map or roll_off else "roll-off")
     return viewer.picture(linear, gain, finish, depth, threads)
 

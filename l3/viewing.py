@@ -36,9 +36,11 @@ class Viewer:
     def gain(self, linear: Array, tone_map: bool) -> float:
         """The automatic exposure of the next H×W×3 image."""
         if tone_map not in self._meters:
-            self._meters[tone_map] = Meter(self.noise, tone_map, self.codes)
-        gain = max(self._meters[tone_map].measure(linear)[0], 1 / self.ceiling)  # what is blown must be white
-        return float(gain * 2**self.look.stops)
+            noise, codes = self.noise and self.noise.scaled(1, self.ceiling), round(self.codes * self.ceiling)
+            self._meters[tone_map] = Meter(noise, tone_map, max(codes, 1))
+        # The meter never darkens what is clipped, which must be white.
+        gain, _ = self._meters[tone_map].measure(linear if self.ceiling == 1 else linear / self.ceiling)
+        return float(gain / self.ceiling * 2**self.look.stops)
 
     def picture(self, linear: Array, gain: float, finish: Finish, depth: int, threads: int | None) -> Array:
         """The next image as H×W×3 sRGB of 8 or 16 bits."""

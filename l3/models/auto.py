@@ -70,6 +70,10 @@ class Auto(Model):
         return image
 
     @property
+    def takes_noise(self) -> bool:
+        return True
+
+    @property
     def defaults(self) -> Input | None:
         return None
 

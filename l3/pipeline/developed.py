@@ -213,7 +213,7 @@ def _develop(
     finish = Finish(skip=skip & set(STAGES), denoise=plan.denoising(denoise, bool(noise)), **colours)
     if not plan.leaves_colours and (finish.kelvin, finish.saturation, finish.night) != (None, 1, None):
         raise L3Error(
-            "the model's colours are fixed. Leave --kelvin, --saturation and --night out, or tune it."
+            "only auto or a tuned model, on a mosaic, takes --kelvin, --saturation or --night. Leave it out."
         )
     frame = Frame(plan, raw, memory, finish, bool(noise) or plan.leaves_colours, skip, threads)
     frame.run()
@@ -222,7 +222,7 @@ def _develop(
     memory.viewer = memory.viewer or _viewer(frame, raw)
     return Developed(
         frame.image,
-        plan.output,
+        plan.kernel.output if plan.leaves_colours and "colour" in skip else plan.output,
         frame.noise,
         plan.light,
         tuple(frame.notes),
@@ -240,5 +240,5 @@ def _develop(
 def _viewer(frame: Frame, raw: Raw) -> Viewer:
     codes = raw.white_level - round(raw.blacks.mean()) if raw.codes.dtype.kind != "f" else MAX_WHITE
     neutral = np.array(raw.neutral or [1.0])
-    ceiling = min(float((raw.ceilings * neutral.max() / neutral).min()), 1)
+    ceiling = float((raw.ceilings * neutral.max() / neutral).min())
     return Viewer(frame.noise, codes, ceiling, frame.plan.tuning.look if frame.plan.tuning else None)

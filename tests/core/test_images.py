@@ -68,6 +68,7 @@ def test_tone_mapping_shows_both_ends_of_a_wide_range():
     assert (np.diff(mapped[:-10]) > 0).all()
     assert mapped[-1] == pytest.approx(1, abs=1e-3)
     assert mapped[50] > 5 * plain[50]
+    assert view(scene * 1000, RGB, tone_map=True)[0, :, 1] == pytest.approx(mapped, abs=0.02)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

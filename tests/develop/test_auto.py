@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from frames import BAYER, BLACK, NOISE, QUAD, WHITE, XTRANS, photograph, ramp
+from frames import BAYER, BLACK, NEUTRAL, NOISE, QUAD, WHITE, XTRANS, photograph, ramp
 from PIL import Image
 
 import l3
@@ -178,3 +178,9 @@ def test_a_picture_carries_its_frames_exposure_unless_told_not_to(auto, skip, is
     develop(auto, photograph(BARS, exif=Exif(iso=400)), skip=skip).write(tmp_path / "a.jpg")
     with Image.open(tmp_path / "a.jpg") as image:
         assert image.getexif().get_ifd(0x8769).get(0x8827) == iso
+
+
+def test_without_the_colour_stage_the_result_is_the_cameras_channels(auto):
+    picture = develop(auto, photograph(BARS), skip="colour")
+    assert picture.output.space == "camera"
+    assert middles(picture.image)[0] == pytest.approx(0.4 * NEUTRAL, abs=0.005)

@@ -112,3 +112,12 @@ def test_grey_stays_grey_from_black_to_blown(tile, bits, black_share, neutral, c
     level = linear.mean(axis=2)
     assert (np.ptp(linear, axis=2) - 0.08 * level - 1.5 * noise.deviation(level))[level < 0.1].max() < 2**-15
     assert cells.min() < 12 and cells.max() > 250
+
+
+@pytest.mark.parametrize("ceiling", [0.2, 6])
+def test_a_view_reaches_white_where_the_sensor_clips_whatever_its_file_calls_white(ceiling):
+    usual = photograph(grey(np.where(X < 200, X / 4000, (X - 190) / 30)), noise=Noise(4e-3, 8e-3))
+    codes = (usual.linear() * ceiling * 65535).astype(np.float32)
+    moved = replace(usual, codes=codes, black_level=0, white_level=65535, clip_levels=(ceiling,) * 3)
+    one, other = (shown(develop(AUTO, raw)).mean(axis=(0, 2)) for raw in (usual, moved))
+    assert other == pytest.approx(one, abs=10) and other[-10] > 250
