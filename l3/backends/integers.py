@@ -194,7 +194,9 @@ class Integers(OnFrame):
 
     def square(self, node: Node, x: Any, curve: _Variance) -> Any:
         shift, largest = 7 - self.headroom if self.filter.is_wide else 15, self.filter.largest_square
-        return ((x.clip(0, 65535) ** 2 >> shift) - curve.black).clip(-largest, largest)
+        squares = ((x.clip(0, 65535) ** 2 >> shift) - curve.black).clip(-largest, largest)
+        # A result that is exactly black has no noise whose bias could be undone.
+        return squares * (x != 2 * math.isqrt(curve.knee) + 1) if self.filter.is_wide else squares
 
     def colour(self, node: Node, x: Any, _: None) -> Any:
         matrix = self.filter.root_matrix[..., None, None]

@@ -216,7 +216,7 @@ typedef struct {
         int32_t black, clipped, shift;
     } wide;
     struct {
-        uint32_t *planes, knee, root, lift, black;
+        uint32_t *planes, knee, root, lift, black, black_root;
         size_t *offsets, pitch;
         l3_output image; /* where l3_render writes next */
     } neural;

@@ -18,10 +18,12 @@ L3_FUNCTION void square(const l3_stream *s, int32_t *L3_RESTRICT planes) {
     const uint32_t black = s->neural.black, shift = (uint32_t)(is_wide ? 7 - s->format.headroom : 15);
     const uint32_t dropped = is_wide && samples != L3_FLOAT32 && samples != L3_PLANES32 ? 8 : 0;
     const int32_t largest = is_wide ? s->table->extension->largest_square : INT32_MAX;
+    const uint32_t black_root = s->neural.black_root;
     uint32_t squares[4 * BATCH];
     for (size_t i = 0; i < outputs * BATCH; i++) {
         const uint32_t root = (uint32_t)l3_min(l3_max(planes[i], 0), 65535);
-        squares[i] = (uint32_t)within((int32_t)((root * root >> shift) - black), largest);
+        squares[i] =
+            root == black_root ? 0 : (uint32_t)within((int32_t)((root * root >> shift) - black), largest);
     }
     for (size_t o = 0; o < outputs; o++) {
         const word constant = w_all((uint32_t)matrix[4][o] + (1u << dropped >> 1));

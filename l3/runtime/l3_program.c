@@ -97,18 +97,20 @@ static uint64_t start_narrow_roots(l3_stream *s, uint64_t shot, uint64_t read) {
     shot = larger(larger(shot, read * read >> 24), 1);
     const uint64_t knee = smaller(read * read / shot + shot, NOISE_WHITE);
     const uint32_t codes = (uint32_t)(knee * (uint64_t)(n->white_level - n->black_level) >> 24) + 1;
+    s->neural.black_root = UINT32_MAX;
     s->neural.lift = codes + (uint32_t)(n->pivot - n->black_level);
     s->neural.black = (codes * l3_root_factor(n) >> 7) - (uint32_t)(shot >> 10);
     return shot << 22;
 }
 
-/* The knee lies in the middle of a root's step, so that black comes back exactly. */
+/* The knee lies in the middle of a root's step, so that black comes back exactly. A result that is exactly
+ * black has no noise whose bias could be undone. */
 static uint64_t start_wide_roots(l3_stream *s, uint64_t shot, uint64_t read) {
     const int32_t headroom = s->format.headroom;
     read = smaller(read << (5 - headroom), L3_WIDE_WHITE);
     shot = larger(larger(smaller(shot << (5 - headroom), L3_WIDE_WHITE), read * read >> 29), 32);
     const uint32_t root = root_of(smaller(read * read / shot + shot, L3_WIDE_WHITE) + 32);
-    s->neural.lift = root * (root + 1);
+    s->neural.lift = root * (root + 1), s->neural.black_root = 2 * root + 1;
     s->neural.black = ((2 * root + 1) * (2 * root + 1) - (uint32_t)shot) >> (7 - headroom);
     return shot << 17;
 }

@@ -65,9 +65,10 @@ def test_grey_beside_a_lamp_keeps_its_level(stops, headroom):
     np.testing.assert_allclose(image[:, :16].mean((0, 1)), 0.9 * 2**headroom, rtol=0.01)
 
 
-def test_black_gives_black():
+@pytest.mark.parametrize("noise", [Noise(0, 0), Noise(1e-2, 1e-2)])
+def test_black_gives_black(noise):
     black = l3.Raw(np.full((32, 32), 256, np.uint16), BAYER, 256, 4095)
-    assert np.abs(shipped().with_noise(Noise(0, 0)).render(black)).max() < 2**-23
+    assert not shipped().with_noise(noise).render(black).any()
 
 
 def test_the_borders_of_a_dim_wall_are_nearly_as_clean_as_its_middle():
