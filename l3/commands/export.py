@@ -68,4 +68,9 @@ def _describe(report: dict[str, Any]) -> list[str]:
         lines["delay"] = f"{report['delay_rows']} rows"
         lines["loss"] = f"{decibels}{report['rms_difference']:.2g} RMS from the float model on {frame}"
         lines["overflow"] = "proved impossible for any frame"
+    if camera := report.get("finish"):
+        lines["finished"] = (
+            f"{camera['tuning_bytes']} bytes of tuning, {camera['scratch_bytes']} of scratch, "
+            f"and a delay of {camera['delay_rows']} rows"
+        )
     return [f"  {key:<15}{text}" for key, text in lines.items()]

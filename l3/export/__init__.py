@@ -12,6 +12,7 @@ from l3 import runtime
 from l3.errors import L3Error, suggest
 from l3.export.budget import fit_budget
 from l3.export.c_sources import c_files
+from l3.export.finishing import camera_costs, device_tuning, tuning_blob
 from l3.export.memory_files import hex_files
 from l3.export.probe import loss, probe_frame, sample_of
 from l3.models.base import Model, prepare_mosaic
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = ["export"]
 
 FORMATS = ("c", "bin", "hex", "onnx", "gstreamer")
+_CHECKSUM = slice(12, 16)  # of a blob. It ends the file of its tuning, so that no other table takes that
 _MAX_FIXED_SIDE = 1 << 15
 # The integers if the runtime renders it, its files, and facts for the report
 _Exported = tuple[runtime.Integers | None, dict[str, bytes], dict[str, Any]]
@@ -59,7 +61,7 @@ def export(
     folder = Path(folder)
     if format not in FORMATS:
         raise L3Error(f"there is no format {format!r}. {suggest(format, FORMATS)}")
-    if not re.fullmatch(r"(?!l3_|l3$|render$|render_files$|gstl3)[a-z][a-z0-9_]{0,39}", name):
+    if not re.fullmatch(r"(?!l3_|l3$|render$|render_(files|options)$|gstl3)[a-z][a-z0-9_]{0,39}", name):
         raise L3Error(
             f"{name!r} cannot name a table. Use up to 40 small letters, digits and underscores, starting with"
             " a letter; `render`, `l3_...` and `gstl3...` are taken."
@@ -87,6 +89,10 @@ def export(
     integers, files, report = _WRITERS[kernel.kind](
         kernel, format, name, own, weight_bits, max_bytes, **fixed
     )
+    if integers and format in ("c", "bin", "gstreamer"):
+        tuning = device_tuning(model)
+        files = _blob_files(integers, tuning_blob(integers, tuning), format, name)
+        report |= camera_costs(integers, tuning, width)
     if integers:
         report |= _costs(integers, width) | {"probe": "own" if own else "synthetic"}
         report |= loss(kernel, integers, own[0] if own else probe_frame(kernel.input, kernel.noise))
@@ -141,7 +147,7 @@ def _table(
 
         files = {f"{name}.onnx": to_onnx(integers)}
     else:
-        files = hex_files(integers, name) if format == "hex" else _blob_files(integers, format, name)
+        files = hex_files(integers, name) if format == "hex" else {}
     return integers, files, {"filters": len(integers.weights), "weight_bits": integers.weight_bits}
 
 
@@ -169,12 +175,14 @@ def _filter(
         from l3.backends.onnx_filter import to_onnx
 
         return model.integers, {f"{name}.onnx": to_onnx(model.graph, model.input, model.noise, shape)}, {}
-    return model.integers, _blob_files(model.integers, format, name), {}
+    return model.integers, {}, {}
 
 
-def _blob_files(integers: runtime.Integers, format: str, name: str) -> dict[str, bytes]:
+def _blob_files(integers: runtime.Integers, tuning: bytes, format: str, name: str) -> dict[str, bytes]:
     blob = runtime.blob_of(integers)
-    return {f"{name}.bin": blob} if format == "bin" else c_files(blob, name, format)
+    if format != "bin":
+        return c_files(blob, tuning, name, format)
+    return {f"{name}.bin": blob, f"{name}.tuning": tuning + blob[_CHECKSUM]}
 
 
 def _network(

@@ -176,7 +176,7 @@ class Model(ABC):
     def device_model(self) -> Model:
         """What is exported."""
         self.plan()  # which refuses if that depends on the frame
-        return self
+        return self.widened() if self.tuning else self
 
     @property
     def integers(self) -> Integers:

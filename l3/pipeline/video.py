@@ -136,7 +136,7 @@ class VideoRenderer:
             expansion = Companding(model.defaults.companding).linear_table(model.defaults.white_level)
         self._expansion = None
         if expansion is not None:
-            is_wide = np.max(expansion) > MAX_CODE
+            is_wide = np.max(expansion) > MAX_CODE or self._plan.tuning  # as a device reads it
             self._expansion = np.array(expansion, np.int32 if is_wide else np.uint16).ravel()
             setattr(format, "wide_expansion" if is_wide else "expansion", self._expansion.ctypes.data)
             format.expansion_entries = self._expansion.size

@@ -3,11 +3,13 @@ import pytest
 from device_tools import CASES
 from random_filters import FILTERS, random_filter
 from random_tables import SHAPES, random_codes, random_integers
+from tuned_cameras import small_cameras
 from video_reference import BITS, levelled, packed, pixels
 
 from l3 import runtime
 from l3.pipeline.video import YUV
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS, SAMPLES
+from l3.runtime.tuning_blob import pack
 from l3.specs import Levels
 
 
@@ -23,6 +25,18 @@ def cases(tmp_path_factory):
         parts += two_cases(random_filter(**settings).integers, number)
     assert len(parts) == 5 * CASES
     path = tmp_path_factory.mktemp("cases") / "cases.bin"
+    path.write_bytes(b"".join(part + bytes(-len(part) % 64) for part in parts) + bytes(64))
+    return f'-DCASES="{path}"'
+
+
+@pytest.fixture(scope="session")
+def camera_cases(tmp_path_factory):
+    """The same for tests/c/finish.c: tables with their tunings."""
+    parts, nothing = [], np.zeros(0)
+    for model in small_cameras():
+        tuning = np.frombuffer(pack(model.tuning, model.input, model.output), "<i4")
+        parts += case((0, 0), (0, 0), runtime.blob_of(model.integers), tuning, nothing, b"none")
+    path = tmp_path_factory.mktemp("cameras") / "cases.bin"
     path.write_bytes(b"".join(part + bytes(-len(part) % 64) for part in parts) + bytes(64))
     return f'-DCASES="{path}"'
 

@@ -2,15 +2,22 @@
 
 import os
 import re
+import resource
+import signal
 import subprocess
+from functools import partial
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from device_tools import CASES, ROOT, TINY, call
 from random_tables import SHAPES, random_codes, random_integers, random_model
+from tuned_cameras import hdr_camera, small_cameras, tuned, video
 from video_reference import levelled, packed, pixels
 
+import l3
 from l3 import runtime
+from l3.cli import main
 from l3.export import export
 from l3.export.memory_files import hex_files
 
@@ -18,6 +25,7 @@ EXAMPLE, HARNESS = ROOT / "examples/device", ROOT / "tests/c"
 LIBRARY = sorted((ROOT / "l3/runtime").glob("*.c"))
 STRICT = "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", f"-I{ROOT / 'l3/runtime'}"
 SANITIZE = "-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
+FUZZ_ROUNDS, CAMERA_ROUNDS = int(os.environ.get("L3_FUZZ_ROUNDS", "1500")), 32
 
 
 @pytest.fixture(scope="module")
@@ -27,49 +35,79 @@ def exported(tmp_path_factory):
     return folder, model
 
 
-def test_the_library_under_sanitizers(cases, tmp_path):
+def compiled(folder, *compiler):
+    """The command that links a program with the library, for one compiler."""
+    call(*compiler, *STRICT, "-c", *LIBRARY, cwd=folder)
+    return *compiler, *STRICT, *folder.glob("*.o")
+
+
+@pytest.fixture(scope="module")
+def sanitized(tmp_path_factory):
+    return compiled(tmp_path_factory.mktemp("sanitized"), "cc", *SANITIZE)
+
+
+def run_cameras(link, camera_cases, folder, rounds=CAMERA_ROUNDS, *, board=EXAMPLE / "host.c", run=()):
+    """The sum of the pictures of tests/c/finish.c."""
+    call(
+        *link,
+        camera_cases,
+        f"-DROUNDS={rounds}",
+        HARNESS / "finish.c",
+        board,
+        "-lgcc",
+        "-o",
+        folder / "finish",
+    )
+    return call(*run, folder / "finish")
+
+
+@pytest.fixture(scope="module")
+def camera_sum(sanitized, camera_cases, tmp_path_factory):
+    return run_cameras(sanitized, camera_cases, tmp_path_factory.mktemp("finish"))
+
+
+def test_the_library_under_sanitizers(sanitized, cases, tmp_path):
     """Regions and streams agree with the reference, and a seeded fuzz finds nothing."""
-    call("cc", *STRICT, *SANITIZE, "-c", *LIBRARY, cwd=tmp_path)
-    link = "cc", *STRICT, *SANITIZE, cases, *tmp_path.glob("*.o")
-    call(*link, HARNESS / "agree.c", EXAMPLE / "host.c", "-o", tmp_path / "agree")
+    call(*sanitized, cases, HARNESS / "agree.c", EXAMPLE / "host.c", "-o", tmp_path / "agree")
     assert sorted(call(tmp_path / "agree").split()) == sorted(runtime.paths() * CASES)
-    call(*link, HARNESS / "fuzz.c", "-o", tmp_path / "fuzz")
-    rounds = os.environ.get("L3_FUZZ_ROUNDS", "1500")
-    opened, refused = map(int, re.findall(r"\d+", call(tmp_path / "fuzz", "1", rounds)))
-    assert min(opened, refused) > int(rounds) / 5
+    call(*sanitized, cases, HARNESS / "fuzz.c", "-o", tmp_path / "fuzz")
+    opened, refused = map(int, re.findall(r"\d+", call(tmp_path / "fuzz", "1", str(FUZZ_ROUNDS))))
+    assert min(opened, refused) > FUZZ_ROUNDS / 5
 
 
-def test_neon_is_bit_exact(cases, tmp_path):
-    sources = *LIBRARY, HARNESS / "agree.c", EXAMPLE / "host.c"
-    call("aarch64-linux-gnu-gcc", *STRICT, "-O2", "-static", cases, *sources, "-o", tmp_path / "agree")
+def test_cameras_with_damaged_tunings_under_sanitizers(sanitized, camera_cases, tmp_path):
+    assert int(run_cameras(sanitized, camera_cases, tmp_path, FUZZ_ROUNDS // 10), 16)
+
+
+def test_neon_is_bit_exact(cases, camera_cases, camera_sum, tmp_path):
+    link = compiled(tmp_path, "aarch64-linux-gnu-gcc", "-O2", "-static")
+    call(*link, cases, HARNESS / "agree.c", EXAMPLE / "host.c", "-o", tmp_path / "agree")
     assert call("qemu-aarch64", tmp_path / "agree").split() == ["portable", "neon"] * CASES
+    assert run_cameras(link, camera_cases, tmp_path, run=["qemu-aarch64"]) == camera_sum
 
 
 @pytest.mark.parametrize(
     ("processor", "machine", "paths"),
     [("cortex-m0", "mps2-an385", ["portable"]), ("cortex-m4", "mps2-an386", ["portable", "cortex-m"])],
 )
-def test_cortex_m_is_bit_exact_without_heap_floats_or_stdio(cases, processor, machine, paths, tmp_path):
+def test_cortex_m_is_bit_exact_without_heap_floats_or_stdio(
+    cases, camera_cases, camera_sum, processor, machine, paths, tmp_path
+):
     bare = "-Os", f"-mcpu={processor}", "-mthumb", "-ffreestanding", "-nostdlib", "-DL3_NO_FLOAT"
-    sources = *LIBRARY, HARNESS / "agree.c", EXAMPLE / "cortex_m.c", "-T", EXAMPLE / "cortex_m.ld"
-    call(
-        "arm-none-eabi-gcc",
-        *STRICT,
-        *bare,
-        cases,
-        *sources,
-        "-lgcc",
-        "-o",
-        firmware := tmp_path / "agree.elf",
+    link, start = (
+        (*compiled(tmp_path, "arm-none-eabi-gcc", *bare), "-T", EXAMPLE / "cortex_m.ld"),
+        EXAMPLE / "cortex_m.c",
     )
+    call(*link, cases, HARNESS / "agree.c", start, "-lgcc", "-o", firmware := tmp_path / "agree.elf")
     assert not re.search(r"alloc|sbrk|printf|__aeabi_([fd]|u?[il]2[fd])", call("arm-none-eabi-nm", firmware))
     board = "qemu-system-arm", "-M", machine, "-nographic", "-semihosting", "-kernel"
     assert call(*board, firmware).split() == paths * CASES
+    assert run_cameras(link, camera_cases, tmp_path, board=start, run=board) == camera_sum
 
 
 @pytest.fixture(scope="module")
 def built(exported):
-    assert "warning" not in call("make", cwd=exported[0])
+    assert "warning" not in call("make", "CFLAGS=-std=c99 -O1 -Wall -Wextra", cwd=exported[0])
     return exported
 
 
@@ -103,13 +141,82 @@ def test_the_program_filters_packed_frames_in_a_pipe(built, tmp_path):
     for extra, message in [
         ([], "other bits"),
         (["--white", "9", "--black", "9"], "out of range"),
-        (["--white", "1023", "--gains", "2,1,2"], "one for each site"),
+        (["--white", "1023", "--gains", "2,1"], "one for each channel"),
         (["--white", "1023", "--stride", "8"], "stride"),
         (["--size", "37"], "two whole numbers"),
         (["--yuv", "pal"], "no such choice"),
     ]:
         assert message in call(folder / "render", *flags.split(), *extra, path, tmp_path / "out", status=2)
     assert not (tmp_path / "out").exists()
+
+
+MANUAL = (
+    "--gain 3 --exposure -0.3 --gains 1.7,1,1.2 --saturation 1.2 --sharpen 2 --local-tone 0.3 --skip curve"
+)
+
+
+@pytest.mark.parametrize(
+    ("camera", "flags"),
+    [
+        (hdr_camera, "--finish"),
+        (hdr_camera, "--finish --pixel-format nv12 --sensor-gain 4 --kelvin 3500 --denoise 2 --skip shading"),
+        (hdr_camera, f"--finish {MANUAL} --noise 1e-5,2e-5 --pixel-format uint16"),
+        (hdr_camera, "--pixel-format rgb24 --gains 2,1,1.5"),
+        (lambda: l3.load("bayer"), "--finish --tone-map --bits 13 --black 100"),
+        (lambda: l3.load("rgbw"), "--finish --gains 1.2,1,0.9 --black 64 --white 4095"),
+        (lambda: l3.load("rgbw"), "--pixel-format rgb24 --gains 1.2,1,0.9 --black 64 --white 4095"),
+        (lambda: tuned(l3.load("bayer"), bits=13), "--finish --pixel-format yuyv422 --yuv bt601-full"),
+        (lambda: small_cameras()[3], "--finish --night on --infrared ir"),
+    ],
+)
+def test_the_program_gives_the_bytes_of_l3_render(built, camera, flags, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (model := camera()).save("model.l3")
+    export(model, "bin", ".", probe=TINY)
+    words, data, planes = ["--size", "150x72", *flags.split()], video().tobytes(), []
+    wanted = CliRunner().invoke(main, ["render", "model.l3", "-", *words, "-o", "-"], input=data)
+    assert wanted.exit_code == 0, wanted.stderr
+    planes += [path.read_bytes() for path in tmp_path.glob("ir")]
+    done = subprocess.run(
+        [built[0] / "render", *words, "-", "-", "table.bin"], input=data, capture_output=True
+    )
+    assert (done.stderr, done.stdout) == (b"", wanted.stdout_bytes) and len(set(done.stdout)) > 50
+    assert planes == [path.read_bytes() for path in tmp_path.glob("ir")]
+
+
+def test_the_program_refuses_what_cannot_be_finished(built, tmp_path):
+    video().tofile(frames := tmp_path / "in.raw")
+    for name, model in (
+        ("srgb", l3.load("bayer-srgb-fast")),
+        ("a", random_model()),
+        ("b", random_model(patch=4)),
+    ):
+        export(model, "bin", tmp_path, name=name, probe=TINY)
+    (tmp_path / "b.tuning").write_bytes((tmp_path / "a.tuning").read_bytes())
+    for name, flags, message in [
+        ("srgb", "--finish", "linear colours"),
+        ("b", "", "another table"),
+        ("a", "--sharpen 1", "Give --finish"),
+        ("a", "--finish --sharpen 5", "not possible"),
+        ("a", "--finish --denoise 2", "neural"),
+        ("a", f"--finish --infrared {tmp_path / 'ir'}", "named IR"),
+    ]:
+        paths = frames, tmp_path / "out", tmp_path / f"{name}.bin"
+        assert message in call(built[0] / "render", "--size", "150x72", *flags.split(), *paths, status=2)
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_program_keeps_whole_frames_on_a_full_disk_and_at_a_signal(built, tmp_path):
+    video(240, 300).tofile(frames := tmp_path / "in.raw")
+    command, frame_bytes = [built[0] / "render", "--size", "300x240", "--finish", frames], 300 * 240 * 3
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (2 * frame_bytes + 999,) * 2)
+    done = subprocess.run([*command, tmp_path / "out"], preexec_fn=limit, capture_output=True)
+    assert (done.returncode, (tmp_path / "out").stat().st_size) == (2, 2 * frame_bytes)
+    with subprocess.Popen([*command, "-"], stdout=subprocess.PIPE) as running:
+        start = running.stdout.read(1)  # a frame is larger than the pipe, so it is now being written
+        running.terminate()
+        assert len(start + running.stdout.read()) == frame_bytes
+    assert running.returncode == -signal.SIGTERM
 
 
 def test_the_project_builds_for_windows(exported, tmp_path):
@@ -184,6 +291,16 @@ def test_the_example_runs(exported, target, tool):
     total = model.integers.render(codes, dtype="srgb8").sum()
     text = call("make", target, f"EXPORT={folder}", "CFLAGS=-DL3_PORTABLE_ONLY -O1", cwd=EXAMPLE)
     assert f"sum of samples: {total:08}" in text and "warning" not in text
+
+
+def test_the_finished_example_follows_the_light(tmp_path):
+    export(l3.load("bayer"), "c", tmp_path, probe=TINY)
+    text = call(
+        "make", "host", "PROGRAM=finished", f"EXPORT={tmp_path}", "CFLAGS=-DL3_PORTABLE_ONLY -O0", cwd=EXAMPLE
+    )
+    times, means = np.array(re.findall(r"us: (\d+) +mean sample: (\d+)", text), int).T
+    assert times[14] / times[29] == pytest.approx(16, rel=0.1) and "warning" not in text
+    assert means[29] == pytest.approx(means[14], abs=3) and means[15] > means[14] + 50
 
 
 def test_cmake_links_two_tables_into_a_cpp_program(tmp_path):

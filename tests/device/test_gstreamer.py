@@ -1,18 +1,22 @@
 """The exported plugin in real pipelines."""
 
+import io
 import os
 import shlex
 
 import numpy as np
 import pytest
 from device_tools import TINY, call
+from PIL import Image
 from random_filters import FILTERS, random_filter
 from random_tables import SHAPES, random_codes, random_model
+from tuned_cameras import hdr_camera, video
 from video_reference import levelled, pixels
 
 import l3
 from l3.colour import decode_srgb
 from l3.export import export
+from l3.video import Finish, VideoRenderer
 
 ORDERS = "rggb", "grbg", "gbrg", "bggr"
 
@@ -50,9 +54,13 @@ def launch(environment, tmp_path):
 def source(tmp_path):
     """The start of a pipeline that plays frames of codes, with GStreamer's rows of whole 4 bytes."""
 
-    def source(frames, caps, name="in"):
+    def source(frames, caps, name="in", stride=0):
         rows = np.ascontiguousarray(frames).view(np.uint8)
-        rows = np.pad(rows, [(0, 0), (0, 0), (0, -rows.shape[2] % 4)], constant_values=255)
+        rows = np.pad(
+            rows,
+            [(0, 0), (0, 0), (0, stride - rows.shape[2] if stride else -rows.shape[2] % 4)],
+            constant_values=255,
+        )
         rows.tofile(tmp_path / name)
         size = f"width={frames.shape[2]},height={frames.shape[1]},framerate=30/1"
         return f"filesrc location={name} blocksize={rows[0].size} ! {caps},{size}"
@@ -151,8 +159,62 @@ def test_what_does_not_suit_is_an_error(launch, source, tmp_path):
         (f"{start} ! l3demosaic table=deep.bin", "the table takes 12"),
         (f"{start} ! l3demosaic table=deep.json", "not an L3 table"),
         (f"{start} ! l3demosaic table=missing.bin", "missing.bin"),
+        (f"{start} ! l3demosaic finish=true", "linear colours"),
         (f"{start} ! l3demosaic black-level=255", "out of range"),
         (f"{start.replace('height=8', 'height=9')} ! l3demosaic", "too short"),
         (f"{start.replace('height=8', 'height=1')} ! l3demosaic", "smaller than"),
     ]:
         assert message in launch(pipeline, fails=True)
+
+
+@pytest.mark.parametrize(
+    ("properties", "finish", "each"),
+    [
+        ("threads=1", Finish(), {}),
+        ("threads=3 sensor-gain=4 kelvin=3500 denoise=2", Finish(kelvin=3500, denoise=2), {"sensor": (0, 4)}),
+        (
+            "gain=3 exposure=-0.3 red-gain=1.7 saturation=1.2 sharpen=2 tone-map=0.3 skip=curve+shading",
+            Finish(gain=3, stops=-0.3, saturation=1.2, sharpen=2, tone_map=0.3, skip=["curve", "shading"]),
+            {"gains": (1.7, 1, 1)},
+        ),
+    ],
+)
+def test_a_finished_stream_has_the_bytes_of_python(launch, source, properties, finish, each, tmp_path):
+    export(model := hdr_camera(), "bin", tmp_path, probe=TINY)
+    frames, renderer = video(132, 60), VideoRenderer(model, (60, 132), pixel_format="nv12", finish=finish)
+    element = f"l3demosaic table=table.bin finish=true {properties}"
+    images = launch(
+        f"{source(frames, 'video/x-bayer,format=gbrg12le')} ! {element} ! video/x-raw,format=NV12"
+    )
+    assert images == b"".join(renderer.render(frame, **each)[0].tobytes() for frame in frames)
+
+
+@pytest.mark.parametrize(
+    ("stride", "tail", "properties"),
+    [(32, 0, ""), (32, 6, ""), (28, 0, ""), (64, 0, ""), (40, 64, "stride=40")],
+)
+def test_rows_of_14_pixels_may_have_any_stride(model, launch, stride, tail, properties, tmp_path):
+    """GStreamer's own is 32 bytes. A driver's may be longer, and a buffer may end in spare bytes."""
+    (codes,), rows = noise(1, 8, 14), np.zeros((8, stride // 2), np.uint16)
+    rows[:, :14] = codes
+    (tmp_path / "in").write_bytes(rows.tobytes() + bytes(tail))
+    start = "filesrc location=in ! video/x-bayer,format=rggb10le,width=14,height=8,framerate=30/1"
+    image = launch(f"{start} ! l3demosaic white-level=255 {properties} ! video/x-raw,format=RGBA")
+    assert image == pixels(model.integers.render(codes, dtype="srgb8"), "rgba")
+
+
+@pytest.mark.parametrize("between", ["", "videoconvert !"])
+def test_a_jpeg_has_the_colours_of_the_frame(launch, between):
+    colour = "videotestsrc num-buffers=1 pattern=solid-color foreground-color=0xffff5a1e"
+    jpeg = launch(f"{colour} ! video/x-bayer,format=gbrg,width=32,height=16 ! l3demosaic ! {between} jpegenc")
+    assert Image.open(io.BytesIO(jpeg)).getpixel((8, 8)) == pytest.approx((255, 90, 30), abs=2)
+
+
+def test_it_offers_only_what_it_makes(environment, launch):
+    start = "videotestsrc num-buffers=1 ! video/x-bayer,format=gbrg,width=32,height=16 ! l3demosaic"
+    for caps in "NV12,colorimetry=bt2020", "NV12,chroma-site=mpeg2", "RGB,colorimetry=2:1:7:1":
+        assert "could not link" in launch(f"{start} ! video/x-raw,format={caps}", fails=True)
+    agreed = call(
+        "gst-launch-1.0", "-v", *f"{start} ! video/x-raw,format=NV12 ! fakesink".split(), env=environment
+    )
+    assert "colorimetry=(string)2:3:7:1" in agreed and "chroma-site=(string)jpeg" in agreed

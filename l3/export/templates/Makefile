@@ -10,7 +10,7 @@ libl3.a: $(OBJECTS)
 	$(AR) rcs libl3.a $(OBJECTS)
 
 $(OBJECTS): @headers
-render.o @name.o: l3.h @name.h render_files.h
+render.o @name.o: @headers @name.h render_files.h render_options.h
 
 clean:
 	rm -f render render.o @name.o libl3.a $(OBJECTS)

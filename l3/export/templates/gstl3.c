@@ -23,15 +23,31 @@ enum {
     BLUE_GAIN,
     BLACK_LEVEL,
     WHITE_LEVEL,
+    STRIDE,
+    FINISH,
+    GAIN,
+    KELVIN,
+    SATURATION,
+    NIGHT,
+    TONE_MAP,
+    SHARPEN,
+    DENOISE,
+    SENSOR_GAIN,
+    SKIP,
     PROPERTIES
 };
 
 typedef struct {
     GstBaseTransform parent;
     GValue properties[PROPERTIES]; /* under the object's lock */
-    gchar *blob;
+    gchar *blob, *tuning_blob;
     l3_table table;
+    l3_tuning tuning;
+    const l3_tuning_info *sensor; /* null without a tuning */
+    l3_camera *camera;            /* null until a frame of these caps is finished */
+    l3_levels camera_levels;
     l3_format format;
+    size_t usual_stride; /* of a mosaic with these caps */
     GstVideoInfo output;
     GstCaps *refused;
     Workers workers;
@@ -43,30 +59,35 @@ typedef struct {
 typedef GstBaseTransformClass GstL3DemosaicClass;
 G_DEFINE_TYPE(GstL3Demosaic, gst_l3_demosaic, GST_TYPE_BASE_TRANSFORM)
 
-static void set_property(GObject *object, guint id, const GValue *value, GParamSpec *spec G_GNUC_UNUSED) {
-    GValue *own = &((GstL3Demosaic *)object)->properties[id];
-    GST_OBJECT_LOCK(object);
-    g_value_unset(own);
-    g_value_copy(value, g_value_init(own, G_VALUE_TYPE(value)));
-    GST_OBJECT_UNLOCK(object);
-}
-
-static void get_property(GObject *object, guint id, GValue *value, GParamSpec *spec G_GNUC_UNUSED) {
-    GST_OBJECT_LOCK(object);
-    g_value_copy(&((GstL3Demosaic *)object)->properties[id], value);
-    GST_OBJECT_UNLOCK(object);
-}
-
-static void finalize(GObject *object) {
-    for (int id = TABLE; id < PROPERTIES; id++) g_value_unset(&((GstL3Demosaic *)object)->properties[id]);
-    G_OBJECT_CLASS(gst_l3_demosaic_parent_class)->finalize(object);
-}
+#include "gstl3_properties.h"
 
 static gboolean stop(GstBaseTransform *base) {
     GstL3Demosaic *self = (GstL3Demosaic *)base;
     workers_stop(&self->workers);
     g_clear_pointer(&self->blob, g_free);
+    g_clear_pointer(&self->tuning_blob, g_free);
+    g_clear_pointer(&self->camera, g_free);
     gst_caps_replace(&self->refused, NULL);
+    return TRUE;
+}
+
+/* Beside TABLE.bin lies TABLE.tuning: any tuning, and then the table's checksum. */
+static gboolean open_tuning(GstL3Demosaic *self, const char *path) {
+    const int stem = path ? (int)strlen(path) - 4 * g_str_has_suffix(path, ".bin") : 0;
+    g_autofree gchar *beside = path ? g_strdup_printf("%.*s.tuning", stem, path) : g_strdup("@name.c");
+    const l3_tuning_info *n = &self->tuning.info;
+    gsize size = path ? 0 : sizeof @{name}_tuning;
+    self->sensor = NULL;
+    if (path && g_file_get_contents(beside, &self->tuning_blob, &size, NULL) &&
+        (size < 4 || memcmp(self->tuning_blob + size - 4, self->blob + 12, 4)))
+        REFUSE(self, RESOURCE, READ, "%s is cut short, or belongs to another table. Copy both files again.",
+               beside);
+    if (size <= 4) return TRUE;
+    if (l3_open_tuning(&self->tuning, path ? (const void *)self->tuning_blob : @{name}_tuning, size) !=
+            L3_OK ||
+        n->tile_height != self->table.info.tile_height || n->tile_width != self->table.info.tile_width)
+        REFUSE(self, RESOURCE, READ, "%s is damaged, or in a later format. Export the table again.", beside);
+    self->sensor = n;
     return TRUE;
 }
 
@@ -84,18 +105,36 @@ static gboolean start(GstBaseTransform *base) {
         REFUSE(self, RESOURCE, READ, "%s: %s. Make one with l3 export --format bin.", path ? path : "@name.c",
                l3_status_text(status));
     }
+    if (!open_tuning(self, path)) return !stop(base);
     self->is_balanced = FALSE;
     workers_start(&self->workers);
     return TRUE;
 }
 
 #include "gstl3_caps.h"
+#include "gstl3_finish.h"
 
-static l3_input codes_of(const l3_format *format, GstBuffer *buffer, const GstMapInfo *map) {
+/* v4l2src says nothing of a mosaic's stride, so a buffer of whole rows is taken at its word. */
+static l3_input codes_of(GstL3Demosaic *self, GstBuffer *buffer, const GstMapInfo *map) {
     const GstVideoMeta *meta = gst_buffer_get_video_meta(buffer);
-    if (!meta) return (l3_input){map->data, map->size, default_stride(l3_input_row_bytes(format))};
-    const size_t offset = MIN(meta->offset[0], map->size);
-    return (l3_input){map->data + offset, map->size - offset, (size_t)meta->stride[0]};
+    const size_t rows = (size_t)self->format.height, own = map->size / rows,
+                 offset = meta ? MIN(meta->offset[0], map->size) : 0;
+    const gboolean is_whole = map->size % rows == 0 && own >= l3_input_row_bytes(&self->format) &&
+                              (self->format.packing || own % 2 == 0);
+    int given;
+    g_object_get(self, "stride", &given, NULL);
+    const size_t stride = given      ? (size_t)given
+                          : meta     ? (size_t)meta->stride[0]
+                          : is_whole ? own
+                                     : self->usual_stride;
+    if (!given && !meta && !self->is_checked && own > self->usual_stride &&
+        (is_whole || map->size - rows * stride >= 4096))
+        GST_ELEMENT_WARNING(self, STREAM, FORMAT,
+                            ("Buffers are longer than the caps say. Rows are taken to be %zu bytes apart; "
+                             "set stride if the picture shears.",
+                             stride),
+                            (NULL));
+    return (l3_input){map->data + offset, map->size - offset, stride};
 }
 
 static l3_output plane_of(GstVideoFrame *frame, guint plane) {
@@ -105,46 +144,42 @@ static l3_output plane_of(GstVideoFrame *frame, guint plane) {
                        stride * (size_t)GST_VIDEO_FRAME_COMP_HEIGHT(frame, plane), stride};
 }
 
-/* Renders with the properties as they are now. Grey world takes its gains from the frames before. */
-static l3_status render(GstL3Demosaic *self, l3_input codes, GstVideoFrame *frame) {
+/* Frames are the tuned sensor's, or have the table's levels, unless they are said to have another depth. In
+ * that one black is 0. */
+static l3_levels levels_of(GstL3Demosaic *self) {
+    const int black = self->sensor ? self->sensor->black_level : self->table.info.black_level;
+    const int white = self->sensor ? self->sensor->white_level : self->table.info.white_level;
+    l3_levels levels = {0};
+    g_object_get(self, "black-level", &levels.black_level, "white-level", &levels.white_level, NULL);
+    if (levels.white_level < 0) levels.white_level = white;
+    if (levels.black_level < 0)
+        levels.black_level =
+            g_bit_storage((gulong)levels.white_level) == g_bit_storage((gulong)white) ? black : 0;
+    return levels;
+}
+
+/* Grey world takes its gains from the frames before, and gives sites of other colours their mean. */
+static l3_status render_plain(GstL3Demosaic *self, l3_levels levels, Job job) {
     const l3_info *n = &self->table.info;
     int32_t gains[L3_MAX_SITES], matrix[3 * 65];
     l3_statistics statistics = {0};
-    l3_levels levels = {0, 0, gains};
-    l3_format format = self->format;
-    double stops, by_colour[4];
+    double stops, by_colour[4] = {0};
     gboolean balancing;
-    guint threads;
-    g_object_get(self, "threads", &threads, "exposure", &stops, "grey-world", &balancing, "red-gain",
-                 &by_colour[L3_RED], "green-gain", &by_colour[L3_GREEN], "blue-gain", &by_colour[L3_BLUE],
-                 "black-level", &levels.black_level, "white-level", &levels.white_level, NULL);
-    if (levels.white_level < 0) levels.white_level = n->white_level;
-    if (levels.black_level < 0)
-        levels.black_level =
-            g_bit_storage((gulong)levels.white_level) == g_bit_storage((gulong)n->white_level)
-                ? n->black_level
-                : 0;
+    g_object_get(self, "exposure", &stops, "grey-world", &balancing, "red-gain", &by_colour[L3_RED],
+                 "green-gain", &by_colour[L3_GREEN], "blue-gain", &by_colour[L3_BLUE], NULL);
     const gboolean was_balanced = balancing && self->is_balanced;
     for (int colour = L3_RED; colour <= L3_BLUE; colour++) {
         if (!was_balanced) self->balance[colour] = 1;
-        by_colour[colour] *= self->balance[colour];
+        by_colour[colour] *= self->balance[colour], by_colour[L3_OTHER] += self->balance[colour] / 3;
     }
-    if (spread_gains(&self->table, by_colour, gains) || levels.black_level != n->black_level ||
-        levels.white_level != n->white_level)
-        format.levels = &levels;
-    if (levels.black_level >= levels.white_level) return L3_BAD_LEVELS;
+    levels.gains = gains;
+    const gboolean has_gains = spread_gains(&self->table, by_colour, gains);
+    job.format.levels =
+        has_gains || levels.black_level != n->black_level || levels.white_level != n->white_level ? &levels
+                                                                                                  : NULL;
     expose(&self->table, stops, matrix);
-    format.srgb_matrix = matrix;
-    format.statistics = balancing ? &statistics : NULL;
-    format.chroma = plane_of(frame, 1);
-    threads = threads ? threads : MIN(g_get_num_processors(), MAX_THREADS);
-    const l3_status status =
-        workers_render(&self->workers, (int)threads, &self->table, &format, codes, plane_of(frame, 0));
-    if (status == L3_OK && !self->is_checked && exceeds_depth(&format, codes, levels.white_level))
-        GST_ELEMENT_WARNING(self, STREAM, FORMAT,
-                            ("Codes lie far above %d. Set white-level and black-level.", levels.white_level),
-                            (NULL));
-    self->is_checked = TRUE;
+    job.format.srgb_matrix = matrix, job.format.statistics = balancing ? &statistics : NULL;
+    const l3_status status = workers_render(&self->workers, &job);
     self->is_balanced = balancing && status == L3_OK;
     if (!self->is_balanced) return status;
 
@@ -153,7 +188,25 @@ static l3_status render(GstL3Demosaic *self, l3_input codes, GstVideoFrame *fram
     grey_world(&self->table, &statistics, levels.black_level, wanted);
     for (int colour = L3_RED; colour <= L3_BLUE; colour++)
         self->balance[colour] += (wanted[colour] - self->balance[colour]) * (was_balanced ? ADAPTATION : 1);
-    return was_balanced ? status : render(self, codes, frame);
+    return was_balanced ? status : render_plain(self, levels, job);
+}
+
+/* Renders with the properties as they are now. */
+static l3_status render(GstL3Demosaic *self, l3_input codes, GstVideoFrame *frame) {
+    const l3_levels levels = levels_of(self);
+    const int top = self->format.wide_expansion ? (1 << self->sensor->bits) - 1 : levels.white_level;
+    Job job = {.table = &self->table, .format = self->format, .codes = codes, .image = plane_of(frame, 0)};
+    gboolean finishes;
+    g_object_get(self, "threads", &job.threads, "finish", &finishes, NULL);
+    job.threads = job.threads ? job.threads : MIN(g_get_num_processors(), MAX_THREADS);
+    job.format.chroma = plane_of(frame, 1);
+    if (levels.black_level >= levels.white_level) return L3_BAD_LEVELS;
+    const l3_status status = finishes ? render_finished(self, levels, job) : render_plain(self, levels, job);
+    if (status == L3_OK && !self->is_checked && exceeds_depth(&job.format, codes, top))
+        GST_ELEMENT_WARNING(self, STREAM, FORMAT,
+                            ("Codes lie far above %d. Set white-level and black-level.", top), (NULL));
+    self->is_checked = TRUE;
+    return status;
 }
 
 static GstFlowReturn transform(GstBaseTransform *base, GstBuffer *input, GstBuffer *output) {
@@ -163,7 +216,7 @@ static GstFlowReturn transform(GstBaseTransform *base, GstBuffer *input, GstBuff
     GstMapInfo map;
     if (gst_buffer_map(input, &map, GST_MAP_READ)) {
         if (map.size && gst_video_frame_map(&frame, &self->output, output, GST_MAP_WRITE)) {
-            status = render(self, codes_of(&self->format, input, &map), &frame);
+            status = render(self, codes_of(self, input, &map), &frame);
             gst_video_frame_unmap(&frame);
         }
         gst_buffer_unmap(input, &map);
@@ -175,34 +228,6 @@ static GstFlowReturn transform(GstBaseTransform *base, GstBuffer *input, GstBuff
                        l3_status_text(status)),
                       (NULL));
     return GST_FLOW_ERROR;
-}
-
-static void install_properties(GObjectClass *object) {
-    const GParamFlags fixed = G_PARAM_READWRITE | G_PARAM_CONSTRUCT | G_PARAM_STATIC_STRINGS;
-    const GParamFlags live = fixed | GST_PARAM_MUTABLE_PLAYING;
-    GParamSpec *specs[PROPERTIES] = {
-        [TABLE] = g_param_spec_string("table", "Table",
-                                      "A file from l3 export --format bin, in place of the built-in model",
-                                      NULL, fixed | GST_PARAM_MUTABLE_READY),
-        [THREADS] =
-            g_param_spec_uint("threads", "Threads", "0 is one for each processor", 0, MAX_THREADS, 0, live),
-        [EXPOSURE] =
-            g_param_spec_double("exposure", "Exposure", "Brighter or darker, in stops", -10, 10, 0, live),
-        [GREY_WORLD] =
-            g_param_spec_boolean("grey-world", "Grey world",
-                                 "Balance the colours so that the picture is grey on average", FALSE, live),
-        [RED_GAIN] = g_param_spec_double("red-gain", "Red gain", "White balance", 0, MAX_GAIN, 1, live),
-        [GREEN_GAIN] = g_param_spec_double("green-gain", "Green gain", "White balance", 0, MAX_GAIN, 1, live),
-        [BLUE_GAIN] = g_param_spec_double("blue-gain", "Blue gain", "White balance", 0, MAX_GAIN, 1, live),
-        [BLACK_LEVEL] = g_param_spec_int("black-level", "Black level",
-                                         "The code of no light; -1 is the model's, or 0 at another depth", -1,
-                                         65534, -1, live),
-        [WHITE_LEVEL] =
-            g_param_spec_int("white-level", "White level",
-                             "The code at which the sensor clips; -1 is the model's", -1, 65535, -1, live),
-    };
-    object->set_property = set_property, object->get_property = get_property;
-    g_object_class_install_properties(object, PROPERTIES, specs);
 }
 
 static void gst_l3_demosaic_class_init(GstL3DemosaicClass *class) {

@@ -6,12 +6,16 @@
     "video/x-bayer, format={" ORDERS("") "," ORDERS("10le") "," ORDERS("12le") "," ORDERS(                   \
         "14le") "," ORDERS("16le") "}, " SIZES
 #define GREY "video/x-raw, format={GRAY8,GRAY16_LE}, " SIZES
-#define COLOUR "video/x-raw, format={RGBx,BGRx,RGBA,BGRA,RGB,NV12,YUY2,RGB16}, " SIZES
+#define RGB "video/x-raw, format={RGBx,BGRx,RGBA,BGRA,RGB,RGB16}, colorimetry=sRGB, " SIZES
+/* Limited and full range, by BT.709's and BT.601's matrix, all with sRGB's curve and primaries. The two names
+ * stand for the same matrices where a pipeline insists on them. */
+#define COLORIMETRIES "{2:3:7:1,2:4:7:1,1:3:7:1,1:4:7:1,bt709,bt601}"
+#define YUV "video/x-raw, format={NV12,YUY2}, chroma-site=jpeg, colorimetry=" COLORIMETRIES ", " SIZES
 
 static GstStaticPadTemplate sink_template =
     GST_STATIC_PAD_TEMPLATE("sink", GST_PAD_SINK, GST_PAD_ALWAYS, GST_STATIC_CAPS(BAYER ";" GREY));
 static GstStaticPadTemplate source_template =
-    GST_STATIC_PAD_TEMPLATE("src", GST_PAD_SRC, GST_PAD_ALWAYS, GST_STATIC_CAPS(COLOUR));
+    GST_STATIC_PAD_TEMPLATE("src", GST_PAD_SRC, GST_PAD_ALWAYS, GST_STATIC_CAPS(RGB ";" YUV));
 
 /* The other pad has its template's formats, with the same size and rate. */
 static GstCaps *transform_caps(GstBaseTransform *base G_GNUC_UNUSED, GstPadDirection direction, GstCaps *caps,
@@ -31,20 +35,13 @@ static GstCaps *transform_caps(GstBaseTransform *base G_GNUC_UNUSED, GstPadDirec
     return others;
 }
 
-/* Says which matrix, range and siting YUV has, unless the next element has asked for them. */
+/* RGB comes first wherever the next element takes it, since some take any YUV for their own kind. */
 static GstCaps *fixate_caps(GstBaseTransform *base G_GNUC_UNUSED, GstPadDirection direction,
                             GstCaps *caps G_GNUC_UNUSED, GstCaps *others) {
-    GstVideoInfo info;
-    others = gst_caps_make_writable(gst_caps_fixate(others));
-    if (direction != GST_PAD_SINK || !gst_video_info_from_caps(&info, others) ||
-        !GST_VIDEO_INFO_IS_YUV(&info))
-        return others;
-    GstStructure *fields = gst_caps_get_structure(others, 0);
-    if (!gst_structure_has_field(fields, "colorimetry"))
-        gst_structure_set(fields, "colorimetry", G_TYPE_STRING, "bt709", NULL);
-    if (!gst_structure_has_field(fields, "chroma-site"))
-        gst_structure_set(fields, "chroma-site", G_TYPE_STRING, "jpeg", NULL);
-    return others;
+    g_autoptr(GstCaps) rgb = gst_caps_from_string(RGB);
+    if (direction == GST_PAD_SINK && gst_caps_can_intersect(others, rgb))
+        gst_caps_take(&others, gst_caps_intersect_full(others, rgb, GST_CAPS_INTERSECT_FIRST));
+    return gst_caps_fixate(others);
 }
 
 static gboolean is_bayer(const GstStructure *fields) {
@@ -57,8 +54,6 @@ static int depth_of(const GstStructure *fields) {
     const char *suffix = gst_structure_get_string(fields, "format") + 4;
     return *suffix ? (int)g_ascii_strtoll(suffix, NULL, 10) : 8;
 }
-
-static size_t default_stride(size_t row_bytes) { return GST_ROUND_UP_4(row_bytes); }
 
 static gboolean transform_size(GstBaseTransform *base G_GNUC_UNUSED, GstPadDirection direction,
                                GstCaps *caps G_GNUC_UNUSED, gsize size G_GNUC_UNUSED, GstCaps *other_caps,
@@ -106,9 +101,11 @@ static gboolean configure(GstL3Demosaic *self, GstCaps *input, GstCaps *output) 
     const GstStructure *fields = gst_caps_get_structure(input, 0);
     const GstVideoColorimetry *colours = &self->output.colorimetry;
     const int depth = depth_of(fields),
-              table_depth = (int)g_bit_storage((gulong)self->table.info.white_level);
-    int white;
+              table_depth = self->sensor ? self->sensor->bits
+                                         : (int)g_bit_storage((gulong)self->table.info.white_level);
+    int white, finishes;
     self->is_checked = FALSE;
+    g_clear_pointer(&self->camera, g_free);
     if (!gst_video_info_from_caps(&self->output, output)) return FALSE;
     self->format =
         (l3_format){.width = self->output.width,
@@ -117,12 +114,18 @@ static gboolean configure(GstL3Demosaic *self, GstCaps *input, GstCaps *output) 
                     .samples = samples_of(GST_VIDEO_INFO_FORMAT(&self->output)),
                     .yuv_matrix = colours->matrix == GST_VIDEO_COLOR_MATRIX_BT601 ? L3_BT601 : L3_BT709,
                     .full_range = colours->range == GST_VIDEO_COLOR_RANGE_0_255};
-    if (GST_VIDEO_INFO_IS_YUV(&self->output) && !self->format.yuv_matrix &&
-        colours->matrix != GST_VIDEO_COLOR_MATRIX_BT709)
-        REFUSE(self, STREAM, FORMAT,
-               "That colorimetry has a matrix other than BT.601 and BT.709. Ask for one of them.");
+    self->usual_stride = depth > 8 && is_bayer(fields) ? 2 * GST_ROUND_UP_4((size_t)self->format.width)
+                                                       : GST_ROUND_UP_4(l3_input_row_bytes(&self->format));
+    if (self->sensor) {
+        self->format.origin_x = self->sensor->origin_x, self->format.origin_y = self->sensor->origin_y;
+        self->format.wide_expansion = self->tuning.expansion;
+        self->format.expansion_entries = (size_t)self->sensor->expansion_entries;
+    }
     if (is_bayer(fields) && !find_origin(self, gst_structure_get_string(fields, "format"))) return FALSE;
-    g_object_get(self, "white-level", &white, NULL);
+    g_object_get(self, "white-level", &white, "finish", &finishes, NULL);
+    if (finishes && !self->sensor)
+        REFUSE(self, STREAM, FORMAT,
+               "finish needs a model with linear colours, and the tuning that is exported with it.");
     if (white < 0 && depth != table_depth && (is_bayer(fields) || depth == 8))
         REFUSE(self, STREAM, FORMAT,
                "The frames have %d bits and the table takes %d. Set white-level and black-level to the "

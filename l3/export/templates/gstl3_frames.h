@@ -3,19 +3,26 @@
 #include <math.h>
 #include <string.h>
 
-#include "l3.h"
+#include "l3_camera.h"
 
 #define MAX_THREADS 64
 #define MAX_GAIN 16.0
 #define LEAST_BAND_ROWS 64 /* a band reads its neighbours' rows again */
 #define ADAPTATION 0.25    /* the part of the way to a frame's own grey-world gains that the next one goes */
 
+/* A frame, or a band of it. With a camera it is finished. */
 typedef struct {
     const l3_table *table;
+    const l3_camera *camera;
     l3_format format;
-    l3_region region;
     l3_input codes;
     l3_output image;
+    guint threads;
+} Job;
+
+typedef struct {
+    Job job;
+    int top, rows;
     l3_statistics statistics;
     void *scratch;
     size_t scratch_bytes;
@@ -31,7 +38,13 @@ typedef struct {
 
 static void render_band(gpointer data, gpointer finished) {
     Band *b = data;
-    b->status = l3_render(b->table, &b->format, &b->region, b->codes, b->image, b->scratch, b->scratch_bytes);
+    const Job *j = &b->job;
+    const l3_region region = {0, b->top, j->format.width, b->rows};
+    const l3_part part = {.to = L3_AT_PICTURE, .top = b->top, .rows = b->rows, .chroma = j->format.chroma};
+    b->status =
+        j->camera
+            ? l3_camera_render(j->camera, &part, j->codes, j->image, b->scratch, b->scratch_bytes)
+            : l3_render(j->table, &j->format, &region, j->codes, j->image, b->scratch, b->scratch_bytes);
     g_async_queue_push(finished, b);
 }
 
@@ -51,28 +64,28 @@ static l3_output from_row(l3_output rows, int row) {
     return rows.data ? (l3_output){(guint8 *)rows.data + skipped, rows.size - skipped, rows.stride} : rows;
 }
 
+/* A band with the scratch for a job. */
+static Band *band_for(Workers *w, int number, const Job *job) {
+    Band *b = w->bands[number] ? w->bands[number] : (w->bands[number] = g_new0(Band, 1));
+    const size_t bytes =
+        job->camera ? l3_camera_scratch_bytes(job->camera) : l3_fast_scratch_bytes(job->table, &job->format);
+    if (!b->scratch || b->scratch_bytes != bytes) g_free(b->scratch), b->scratch = g_try_malloc(bytes);
+    *b = (Band){.job = *job, .scratch = b->scratch, .scratch_bytes = bytes};
+    return b;
+}
+
 /* Renders a frame in bands of an even number of rows, and adds up their statistics if the format asks. */
-static l3_status workers_render(Workers *w, int threads, const l3_table *table, const l3_format *format,
-                                l3_input codes, l3_output image) {
-    const int rows = MAX(LEAST_BAND_ROWS, ((format->height - 1) / threads + 2) / 2 * 2);
+static l3_status workers_render(Workers *w, const Job *job) {
+    const l3_format *format = &job->format;
+    const int rows = MAX(LEAST_BAND_ROWS, ((format->height - 1) / (int)job->threads + 2) / 2 * 2);
     const int count = (format->height + rows - 1) / rows;
-    const size_t scratch_bytes = l3_fast_scratch_bytes(table, format);
     l3_status status = L3_OK;
     for (int i = 0; i < count; i++) {
-        Band *b = w->bands[i] ? w->bands[i] : (w->bands[i] = g_new0(Band, 1));
-        void *scratch =
-            b->scratch_bytes == scratch_bytes ? g_steal_pointer(&b->scratch) : g_try_malloc(scratch_bytes);
-        const l3_region region = {0, i * rows, format->width, MIN(rows, format->height - i * rows)};
-        g_free(b->scratch);
-        *b = (Band){.table = table,
-                    .format = *format,
-                    .region = region,
-                    .codes = codes,
-                    .image = from_row(image, region.y),
-                    .scratch = scratch,
-                    .scratch_bytes = scratch_bytes};
-        b->format.chroma = from_row(format->chroma, region.y / 2);
-        b->format.statistics = format->statistics ? &b->statistics : NULL;
+        Band *b = band_for(w, i, job);
+        b->top = i * rows, b->rows = MIN(rows, format->height - b->top);
+        b->job.image = from_row(job->image, b->top),
+        b->job.format.chroma = from_row(format->chroma, b->top / 2);
+        b->job.format.statistics = format->statistics ? &b->statistics : NULL;
         if (i + 1 < count) g_thread_pool_push(w->pool, b, NULL);
         else render_band(b, w->finished);
     }
@@ -116,13 +129,11 @@ static void grey_world(const l3_table *table, const l3_statistics *statistics, i
         gains[colour] = MIN(white[colour] / light[colour] / least, MAX_GAIN);
 }
 
-/* A site of another colour, such as a clear one, takes the mean gain. Returns whether any gain is not 1. */
+/* Returns whether any gain is not 1. */
 static gboolean spread_gains(const l3_table *table, const double by_colour[4], int32_t *by_site) {
-    const double mean = (by_colour[L3_RED] + by_colour[L3_GREEN] + by_colour[L3_BLUE]) / 3;
     gboolean differs = FALSE;
     for (int site = 0; site < site_count(table); site++) {
-        const int colour = l3_colour_at(table, site);
-        by_site[site] = (int32_t)lround(65536 * MIN(colour ? by_colour[colour] : mean, 256));
+        by_site[site] = (int32_t)lround(65536 * MIN(by_colour[l3_colour_at(table, site)], 256));
         differs |= by_site[site] != 65536;
     }
     return differs;

@@ -7,3 +7,7 @@ __attribute__((aligned(64)))
 const uint32_t @{name}_blob[@bytes / 4] = {
 @words
 };
+
+const uint32_t @{name}_tuning[@tuning_bytes / 4] = {
+@tuning_words
+};

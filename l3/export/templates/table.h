@@ -10,6 +10,9 @@ extern "C" {
 
 extern const uint32_t @{name}_blob[@bytes / 4];
 
+/* For l3_open_tuning and l3_camera.h. It is a single 0 if the model cannot be finished. */
+extern const uint32_t @{name}_tuning[@tuning_bytes / 4];
+
 #ifdef __cplusplus
 }
 #endif
