@@ -105,7 +105,7 @@ def test_gains_are_factors_on_a_models_own_balance_for_files_and_streams(run, tm
     assert np.array(pictures)[:, 32, 64] == pytest.approx(np.full((3, 3), 255 * encode_srgb(0.3)), abs=2)
 
 
-@pytest.mark.parametrize("name", ["colorchart.dng", "CRW_03*.CRW"])
+@pytest.mark.parametrize("name", ["colorchart.dng", "CRW_03*.CRW", "DC0008L.KDC"])
 def test_a_finished_stream_gives_the_picture_of_the_file(name, data):
     whole = l3.read_raw(next((data / "raw").glob(name)))
     top, left = (size // 4 * 2 - 128 for size in whole.codes.shape)
@@ -118,7 +118,7 @@ def test_a_finished_stream_gives_the_picture_of_the_file(name, data):
     assert delta_e_2000(*(decode_srgb(own) @ SRGB_TO_XYZ.T for own in pictures), D65_XYZ).mean() < 1
 
 
-@pytest.mark.parametrize("finish", [False])
+@pytest.mark.parametrize("finish", [False, True])
 def test_the_sensors_white_is_that_of_srgb(finish):
     image, _ = VideoRenderer(l3.load("bayer"), (64, 64), finish=finish).render(np.full((64, 64), 4095, "u2"))
     assert image.min() == 255
