@@ -80,17 +80,14 @@ def test_a_module_and_its_onnx_of_any_or_one_size_agree(tmp_path):
     assert module.training
 
 
-def test_a_model_is_scored_as_it_is_rendered_and_auto_and_its_export_join_it(tmp_path):
-    model, camera = l3.load("bayer"), "bayer:hot_share=0.003"
-    export(model, "onnx", tmp_path)
+def test_a_model_is_scored_as_it_is_rendered_and_auto_joins_it():
+    model = l3.load("bayer")
     methods = {
         "developed": lambda raw, setup: develop(model, raw).image,
         "bare": lambda raw, setup: model.render(raw),
-        "onnx": next(tmp_path.glob("*.onnx")),
     }
-    results = evaluate(["bayer", "auto"], camera=camera, methods=methods, **QUICK)
+    results = evaluate(["bayer", "auto"], camera="bayer:hot_share=0.003", methods=methods, **QUICK)
     assert rows_of(results, "l3") == rows_of(results, "developed")
-    assert errors_of(results, "onnx") == pytest.approx(errors_of(results, "bare"), rel=1e-3)
     assert np.mean(errors_of(results, "l3")) < 0.95 * np.mean(errors_of(results, "bare"))
     assert errors_of(results, "auto") == pytest.approx(errors_of(results, "l3"), rel=0.4)
 
@@ -164,15 +161,20 @@ def test_a_function_that_cannot_be_sent_to_workers_runs_here():
     assert len(results.rows) == 2 and not results.errors
 
 
-def test_a_function_is_scored_on_photographs_by_the_protocol(tmp_path):
+def test_a_function_and_exported_graphs_are_scored_on_photographs_by_the_protocol(tmp_path):
     photo = pictures.astronaut()[100:164, 200:280]
     Image.fromarray(photo).save(tmp_path / "one.png")
-    results = evaluate(["bayer-srgb-fast", grey], images=tmp_path, workers=1)
+    model = l3.load("bayer-srgb-neural-fast")
+    for name, size in ("any", None), ("one", (64, 48)):
+        export(model, "onnx", tmp_path / name, size=size)
+    graphs = {path.parent.name: path for path in tmp_path.glob("*/*.onnx")}
+    results = evaluate([model, grey], methods=graphs, images=tmp_path, workers=1)
     mosaic = l3.CFA.parse("RGGB").sample(photo)[..., None].repeat(3, 2)
     assert rows_of(results, "grey")[0]["cpsnr_db"] == pytest.approx(
         cpsnr_db(photo / 255, mosaic / 255), abs=1e-3
     )
-    assert results.verdicts()[0]["method"] == "l3"
+    ours, *exported = (rows_of(results, name)[0]["cpsnr_db"] for name in ("neural", "any", "one"))
+    assert exported == pytest.approx([ours] * 2, abs=0.15)
 
 
 def test_a_trial_refuses_channels_first_and_a_setup_refuses_several_lights():

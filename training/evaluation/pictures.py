@@ -71,7 +71,8 @@ def score_picture(
 
     signals, sigma = entrant.sensor
     input = signals.input
-    frame = Raw(codes, input.cfa, input.black_level, input.white_level, noise=Noise(0, sigma / input.span))
+    noise = Noise(0, sigma / input.span) if sigma else None  # the pictures' own is not known
+    frame = Raw(codes, input.cfa, input.black_level, input.white_level, noise=noise)
     return tasks.Bench(signals, frame).run(entrant.pipeline, work)
 
 

@@ -1,6 +1,7 @@
 """A method gives a pipeline for each camera and light level, and a pipeline gives a function to score."""
 
 import inspect
+import sysconfig
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -138,6 +139,12 @@ class Renderer:
         return False
 
 
+def is_library(path: str) -> bool:
+    """Whether a source file or folder was installed, and so is not the user's own."""
+    installed = {"site-packages", "dist-packages"}.intersection(Path(path).parts)
+    return bool(installed) or Path(path).is_relative_to(sysconfig.get_path("stdlib"))
+
+
 @contextmanager
 def blamed() -> Iterator[None]:
     """Turn whatever a method raises into one line."""
@@ -147,7 +154,7 @@ def blamed() -> Iterator[None]:
         raise MethodFailed(str(error)) from error
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if "site-packages" not in frame.filename][-1:] or frames[-1:]
+        own = [frame for frame in frames if not is_library(frame.filename)][-1:] or frames[-1:]
         place = f"line {own[0].lineno} of {Path(own[0].filename).name}"
         text = " ".join(str(error).split()).rstrip(".")
         raise MethodFailed(f"raised {type(error).__name__} at {place}: {text:.300}.") from error

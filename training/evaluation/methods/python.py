@@ -4,7 +4,6 @@ import importlib.util
 import os
 import pickle
 import sys
-import sysconfig
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ import cloudpickle
 
 from l3.errors import L3Error, suggest
 from l3.raw import Raw
-from l3.training.evaluation.methods.base import Function, Pipeline, Signals, blamed
+from l3.training.evaluation.methods.base import Function, Pipeline, Signals, blamed, is_library
 from l3.training.evaluation.methods.windows import in_windows, network_input
 from l3.util.arrays import Array
 
@@ -89,14 +88,13 @@ def from_file(path: Path, name: str) -> Any:
 @contextmanager
 def _by_value(code: Any) -> Iterator[None]:
     """Send along the user's modules that lie beside the code's own, since a worker may not have them."""
-    home = _folder(sys.modules.get(getattr(getattr(code, "func", code), "__module__", "")))
-    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    parts = code.modules() if _is_module(code) else [getattr(code, "func", code)]
+    homes = {_folder(sys.modules.get(getattr(part, "__module__", ""))) for part in parts}
+    homes = {home for home in homes if home and not is_library(home)}
     modules = [
         module
         for name, module in list(sys.modules.items())
-        if home
-        and not home.startswith(libraries)
-        and _folder(module) == home
+        if _folder(module) in homes
         and name == module.__name__
         and name.partition(".")[0] not in ("l3", *cloudpickle.list_registry_pickle_by_value())
     ]
