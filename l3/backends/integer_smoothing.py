@@ -1,7 +1,7 @@
 """smoothing.py in integers: the NumPy reference that every device agrees with bit for bit.
 
 A luminance of 2^18 is white. Log luma has 2048 steps an octave, and chroma 4096 for a difference as large as
-the luminance, so that the passes need only 16 bits. docs/fixed-point.md spells out the arithmetic.
+the luminance, so that the passes need only 16 bits.
 """
 
 from dataclasses import dataclass

@@ -41,8 +41,6 @@ def srgb_stage(output: Output) -> tuple[Array, Array]:
         matrix = np.eye(3) if count == 3 else np.full((3, count), 1 / count)
     else:
         matrix, knots = srgb_matrix(output), encode_srgb(knots)
-        if not output.finished and 0 < (white := (matrix @ output.white).max()) < 1:
-            matrix = matrix / white  # the sensor's white is the display's
     constant = -65535 * output.offset * matrix.sum(axis=1)
     affine = np.column_stack([matrix * 65535 / output.scale * 2**SRGB_MATRIX_SHIFT, constant])
     curve = np.rint(np.minimum(knots, 1) * 255 * 256)

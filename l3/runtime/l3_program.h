@@ -14,7 +14,7 @@
 #define L3_WIDE_WHITE (1 << 29) /* of the levels whose roots have 15 bits */
 
 enum { L3_NO_ROOTS, L3_NARROW_ROOTS, L3_WIDE_ROOTS }; /* of 12 and of 15 bits */
-enum { L3_LINEAR, L3_NOISE, L3_LOG, L3_HIDDEN, L3_GATE, L3_OUTPUT, L3_RESIDUAL };
+enum { L3_LINEAR, L3_NOISE, L3_LOG, L3_HIDDEN, L3_GATE, L3_OUTPUT, L3_RESIDUAL, L3_OPERATIONS };
 
 struct l3_program {
     int32_t layers, reads, words, ring_rows, chunks, mosaic_depth;
