@@ -1,6 +1,7 @@
 """`l3 render auto` on frames that our simulator did not make, beside its peers.
 
 python benchmarks/auto.py quality [--like]    PSNR and S-CIELAB, beside Menon and BM3D then Menon
+python benchmarks/auto.py filters MODEL...    the same scores, with each of these filters behind `auto`
 python benchmarks/auto.py noise               the error of the noise that is measured in one frame
 python benchmarks/auto.py speed               a 24 MP DNG to a JPEG, beside darktable-cli
 python benchmarks/auto.py crops DIR           every sample raw file, beside LibRaw and darktable
@@ -83,12 +84,12 @@ def binned(raw: l3.Raw) -> Array:
     return np.stack([np.mean(planes[channel], axis=0) for channel in range(3)], axis=-1)
 
 
-def photograph(scene: Array, neutral: Array, noise: Noise, seed: int) -> l3.Raw:
+def photograph(scene: Array, neutral: Array, noise: Noise, seed: int, cfa: l3.CFA = BAYER) -> l3.Raw:
     """A frame that does not say what its noise is."""
-    levels = BAYER.sample(scene * neutral)
+    levels = cfa.sample(scene * neutral)
     levels += noise.deviation(levels) * np.random.default_rng(seed).standard_normal(levels.shape)
     codes = np.rint(BLACK + levels * (WHITE - BLACK)).clip(0, WHITE).astype(np.uint16)
-    return l3.Raw(codes, BAYER, BLACK, WHITE, neutral=tuple(neutral))
+    return l3.Raw(codes, cfa, BLACK, WHITE, neutral=tuple(neutral))
 
 
 def bm3d_mosaic(levels: Array, noise: Noise) -> Array:
@@ -139,6 +140,11 @@ def rendered(model: l3.Model, raw: l3.Raw) -> Array:
     return to_linear_srgb(image, output)
 
 
+def middle(raw: l3.Raw) -> tuple[slice, slice]:
+    top, left = (np.array(raw.codes.shape) - WINDOW).clip(0) // 4 * 2
+    return np.s_[top : top + WINDOW, left : left + WINDOW]
+
+
 def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -159,8 +165,7 @@ def quality(given: argparse.Namespace) -> None:
                 raw = photograph(scene, neutral, noise, seed)
                 if given.like and not seed:  # one table serves a set, as it would a camera at one ISO setting
                     models["--like"] = like(raw, given.effort)
-                top, left = (np.array(raw.codes.shape) - WINDOW).clip(0) // 4 * 2
-                window = np.s_[top : top + WINDOW, left : left + WINDOW]
+                window = middle(raw)
                 results = peers(raw.linear()[window], neutral, noise)
                 results |= {method: rendered(model, raw)[window] for method, model in models.items()}
                 for method, result in results.items():
@@ -174,6 +179,23 @@ def quality(given: argparse.Namespace) -> None:
             if (name, shot) == (given.sets[0], given.shots[0]):
                 heading("Set", "Shot", *cells)
             row(f"{name} ({len(pictures)})", f"{shot:g}", *cells.values())
+
+
+def filters(given: argparse.Namespace) -> None:
+    """Each filter gets the frames of `quality`, sampled with its own tile."""
+    heading("Filter", "Set", *(f"Shot {shot:g}" for shot in given.shots))
+    for name in given.sets:
+        pictures = list(enumerate(scenes(name)))[:: 1 if name == "raw" else given.every]
+        for path in given.models:
+            filter, cells = l3.load(path), []
+            auto = replace(l3.load("auto"), load=lambda _, filter=filter: filter)
+            for shot in given.shots:
+                noise, table = Noise(shot, READ_NOISE_E * shot), []
+                for seed, (scene, neutral) in pictures:
+                    raw = photograph(scene, neutral, noise, seed, filter.input.cfa)
+                    table.append(scores(scene[middle(raw)], rendered(auto, raw)[middle(raw)]))
+                cells.append("{:.2f} / {:.2f}".format(*np.mean(table, 0)))
+            row(Path(path).stem, name, *cells)
 
 
 def noise_errors(_: argparse.Namespace) -> None:
@@ -275,11 +297,13 @@ def crops(given: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parts = parser.add_subparsers(dest="part", required=True)
-    runs = {"quality": quality, "noise": noise_errors, "speed": speed, "crops": crops}
+    runs = {"quality": quality, "filters": filters, "noise": noise_errors, "speed": speed, "crops": crops}
     own = {name: parts.add_parser(name) for name in runs}
-    own["quality"].add_argument("--sets", nargs="+", choices=SETS, default=SETS)
-    own["quality"].add_argument("--shots", nargs="+", type=float, default=SHOTS)
-    own["quality"].add_argument("--every", type=int, default=1, help="take every Nth picture")
+    own["filters"].add_argument("models", nargs="+")
+    for name in "quality", "filters":
+        own[name].add_argument("--sets", nargs="+", choices=SETS, default=SETS)
+        own[name].add_argument("--shots", nargs="+", type=float, default=SHOTS)
+        own[name].add_argument("--every", type=int, default=1, help="take every Nth photograph")
     own["quality"].add_argument(
         "--like", action="store_true", help="also train a table for each set and shot"
     )
