@@ -236,11 +236,11 @@ class Raw:
     def codes_for(self, input: Input) -> tuple[Array, tuple[int, int]]:
         """The frame in a model's levels and white balance, and where it starts in the model's tile.
 
-        The codes are uint16, or int16 if the model has a margin. They are not copied if nothing differs.
+        The codes are uint16, int16 with a margin, or int32 if wider. They are not copied if nothing differs.
         """
         origin = self._origin_in(input)
         self.check_range(input.margin)
-        dtype = np.int16 if input.margin else np.uint16
+        dtype = np.int32 if input.white_level > MAX_CODE else np.int16 if input.margin else np.uint16
         gains = self._gains(input)
         if input.auto_exposure:
             gains /= np.clip(self.bright_level(), 1 / _MOST_GAIN, 1)

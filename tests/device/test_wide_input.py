@@ -125,3 +125,11 @@ def test_a_sensors_white_is_white_in_8_bits(name):
     integers = l3.load(name).integers
     codes = np.full((16, 16), integers.input.white_level, np.uint16)
     assert runtime.render(integers, codes, dtype="srgb8").min() == 255
+
+
+def test_a_model_of_20_bits_takes_a_frame_as_it_takes_its_codes():
+    model = random_filter(**FILTERS["wide+smoothing"])
+    codes = np.random.default_rng(0).integers(0, 2**20, (12, 20), np.uint32)
+    raw = l3.Raw(codes, BAYER, model.input.black_level, model.input.white_level)
+    assert np.array_equal(raw.codes_for(model.input)[0], codes)
+    assert np.array_equal(model.render(raw), model.render(codes))
