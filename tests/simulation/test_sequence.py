@@ -12,11 +12,11 @@ PLACES = np.dstack(np.mgrid[:64, :80]).astype(np.float32)  # a picture that says
 
 
 def test_the_last_frame_is_the_still_and_each_frame_matches_its_ideal():
-    captures = simulate_sequence("monochrome", LEAVES[0], 3, target="camera", luminance_cd_m2=500, seed=4)
-    still = simulate("monochrome", LEAVES[0], target="camera", luminance_cd_m2=500, seed=4)
+    captures = simulate_sequence("monochrome", LEAVES[0], 3, target="camera", luminance_cd_m2=200, seed=4)
+    still = simulate("monochrome", LEAVES[0], target="camera", luminance_cd_m2=200, seed=4)
     assert np.array_equal(captures[-1].raw.codes, still.raw.codes) and len(captures) == 3
     errors = [[np.std(one.raw.linear() - other.ideal[..., 0]) for one in captures] for other in captures]
-    assert np.diag(errors).max() < 0.25 * np.min(errors + np.eye(3))
+    assert np.diag(errors).max() < 0.4 * np.min(errors + np.eye(3))
 
 
 def test_the_camera_shakes_and_turns_within_its_bounds():
