@@ -32,10 +32,9 @@ def quantise(graph: Graph, input: Input, output: Output, noise: Noise) -> Intege
             nodes[layer.name], largest_sums[layer.name] = _sum(graph, layer, units, unit)
         else:
             nodes[layer.name] = _aligned(layer, units)
-        is_gate = layer.operation == "gate"
-        units[layer.name] = (
-            unit._replace(size=units[str(layer.operand)].size * GATE_PEAK) if is_gate else unit
-        )
+        if layer.operation == "gate":
+            unit = unit._replace(size=units[str(layer.operand)].size * GATE_PEAK)
+        units[layer.name] = unit
     smoothing = IntegerSmoothing.of(graph.smoothing, filtered) if graph.smoothing else None
     largest_sums["smoothing"] = max(smoothing.bounds()) if smoothing else 0
     largest_sums["squares"] = int((np.abs(matrix) @ [*[2] * len(matrix), 1] + 8).max(initial=0))
@@ -61,10 +60,8 @@ def _around_layers(graph: Graph, input: Input, output: Output) -> tuple[int, Uni
         white, pivot, constant = math.sqrt(WIDE_WHITE), 1 << 14, 256 * output.offset * output.scale
         pixels, scale = Unit(1 / white, pivot, (pivot + 0.5) / white), 2 * white
     else:  # a result has 4 bits more, so its square has white near 2^16
-        white, constant = (
-            math.sqrt(root_factor(input.span) * input.span),
-            output.offset * output.scale + len(factors) / 2,
-        )
+        white = math.sqrt(root_factor(input.span) * input.span)
+        constant = output.offset * output.scale + len(factors) / 2  # each term is rounded down
         pixels, scale, factors = Unit(1 / white, 1 << 12, 0.5 / white), 16 * white, factors * 2**23 / white**2
     matrix = np.column_stack([factors, np.full(len(factors), constant)]).clip(-INT32_MAX, INT32_MAX)
     return pivot, pixels, replace(output, scale=scale, offset=0), np.rint(matrix).astype(np.int64)
@@ -84,9 +81,8 @@ def _aligned(layer: Node, units: dict[str, Unit]) -> Node:
 def _sum(graph: Graph, layer: Node, known: dict[str, Unit], result: Unit) -> tuple[Node, int]:
     """The layer in integers, and the largest sum that it can reach."""
     counts, float_bias = [kernel.shape[2] for kernel in layer.kernels], layer.arrays["bias"]
-    units, largest, zeros = np.repeat(
-        np.reshape([known[name] for name, _ in layer.sources], (-1, 3)), counts, 0
-    ).T
+    by_source = np.reshape([known[name] for name, _ in layer.sources], (-1, 3))
+    units, largest, zeros = np.repeat(by_source, counts, 0).T
     floats, left = layer.weights.astype(np.float64), layer.operation == "gate"
     exact = floats * units / result.size
     limit = (127 if "activation" in layer.declared.reads else INT16_MAX) - 1
