@@ -23,7 +23,7 @@ from l3.training.evaluation.metrics import delta_e_2000
 from l3.util.arrays import Array
 
 CAMERAS = "bayer", "rccb", "rgb-ir-dual-band"
-LIGHTS = "2800K", "3700K", "4600K", "D65"  # only the last is one that the tuning knows
+LIGHTS = "2800K", "4500K", "D65"
 WHITE_LEVEL = 0.7
 FRAMES, STEP_FRAME = 50, 10
 
@@ -72,7 +72,10 @@ def colours() -> None:
 
 
 def film(name: str, shots: list[tuple[str, float]], delay: int | None) -> Array:
-    """Each frame's patch means in 8-bit sRGB. With a `delay`, the sensor follows the camera that late."""
+    """Each frame's patch means in 8-bit sRGB. With a `delay`, the sensor follows the camera that late.
+
+    A frame is metered with its noise and rendered without, so that all variation is the control's.
+    """
     model, sensor = tune(trained(name, "D65"), camera=name).model, load_camera(name)
     scene, rng = load_scene("colour-chart"), np.random.default_rng(0)
     electrons = {light: Setup(name, illuminant=light).expose(scene, 1).electrons for light, _ in set(shots)}
@@ -87,12 +90,10 @@ def film(name: str, shots: list[tuple[str, float]], delay: int | None) -> Array:
         controls.first, controls.sensor_delay = Exposure(first_us, ONE), delay
     for light, luminance in shots:
         time_us, gain = requests[-1 - (delay or 0)]
-        codes = read_out(
-            sensor.replace(gain=gain / ONE), electrons[light] * luminance * time_us / first_us, rng
-        )
-        camera.meter(codes)
+        own, light_e = sensor.replace(gain=gain / ONE), electrons[light] * luminance * time_us / first_us
+        camera.meter(read_out(own, light_e, rng))
         camera.steer()
-        means.append(patch_means(camera.run(codes)))
+        means.append(patch_means(camera.run(read_out(own, light_e, None))))
         if delay is not None:
             requests.append((camera.parameters.request.time_us, camera.parameters.request.gain))
     return np.array(means)

@@ -48,7 +48,7 @@ class Parameters(ctypes.Structure):
         ("infrared", c_int32 * MAX_CHANNELS),
         *_numbers("middle peak shot_noise read_noise"),
         ("shading", POINTER(c_uint16) * 2),
-        *_numbers("shading_share kelvin night"),
+        *_numbers("shading_share kelvin pace night"),
         ("request", Exposure),
     )
 

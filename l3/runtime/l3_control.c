@@ -98,7 +98,7 @@ void l3_control_observe(l3_control *control, const l3_tuning *tuning, const l3_c
     if (!control->frames) seen.mired = DAYLIGHT;
     /* While the sensor is on its way down from a blown frame, the few zones that are left mislead. */
     const int is_blown = control->frames && controls->longest.time_us > 0 &&
-                         zones->clipped > zones->samples / 50 &&
+                         zones->clipped > zones->samples / 4 &&
                          control->seen[0].sensor < exposure_stops(taken) - STOPS(0.25);
     if (!is_blown && !is_grey(control, controls) && !control->doubt)
         l3_estimate_light(tuning, zones, dark, &seen);
@@ -204,6 +204,7 @@ void l3_control_prepare(const l3_control *control, const l3_tuning *tuning, cons
     p->kelvin = MIRED(white.mired);
     p->night = controls->night ? (controls->night > 0) * L3_ONE : control->night;
     p->request = control->requests[0];
+    p->pace = L3_ONE / (control->frames ? held(control->calm - 3, 1, 8) : 4);
     set_gains(tuning, &white, p);
     set_matrix(tuning, controls, &white, p);
     if (!n->shading_lights) return;

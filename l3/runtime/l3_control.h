@@ -135,6 +135,7 @@ typedef struct {
     const uint16_t *shading[2];          /* null, or the tuning's grids for the two nearest lights */
     int32_t shading_share;               /* of the second */
     int32_t kelvin;
+    int32_t pace;        /* the share of the way that all else which is kept steady should go in this frame */
     int32_t night;       /* the share of grey in `matrix` */
     l3_exposure request; /* what the sensor should take next */
 } l3_parameters;

@@ -82,6 +82,12 @@ static int32_t base_of(const int32_t (*bins)[2], int32_t stops) {
     return stops + (int32_t)(sum / (weights + 8 * all + 1));
 }
 
+/* Tones keep step with the exposure, or they would still be drifting when it has settled. */
+static int32_t followed(const l3_camera *c, int32_t now, int32_t wanted) {
+    const int32_t pace = c->look.frames ? l3_clamp(c->parameters.pace, 0, L3_ONE) : L3_ONE;
+    return now + (int32_t)((int64_t)(wanted - now) * pace / L3_ONE);
+}
+
 /* More light is never darker: from one bin to the next, the gain falls by less than their distance. */
 static void learn_node(l3_camera *c, const plan *p, int32_t down, int32_t across) {
     const int32_t strength = l3_clamp(c->settings.tone_map, 0, L3_ONE), step = 65536 / (L3_TONE_NODES - 1);
@@ -93,17 +99,17 @@ static void learn_node(l3_camera *c, const plan *p, int32_t down, int32_t across
         const int32_t tone = L3_TONE_FLOOR + bin * 2 * L3_STOP;
         const int32_t gain = l3_min(gain_for(p, base_of(bins, tone - offset) + offset), most);
         const int32_t wanted = l3_clamp(l3_scaled(gain, strength, 22), -15 * 1024, 15 * 1024);
-        gains[bin] =
-            (int16_t)(c->look.maps_tone && c->look.frames ? gains[bin] + (wanted - gains[bin]) / 4 : wanted);
+        gains[bin] = (int16_t)(c->look.maps_tone ? followed(c, gains[bin], wanted) : wanted);
         most = gain + 2 * (L3_ONE - LEAST_SLOPE);
     }
 }
 
 /* The median of three frames, so that a lamp which passes in one leaves the shoulder as it is. */
-static void follow_peak(l3_look *look, int32_t peak) {
-    int32_t *seen = look->peaks;
-    if (!look->frames) look->peak = seen[0] = seen[1] = peak;
-    look->peak += (l3_clamp(peak, l3_min(seen[0], seen[1]), l3_max(seen[0], seen[1])) - look->peak) / 3;
+static void follow_peak(l3_camera *c, int32_t peak) {
+    int32_t *seen = c->look.peaks;
+    if (!c->look.frames || c->parameters.pace >= L3_ONE) seen[0] = seen[1] = peak;
+    c->look.peak =
+        followed(c, c->look.peak, l3_clamp(peak, l3_min(seen[0], seen[1]), l3_max(seen[0], seen[1])));
     seen[1] = seen[0], seen[0] = peak;
 }
 
@@ -134,7 +140,7 @@ void l3_learn_tones(l3_camera *c) {
     }
     const int32_t lift =
         maps ? BLUE_LIFT : l3_min(v->deep_blues * 200 / (1 + v->count / 64), 64) * (BLUE_LIFT / 64);
-    c->look.blue_lift += (lift - c->look.blue_lift) / (c->look.frames ? 4 : 1);
+    c->look.blue_lift = followed(c, c->look.blue_lift, lift);
     c->look.maps_tone = maps;
-    follow_peak(&c->look, l3_clamp(p.peak, 0, MOST_PEAK));
+    follow_peak(c, l3_clamp(p.peak, 0, MOST_PEAK));
 }
