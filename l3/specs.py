@@ -1,6 +1,6 @@
 """What goes into a model and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.util.arrays import Array
 
+_MAX_CODE = 65535
 MAX_WHITE = 1 << 24
 
 
@@ -25,7 +26,9 @@ class Input:
 
     `as_shot` is set where `neutral` was measured on a chart. It is the white balance that the file claimed in
     that light, so a `Raw` that claims the same gets no gains. `companding` holds the knees of a tuned
-    sensor's curve, which bare codes are read through.
+    sensor's curve, which bare codes are read through. `sensor_white_level` is set where a sensor of over 16
+    bits has its range scaled into `white_level`, for the kernels that take no more. uint32
+    codes are then the sensor's own.
     """
 
     cfa: CFA
@@ -36,6 +39,15 @@ class Input:
     auto_exposure: bool = False
     as_shot: tuple[float, ...] = ()
     companding: tuple[tuple[int, int], ...] = ()
+    sensor_white_level: int = 0
+
+    def narrowed(self) -> "Input":
+        """The same with at most 16 bits."""
+        if self.white_level <= _MAX_CODE:
+            return self
+        if self.black_level > _MAX_CODE // 2:
+            raise L3Error(f"a black level of {self.black_level} leaves a model no range. Lower it.")
+        return replace(self, white_level=_MAX_CODE, sensor_white_level=self.white_level)
 
     @property
     def span(self) -> int:

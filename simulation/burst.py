@@ -19,7 +19,7 @@ def merged_camera(camera: Camera | PathLike, exposures: Sequence[float]) -> Came
     """
     camera, times = load_camera(camera).binned(), relative_exposures(exposures, NARROW_RATIO)
     if camera.sensor.is_hdr:
-        raise L3Error(f"{camera.name}: fills 16 bits with one frame already. Merge those of a plain sensor.")
+        raise L3Error(f"{camera.name}: merges its own reads already. Merge those of a plain sensor.")
     sensor, light = camera.sensor, float(times.sum())
     # In the dark, inverse variance weighs a frame by the square of its time.
     floor, finer = light / math.hypot(*times), MAX_CODE / sensor.white_level

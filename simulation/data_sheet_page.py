@@ -22,7 +22,7 @@ _LABELS = {
     "sensitivity_threshold_e": "Sensitivity threshold (e)",
     "snr_max_db": "Highest SNR (dB)",
     "dynamic_range_db": "Dynamic range (dB)",
-    "frame_dynamic_range_db": "The same in a 16-bit frame (dB)",
+    "frame_dynamic_range_db": "The same in a frame (dB)",
     "electrons_per_cd_m2": "Response to daylight (e per cd/m²)",
 }
 

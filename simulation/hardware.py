@@ -8,7 +8,7 @@ from pydantic import Field
 
 from l3.companding import Companding
 from l3.errors import L3Error, suggest
-from l3.raw import MAX_CODE
+from l3.raw import MAX_WIDE_CODE
 from l3.util.arrays import Array
 
 MAX_PSF_SIDE = 255
@@ -190,12 +190,12 @@ class Sensor(Section):
 
     @property
     def white_level(self) -> int:
-        """The code at which a frame clips. Frames are linear, with at most 16 bits."""
-        return min(self.linear_white, MAX_CODE) if self.is_hdr else self.adc_white
+        """The code at which a frame clips. Frames are linear, with at most 24 bits."""
+        return min(self.linear_white, MAX_WIDE_CODE) if self.is_hdr else self.adc_white
 
     @property
     def frame_scale(self) -> float:
-        """A frame's codes for each merged value: under 1 where more than 16 bits are scaled down."""
+        """A frame's codes for each merged value: under 1 where more than 24 bits are scaled down."""
         return (self.white_level - self.black_level) / (self.linear_white - self.black_level)
 
     @property
@@ -205,8 +205,12 @@ class Sensor(Section):
 
     def linearisation(self) -> Array | None:
         """The frame's code for each companded code, if the sensor compands."""
-        return (
-            Companding(self.companding).table(self.black_level, self.linear_white)
-            if self.companding
-            else None
-        )
+        if not self.companding:
+            return None
+        linear = Companding(self.companding).linear_table(self.linear_white) - np.float64(self.black_level)
+        return np.asarray(np.rint(self.black_level + linear * self.frame_scale), self.code_type)
+
+    @property
+    def code_type(self) -> type[np.uint16 | np.uint32]:
+        """What holds a frame's codes."""
+        return np.uint32 if self.white_level >> 16 else np.uint16

@@ -15,7 +15,7 @@ from l3.util.arrays import Array
 def merged_electrons(
     camera: Camera, mosaic_e: Array, rng: np.random.Generator | None, *, same_sensor: bool = False
 ) -> Array:
-    """What the sensor reports for ...×H×W mean electrons, over its whole range and not cut to 16 bits."""
+    """What the sensor reports for ...×H×W mean electrons, over its whole range and at any digital gain."""
     camera = camera.binned()
     sensor, channel = camera.sensor, camera.cfa.indices(*mosaic_e.shape[-2:])
     gain = (camera.codes_per_electron / sensor.frame_scale)[channel]

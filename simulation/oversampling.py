@@ -16,10 +16,12 @@ from l3.errors import L3Error
 from l3.simulation.optics import OpticalPath, Placement
 from l3.simulation.scene import Scene
 from l3.util.arrays import Array
+from l3.util.progress import track
 
 MAX_OVERSAMPLE = 16
 _SMALLEST_FRAME_PX = 16
 _BLOCK_SAMPLES = 512
+_QUIET_BLOCKS = 64  # fewer take only seconds
 _FADED_SHARE = 0.1  # of the scene's frequencies, at the top: cut off sharply, they would ring far from a lamp
 
 
@@ -60,12 +62,9 @@ def oversampled_images(
     border_px = max(path.reach_px for path in paths)
     images = [np.empty((*shape, depth), np.float32) for depth in (*(len(path.weights) for path in paths), 1)]
     extent = shape[0] * oversample, shape[1] * oversample
-    blocks = (
-        (down, across)
-        for down in _spans(shape[0], scene.height, oversample, border_px)
-        for across in _spans(shape[1], scene.width, oversample, border_px)
-    )
-    for down, across in blocks:
+    sides = zip(shape, (scene.height, scene.width), strict=True)
+    blocks = list(itertools.product(*(_spans(*side, oversample, border_px) for side in sides)))
+    for down, across in track(blocks, "Simulating", show=len(blocks) > _QUIET_BLOCKS):
         corner = down.samples.start, across.samples.start
         block = scene.crop(*corner, len(down.samples), len(across.samples))
         block = replace(block, data=np.asarray(block.data[:]))

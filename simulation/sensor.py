@@ -20,11 +20,12 @@ def read_out(
     same_sensor: bool = False,
     origin: tuple[int, int] = (0, 0),
 ) -> Array:
-    """Turn mean electrons, ...×H×W×C (or ...×H×W if `mosaicked`), into linear uint16 codes, ...×H×W.
+    """Turn mean electrons, ...×H×W×C (or ...×H×W if `mosaicked`), into linear codes, ...×H×W.
 
-    Every frame comes from a new random sensor, as training needs. With `same_sensor`, PRNU, DSNU and
-    defects are those of the camera's own, whatever `rng` is. Without an `rng` there is no noise of any kind.
-    `origin` is the place of the first pixel in the tile. A binned group counts as one pixel.
+    They are uint16, or uint32 for a sensor of over 16 bits. Every frame comes from a new random sensor, as
+    training needs. With `same_sensor`, PRNU, DSNU and defects are those of the camera's own, whatever `rng`
+    is. Without an `rng` there is no noise of any kind. `origin` is the place of the first pixel in the tile.
+    A binned group counts as one pixel.
     """
     camera = camera.binned()
     sensor, place_rng = camera.sensor, None if same_sensor else rng
@@ -66,7 +67,7 @@ def dark_variance_e2(
     variance = finest.noise_e**2 + sensor.dsnu_e**2 + dark_e2
     adc_gain = codes_per_electron / sensor.frame_scale
     variance = variance + (sensor.adc_noise_codes**2 + rounded) / adc_gain**2
-    # A merged value is rounded again, to the frame's 16 bits.
+    # A merged value is rounded again, to the frame's codes.
     return np.asarray(variance + sensor.is_hdr * rounded / codes_per_electron**2)
 
 
@@ -97,7 +98,7 @@ def _convert(sensor: Sensor, electrons: Array, codes_per_electron: Array) -> Arr
         return np.asarray(table[Companding(sensor.companding).compress(linear)])
     electrons *= codes_per_electron
     electrons += sensor.black_level
-    return np.asarray(np.rint(electrons.clip(0, sensor.white_level, out=electrons), out=electrons), np.uint16)
+    return np.asarray(np.rint(electrons.clip(0, sensor.white_level, out=electrons)), sensor.code_type)
 
 
 def _add_defects(camera: Camera, codes: Array, rng: np.random.Generator, same_sensor: bool) -> None:

@@ -125,6 +125,8 @@ class Model(ABC):
             raise L3Error(f"cannot render on {threads} threads. Use 1 or more.")
         if self.tuning and not isinstance(mosaic, Raw):
             mosaic = self.tuning.frame(np.asarray(mosaic), origin)
+        elif (white := self.input.sensor_white_level) and getattr(mosaic, "dtype", None) == np.uint32:
+            mosaic = Raw(np.asarray(mosaic), self.input.cfa.shifted(origin), self.input.black_level, white)
         return self._render_mosaic(mosaic, origin, name, threads, None)
 
     def plan(self, frame: Raw | CFA | None = None) -> Plan:

@@ -162,7 +162,7 @@ static void set_gains(const l3_tuning *tuning, const l3_white *white, l3_paramet
     const int32_t share = n->balancing == L3_BALANCE_FIRST_AT_NIGHT ? p->night
                           : n->balancing != L3_BALANCE_AFTER        ? L3_ONE
                                                                     : 0;
-    int32_t lamp = 1;
+    int32_t lamp = 1, even = L3_ONE;
     for (int32_t channel = 0; channel < n->channels; channel++) lamp = greater(lamp, tuning->leaks[channel]);
     for (int32_t channel = 0; channel < n->channels; channel++) {
         p->neutral[channel] = white->neutral[channel];
@@ -172,8 +172,12 @@ static void set_gains(const l3_tuning *tuning, const l3_white *white, l3_paramet
                       held((int64_t)tuning->leaks[channel] * L3_ONE / lamp, L3_ONE / 256, L3_ONE), p->night);
         const int32_t gain =
             held((int64_t)tuning->model_neutral[channel] * L3_ONE / p->neutral[channel], 1, 256 * L3_ONE);
-        p->gains[channel] = mixed(L3_ONE, gain, share);
+        p->gains[channel] = gain, even = lesser(even, gain);
     }
+    /* A filter that removes infrared itself needs one gain on all channels, at which none of them clips. */
+    if (n->balancing == L3_BALANCE_AFTER) even = L3_ONE;
+    for (int32_t channel = 0; channel < n->channels; channel++)
+        p->gains[channel] = mixed(even, p->gains[channel], share);
 }
 
 static int32_t exposure_gain(const l3_control *control, const l3_tuning *tuning, const l3_controls *controls,

@@ -1,5 +1,6 @@
 """Scenes by name or path, and the built-in training set."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -24,6 +25,7 @@ from l3.util.files import PathLike
 from l3.util.notes import noting
 
 MAX_BUILT_IN_PIXELS = 25_000_000
+MAX_BUILT_IN_SAMPLES = 400_000_000  # with oversampling
 _TRAINING_SIZE = 288, 288
 _SMALLEST_PHOTOGRAPH_PX = 64
 _TRAINING_STREAM = 1  # keeps training scenes apart from any that `load_scene` makes
@@ -74,7 +76,9 @@ def load_scene(
             with noting(name):
                 CubeOptions(strict=strict, **reading).decline("it is built in", *reading)
             seed = int(number or seed)
-            scene = _BUILT_IN[key](_checked(size or charts.SIZE), seed, check_oversample(oversample))
+            scene = _BUILT_IN[key](
+                _checked(size or charts.SIZE, oversample), seed, check_oversample(oversample)
+            )
             scene = replace(scene, name=f"{key}:{seed}" if seed else key)
             if wavelengths_nm is None:
                 return scene
@@ -103,9 +107,15 @@ def training_scenes(seed: int = 0, *, oversample: float = 1) -> Iterator[Scene]:
             yield dead_leaves(_TRAINING_SIZE, rng, check_oversample(oversample), f"leaves-{number + 1}{half}")
 
 
-def _checked(size: tuple[int, int]) -> tuple[int, int]:
+def _checked(size: tuple[int, int], oversample: float) -> tuple[int, int]:
     height, width = size
     if min(size) < 1 or height * width > MAX_BUILT_IN_PIXELS:
         limit = f"from 1 pixel to {MAX_BUILT_IN_PIXELS // 10**6} megapixels"
         raise L3Error(f"cannot be made {width}x{height}. Choose a size {limit}.")
+    if (samples := height * width * check_oversample(oversample) ** 2) > MAX_BUILT_IN_SAMPLES:
+        most, limit = math.isqrt(MAX_BUILT_IN_SAMPLES // (height * width)), f"{MAX_BUILT_IN_SAMPLES // 10**6}"
+        raise L3Error(
+            f"would have {samples / 1e6:.0f} million samples, and the limit is {limit}. "
+            f"Give --oversample {most} or less, or a smaller --size."
+        )
     return height, width

@@ -55,7 +55,7 @@ class Simulated(Examples):
             if not all(0 < value < math.inf for value in values):
                 raise L3Error(f"cannot train for a {name} of {values.tolist()}. Give numbers above 0.")
         self.setup = Setup(camera, **setup)
-        self.input, self.output, own = self.setup.input, self.setup.output, self.setup.camera
+        self.input, self.output, own = self.setup.input.narrowed(), self.setup.output, self.setup.camera
         if self.is_colorimetric:
             self.target = SeenColour(self.output)
         steps = np.geomspace(min(gains), max(gains), _GAIN_STEPS) if len(gains) else [own.sensor.gain]
@@ -97,7 +97,7 @@ class Simulated(Examples):
         luminances = np.exp(low + (high - low) * rng.random((count, 1, 1)) ** _BRIGHT_SKEW, dtype=np.float32)
         channels, white = len(self.input.cfa.channels), np.array(self.output.white, np.float32)
         electrons = self.input.cfa.sample(pictures[..., :channels]) * luminances
-        codes = np.empty(electrons.shape, np.uint16)
+        codes = np.empty(electrons.shape, self.setup.camera.sensor.code_type)
         for number, camera in enumerate(self._cameras):
             some = slice(number, None, len(self._cameras))
             # Gain makes up for missing light, so a code stands for the same output at every gain.
@@ -112,12 +112,12 @@ class Simulated(Examples):
         error_weight = pictures[..., -1] * luminances ** np.float32(BRIGHT_EMPHASIS - 1)
         noises = np.resize([astuple(_noise(camera)) for camera in self._cameras], (count, 2))
         whites = pictures[:, 0, 0, -3] * luminances.ravel()
-        return Batch(self.input.normalise(codes), ideals, error_weight, noises, whites)
+        return Batch(self.setup.input.normalise(codes), ideals, error_weight, noises, whites)
 
     def _planes(self, scene: Scene) -> Array:
         """At 1 cd/m²: electrons, ideal, the scene's white, the top lasting channel's level, error_weight."""
         exposure, neutral = self.setup.expose(scene, 1.0), np.array(self.input.neutral)
-        shares = self.setup.camera.codes_per_electron / self.input.span / neutral
+        shares = self.setup.camera.codes_per_electron / self.setup.input.span / neutral
         levels = (exposure.electrons * shares.astype(np.float32))[..., neutral <= 1]
         white = float(np.abs(exposure.white).max())
         level = (
@@ -161,7 +161,7 @@ def _parts(scene: Scene, oversample: float, rng: np.random.Generator) -> Iterato
 def _noise(camera: Camera) -> Noise:
     sensor, gain = camera.sensor, float(camera.codes_per_electron.mean())
     electron = gain / (sensor.white_level - sensor.black_level)
-    # Only where a long range is cut to 16 bits does rounding matter beside the noise.
+    # Only a merged value is rounded often enough for that to matter beside the noise.
     dark_e2 = dark_variance_e2(sensor, sensor.exposure_s, gain, rounding=sensor.is_hdr)
     return Noise(electron, math.sqrt(dark_e2) * electron)
 

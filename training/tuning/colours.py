@@ -12,7 +12,7 @@ from l3.training.data.chart_fit import colour_errors, error_slopes, reference
 from l3.tuning import DAYLIGHT_K, ByLight, Tuning
 from l3.util.arrays import Array
 
-_RIDGE = 0.01  # the channels' uncertainty, as a share of a patch's level
+_RIDGE = 0.001  # the uncertainty of a patch's level, as a share of it, for each channel
 _PROBE_PX = 32
 _PROBE_LEVEL = 0.7  # of white, for the brightest patch
 _MOST_PROBES = 64
@@ -36,7 +36,9 @@ class Patches:
         clean, white = np.linalg.solve(leaks, self.levels.T).T, np.linalg.solve(leaks, self.neutral)
         clean, count, slopes = clean / white.max(), len(white), error_slopes(self.truth)
         system = (slopes[..., None] * clean[:, None, None]).reshape(-1, 3 * count)
-        noise = np.einsum("n,nij,nik->jk", np.square(_RIDGE * clean).mean(axis=1) + 1e-18, slopes, slopes)
+        noise = np.einsum(
+            "n,nij,nik->jk", np.square(_RIDGE * count * clean).mean(axis=1) + 1e-18, slopes, slopes
+        )
         normal, keeps_white = (
             system.T @ system + np.kron(noise, np.eye(count)),
             np.kron(np.eye(3), white / white.max()),

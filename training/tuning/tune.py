@@ -14,6 +14,7 @@ from l3.simulation import Camera, load_camera
 from l3.training.tuning import charts as chart_frames
 from l3.training.tuning.colours import Patches
 from l3.training.tuning.draft import Draft
+from l3.training.tuning.infrared import with_all_channels
 from l3.training.tuning.libcamera import from_libcamera
 from l3.training.tuning.report import describe, draw
 from l3.tuning import MAX_BITS
@@ -66,6 +67,7 @@ def tune(
     overrules those before it, and all overrule a tuning that the model has already. `overrides` are keywords
     of `read_raw` for what the frames do not state. The tuned model takes frames of `bits` bits.
 
+    An RGB-IR model that was trained for a simulated camera's colours is trained again, for its channels.
     `stops` (-8 to 8) shifts automatic exposure. `local_tone` (0 to 1) and `sharpening` (0 to 4) are the
     strengths that finishing starts with.
 
@@ -119,6 +121,8 @@ def tune(
             step(path, frames)
     draft.settle_lights(measured_infrared=infrared is not None)
     draft.set_levels()
+    if draft.tuning.matrices:
+        draft.model = with_all_channels(draft.model, progress)
     return Tuned(draft.finished(look), draft.lights, draft.charts)
 
 
