@@ -40,6 +40,12 @@ def trained(camera: str, light: str, target: str = "xyz") -> l3.Model:
     return model
 
 
+@cache
+def tuned(camera: str) -> l3.Model:
+    """An RGB-IR model is trained for its channels, as `tune` would otherwise do itself."""
+    return tune(trained(camera, "D65", "camera" if "ir" in camera else "xyz"), camera=camera).model
+
+
 def patch_means(image: Array) -> Array:
     return np.array([image[place].mean(axis=(0, 1)) for place in chart_patches(image.shape[:2])])
 
@@ -58,7 +64,7 @@ def colours() -> None:
     )
     scene = load_scene("colour-chart")
     for name in CAMERAS:
-        model, cells = tune(trained(name, "D65"), camera=name).model, []
+        model, cells = tuned(name), []
         for light in LIGHTS:
             setup = Setup(name, illuminant=light)
             capture = setup.capture(scene, WHITE_LEVEL / setup.expose(scene, 1).white[1])
@@ -76,7 +82,7 @@ def film(name: str, shots: list[tuple[str, float]], delay: int | None) -> Array:
 
     A frame is metered with its noise and rendered without, so that all variation is the control's.
     """
-    model, sensor = tune(trained(name, "D65"), camera=name).model, load_camera(name)
+    model, sensor = tuned(name), load_camera(name)
     scene, rng = load_scene("colour-chart"), np.random.default_rng(0)
     electrons = {light: Setup(name, illuminant=light).expose(scene, 1).electrons for light, _ in set(shots)}
     camera = Camera(
@@ -112,7 +118,8 @@ def settling() -> None:
             means = film(name, [before] * STEP_FRAME + [after] * (FRAMES - STEP_FRAME), delay)[STEP_FRAME:]
             departures = (means - means[15:].mean(axis=0))[:, 18:]
             sizes, greens = np.abs(departures).max(axis=(1, 2)), departures[..., 1]
-            overshoot = (-greens * np.sign(greens[0]))[:15].max().clip(0)
+            greens = greens[:15, before[0] != after[0] :]  # a change of colour clips the white patch
+            overshoot = (-greens * np.sign(greens[0, -3])).max().clip(0)
             sensor = "fixed" if delay is None else f"{delay} frames late"
             settled = np.flatnonzero(sizes >= 1).max() + 1
             print(

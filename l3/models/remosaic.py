@@ -19,7 +19,7 @@ from l3.pipeline import stages
 from l3.pipeline.frame import Frame
 from l3.pipeline.plan import Plan
 from l3.plots.sheets import Sheet
-from l3.raw import Raw
+from l3.raw import MAX_CODE, Raw
 from l3.remosaic.sampling import BAYER, sampled_filter, sampled_image, sampled_table
 from l3.specs import Noise, Output
 from l3.util.arrays import Array
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from l3.runtime import Integers
 
 _INFRARED_TILE = CFA.parse("IR /")
+_NEAR_CEILING = 0.8
 _SAME_SUM = 1e-6
 _LEAST_RESPONSE = 0.02  # of a colour to white, against the highest channel's
 
@@ -122,7 +123,19 @@ class RemosaicModel(Model):
         return super().render(mosaic, dtype=dtype, threads=threads, origin=origin)
 
     def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
-        return super().run(replace(raw, neutral=None), noise, threads)
+        raw = replace(raw, neutral=None)
+        image = super().run(raw, noise, threads)
+        if image.shape[2] > 1:
+            self._uncap_infrared(image[..., 1], raw, noise, threads)
+        return image
+
+    def _uncap_infrared(self, plane: Array, raw: Raw, noise: Noise | None, threads: int | None) -> None:
+        """The kernel clips infrared with the colours, or lamps would be black. A dimmer pass has the rest."""
+        ceiling = self.full.output.white[3]
+        if ceiling < 1 and plane.max() > _NEAR_CEILING * ceiling:
+            dimmed = Raw(raw.linear().clip(max=1) * np.float32(ceiling * MAX_CODE), raw.cfa, 0, MAX_CODE)
+            whole = super().run(dimmed, noise, threads)[..., 1] / ceiling
+            plane += (whole - plane) * ((whole / ceiling - _NEAR_CEILING) / (1 - _NEAR_CEILING)).clip(0, 1)
 
     def remosaic(self, raw: Raw, *, threads: int | None = None) -> Raw:
         """The Bayer frame, with the white balance and the colour matrix that a raw converter needs."""

@@ -134,3 +134,8 @@ def test_the_night_scene_spans_over_100_db_in_areas_that_can_be_seen():
     luminance = load_scene("night", [550], size=(192, 256)).cube()
     darkest, brightest = np.quantile(luminance, [0.01, 0.9995])
     assert 20 * np.log10(brightest / darkest) > 100
+
+
+def test_a_scene_of_too_many_samples_is_refused_at_once():
+    with pytest.raises(L3Error, match="--oversample 4 or less"):
+        load_scene("still-life", size=(4000, 6000), oversample=8)

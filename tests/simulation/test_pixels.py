@@ -185,4 +185,6 @@ def test_a_companded_frame_comes_back_from_a_dng_and_from_the_sensors_own_codes(
         companding=CAR.sensor.companding,
     )
     for again in read_raw(tmp_path / "a.dng"), bare:
-        assert again.linear() == pytest.approx(raw.linear(), abs=1e-5)
+        assert again.linear() == pytest.approx(raw.linear(), abs=1e-7)
+        assert len(np.unique(again.codes)) == len(np.unique(sent))
+    assert np.diff(raw.linearisation)[:1024].tolist() == [1] * 1024  # every code of the shadows is its own

@@ -151,6 +151,8 @@ def test_infrared_leaves_the_colours_for_a_plane_of_its_own(tmp_path):
 
     develop(model, Raw(flat(model, levels), model.input.cfa, BLACK, WHITE)).write(tmp_path / "a.dng")
     assert l3.read_raw(tmp_path / "a-ir.dng").linear() == pytest.approx(0.2, abs=1e-3)
+    lamp = develop(model, Raw(flat(model, [0.95] * 4), model.input.cfa, BLACK, WHITE))
+    assert lamp.frames[1].linear() == pytest.approx(0.95, abs=5e-3)
 
 
 def test_a_real_frames_infrared_is_assumed_or_stated(tmp_path):

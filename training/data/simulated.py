@@ -58,6 +58,10 @@ class Simulated(Examples):
         self.input, self.output, own = self.setup.input.narrowed(), self.setup.output, self.setup.camera
         if self.is_colorimetric:
             self.target = SeenColour(self.output)
+        keeps_light = np.array_equal(self.setup.illuminant.values, self.setup.target_illuminant.values)
+        if self.output.space == "camera" and "IR" in own.cfa.channels and keeps_light:
+            # Infrared is subtracted later, which a matrix that guesses it from the colours would upset.
+            self.flat_response = np.diag(np.divide(self.output.white, self.input.neutral))
         steps = np.geomspace(min(gains), max(gains), _GAIN_STEPS) if len(gains) else [own.sensor.gain]
         self._cameras = [own.replace(gain=float(gain)) for gain in np.unique(steps)]
         self.noise = _noise(self._cameras[len(self._cameras) // 2])

@@ -21,7 +21,7 @@ from l3.training.tuning.colours import Patches, fitted_lights
 from l3.tuning import DAYLIGHT_K, MAX_SHADING_GAIN, ByLight, Look
 
 _LIGHTS = {2300: "2300K", 2856: "A", 3400: "3400K", 4100: "4100K", 5003: "D50", 6504: "D65", 7504: "D75"}
-_LAMP = "850nm"
+_INFRARED_FROM_NM = 700
 _GAINS = 1, 2, 4, 8, 16
 _GRID_SCALE = 16  # the grid has a point for so many pixels of a built-in scene
 
@@ -41,7 +41,8 @@ def from_camera(camera: Camera) -> tuple[dict[str, Any], list[Patches]]:
         lights.append(Patches(kelvin, np.array(levels), white.clip(white.max() / 256), truth))
     infrared: tuple[float, ...] = ()
     if "IR" in cfa.channels:
-        infrared = tuple(Setup(camera, illuminant=_LAMP).even_levels(np.ones((1, len(GRID_NM))))[0].tolist())
+        beyond_red = (GRID_NM >= _INFRARED_FROM_NM)[None].astype(float)
+        infrared = tuple(Setup(camera, illuminant="A").even_levels(beyond_red)[0].clip(1e-9).tolist())
     curve = Companding(sensor.companding) if sensor.companding else None
     found: dict[str, Any] = {
         "bits": (curve.top_code if curve else sensor.white_level).bit_length(),
