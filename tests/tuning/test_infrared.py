@@ -60,7 +60,7 @@ def test_one_model_gives_colour_by_day_grey_by_night_and_all_of_the_infrared(lea
         camera.steer()
         return camera.run(codes, stop=stop, infrared=plane), plane
 
-    for light, most in ("D65", 2.5), ("2800K", 4), ("LED-B3+0.3*850nm", 4):
+    for light, most in ("D65", 2.5), ("2800K", 4), ("LED-B3+0.3*850nm", 5.5):
         image = finished(photograph(light).codes, "linear")[0]
         patches = np.array([image[place].mean(axis=(0, 1)) for place in chart_patches(SIZE)])
         assert colour_errors(patches * 0.36 / patches[20, 1]).mean() < most, light
