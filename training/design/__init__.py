@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from l3.training.design.constraints import Constraints
 from l3.training.design.driver import design
 from l3.training.design.results import Design
-from l3.training.design.space import Constraints
 from l3.util.lazy import lazy_names
 
 if TYPE_CHECKING:

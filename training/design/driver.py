@@ -10,11 +10,12 @@ import numpy as np
 
 from l3.errors import L3Error
 from l3.simulation import Camera, Scene, load_camera
+from l3.training.design.constraints import Constraints
 from l3.training.design.cross_spectra import gather
 from l3.training.design.evolution import search
 from l3.training.design.results import Design, Entrant
 from l3.training.design.screening import Screen, Screens
-from l3.training.design.space import Candidate, Constraints, Space, finished
+from l3.training.design.space import Candidate, Space, finished
 from l3.training.evaluation.comparison import train_and_score
 from l3.training.evaluation.metrics import FIELD_OF_VIEW_DEG
 from l3.training.evaluation.runner import inputs
