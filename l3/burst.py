@@ -96,7 +96,7 @@ def develop_burst(
             merger = burst.merged(burst.guide_of(merger))
         picture, views, left = burst.outcome(merger)
         del merger
-        results = []
+        results: list[Developed] = []
         for offset, share in views.items():
             raw = burst.as_raw(_view(picture, burst.first.cfa, offset), left)
             unchecked = {*([skip] if isinstance(skip, str) else skip), "defects"}
@@ -176,7 +176,7 @@ class _Burst:
             other = self.shot(number)
             guide = Guide(self._picture(other.levels, other.noise) / other.exposure, self.first.cfa, floor)
             if not (motion := guide.seen_by(lit)).is_cut:
-                share = (4 * blurred(clipped.astype(np.float32))).clip(max=1)[..., None]
+                share = (4 * blurred(np.asarray(clipped, np.float32))).clip(max=1)[..., None]
                 moved, light = guide.picture(motion=motion), lit.exposure
                 if refining:
                     ratio = aligned_ratio(self.first, lit.levels, sampled(self.first.cfa, moved) * light)

@@ -91,7 +91,8 @@ def _program(integers: IntegerFilter) -> list[Array]:
     extension = [
         (integers.largest_square, len(graph.given), len(graph.outputs), *np.ravel(ports))
     ] * _is_extended(integers)
-    return [np.array(part, "<i4") for part in (sizes, *extension, records, reads, np.concatenate(words))]
+    parts = [np.array(part, "<i4") for part in (sizes, *extension, records, reads, np.concatenate(words))]
+    return parts + [graph.cfa.indices(*graph.cfa.shape).astype(np.uint8)] * bool(graph.given)
 
 
 def _planes(graph: Graph, name: str) -> int:

@@ -66,6 +66,9 @@ def _parse_noise(text: str) -> Noise | Literal["frame"]:
 )
 @click.option("--burst", is_flag=True, help="Merge all the frames into one picture, as the first sees it.")
 @click.option(
+    "--temporal", is_flag=True, help="Take the frames as one video, and let each learn from the last."
+)
+@click.option(
     "--exposures",
     type=parse_numbers,
     metavar="1,4,16",
@@ -112,6 +115,7 @@ def command(
     night: str,
     gains: tuple[float, ...] | None,
     burst: bool,
+    temporal: bool,
     exposures: tuple[float, ...] | None,
     finish: bool,
     denoise: float,
@@ -148,6 +152,15 @@ def command(
     look = Finish(tone_map=writing["tone_map"], sharpen=writing["sharpen"], denoise=denoise, **colours)
     if gains and "white_balance" in overrides:
         raise L3Error("--gains and --white-balance both set the balance. Leave one out.")
+    if burst and temporal:
+        raise L3Error("--burst makes one picture, and --temporal one for each frame. Leave one out.")
+    if temporal:
+        model = model.remembering()
+        if not any(part.remembering().history for part in model.parts.values() or [model]):
+            raise L3Error(
+                f"{model_name}: renders each frame by itself. Use auto, bayer-video or bayer-video-fast, "
+                "or train one with --method neural --temporal."
+            )
     if exposures and not burst:
         raise L3Error("--exposures describes the frames of a burst. Give --burst too.")
     if burst and (Path("-") in raws or extension):
@@ -179,6 +192,8 @@ def command(
     batch = Batch(model, Path(model_name), flat, quantity, overrides, developing, writing)
     if burst:
         batch.render_burst(raws, output, exposures)
+    elif temporal:
+        batch.render_video(raws, output, extension)
     elif batch.render(raws, output, extension):
         sys.exit(2)
 

@@ -51,7 +51,7 @@ class Batch:
                 frames = [read_raw(source, **own)] if target == output else read_frames(source, **own)
                 if len(targets := _numbered(target, len(frames))) > 1:
                     _check_targets(targets, inputs, self.model.output)
-                self._render_file(source, frames, targets, shading)
+                self._render_frames([str(source)] * len(frames), frames, targets, shading)
             except (L3Error, MemoryError) as error:
                 failures += 1
                 cause = error if isinstance(error, L3Error) else f"{source}: does not fit in memory. Crop it."
@@ -66,15 +66,21 @@ class Batch:
 
         sources = _sources(raws)
         _, options, shading = self._prepare(sources, [output])
-        files = {source: read_frames(source, **options[source]) for source in sources}
-        places = [(source, number) for source, frames in files.items() for number in range(len(frames))]
-        names = [
-            f"{source} frame {number}" if len(files[source]) > 1 else str(source) for source, number in places
-        ]
-        frames = LazyFrames(lambda own: files[places[own][0]][places[own][1]], range(len(places)))
+        frames, names, _ = _in_turn(sources, options)
         burst: dict[str, Any] = {"exposures": exposures, "names": names, "progress": True, "shading": shading}
         self._write(develop_burst(self.model, frames, **burst, **self.developing), output)
         click.echo(f"Wrote {output}")
+
+    def render_video(self, raws: tuple[Path, ...], output: Path, extension: str | None) -> None:
+        """Render all the frames of these files and folders as one sequence."""
+        jobs = _jobs(raws, output, extension, "png")
+        inputs, options, shading = self._prepare(list(jobs), list(jobs.values()))
+        frames, names, counts = _in_turn(list(jobs), options)
+        targets = [
+            path for own, count in zip(jobs.values(), counts, strict=True) for path in _numbered(own, count)
+        ]
+        _check_targets(targets, inputs, self.model.output)
+        self._render_frames(names, frames, targets, shading)
 
     def _prepare(
         self, sources: list[Path], targets: list[Path]
@@ -101,12 +107,14 @@ class Batch:
             picture = replace(picture, image=image, output=space)
         picture.write(target, threads=self.developing["threads"], **self.writing)
 
-    def _render_file(
-        self, source: Path, frames: Sequence[Raw], targets: list[Path], shading: Shading | None
+    def _render_frames(
+        self, names: list[str], frames: Sequence[Raw], targets: list[Path], shading: Shading | None
     ) -> None:
         pictures, light = develop_sequence(self.model, frames, shading=shading, **self.developing), None
-        for target in track(targets, source.name, len(frames), len(frames) > 1):
-            with about(source), noting(source):
+        for name, target in track(
+            zip(names, targets, strict=True), Path(names[0]).name, len(names), len(names) > 1
+        ):
+            with about(name), noting(name):
                 light = (picture := next(pictures)).light
             self._write(picture, target)
         rest = (
@@ -152,6 +160,19 @@ def _names_model(word: str, alone: bool) -> bool:
 
 def _sources(raws: tuple[Path, ...]) -> list[Path]:
     return list(dict.fromkeys(path for raw in raws for path in (list_raws(raw) if raw.is_dir() else [raw])))
+
+
+def _in_turn(
+    sources: list[Path], options: dict[Path, dict[str, Any]]
+) -> tuple[Sequence[Raw], list[str], list[int]]:
+    """The frames of some files, which are read on demand; a name for each; and how many each file has."""
+    files = {source: read_frames(source, **options[source]) for source in sources}
+    places = [(source, number) for source, frames in files.items() for number in range(len(frames))]
+    names = [
+        f"{source} frame {number}" if len(files[source]) > 1 else str(source) for source, number in places
+    ]
+    frames = LazyFrames(lambda own: files[places[own][0]][places[own][1]], range(len(places)))
+    return frames, names, list(map(len, files.values()))
 
 
 def _jobs(raws: tuple[Path, ...], output: Path, extension: str | None, usual: str) -> dict[Path, Path]:

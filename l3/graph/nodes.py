@@ -16,6 +16,9 @@ from l3.util.arrays import Array
 MOSAIC, VARIANCE = "mosaic", "variance"  # the inputs of every graph
 IMAGE = "image"  # the result of its last node, whatever that is called
 STRENGTHS = "strengths"  # the hidden layer, if any, that tells smoothing where to stop
+# A temporal filter's further inputs, which the runtime moves with the scene, and the outputs that they were.
+HISTORY, MEMORY, STATE, NEXT_MEMORY = "history", "memory", "state", "next memory"
+HISTORY_PEAK = 2.0
 WIDE_CURVE = {"bits": WIDE_BITS, "least_knee": 2.0**-24}
 
 
@@ -110,6 +113,10 @@ class Graph:
         return [node for node in self.nodes.values() if node.operation.startswith("given")]
 
     @property
+    def is_temporal(self) -> bool:
+        return [*(node.name for node in self.given), *self.outputs] == [HISTORY, MEMORY, STATE, NEXT_MEMORY]
+
+    @property
     def last(self) -> Node:
         return list(self.nodes.values())[-1]
 
@@ -138,6 +145,8 @@ class Graph:
         """By node, how many blocks beyond the result it is needed."""
         needed = dict.fromkeys(self.nodes, 0)
         for node in reversed(list(self.nodes.values())):
+            if node.name in self.outputs:  # the runtime takes them all at once
+                needed[node.name] = max(needed[name] for name in self.outputs)
             for source, side in node.reads:
                 needed[source] = max(needed[source], needed[node.name] + self.radius(source, side))
         return needed

@@ -22,6 +22,7 @@ from l3.util.arrays import Array
 
 NAME = "auto"
 FILTERS = "bayer-linear", "xtrans-linear", "quad-linear"
+VIDEO_FILTER = "bayer-video"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,6 +34,7 @@ class Auto(Model):
 
     load: Callable[[str], Model]
     stated_noise: Noise | None = None
+    video: Model | None = None  # in place of the filters for single frames
 
     @classmethod
     def of(cls, load: Callable[[str], Model]) -> Auto:
@@ -85,15 +87,24 @@ class Auto(Model):
             return Plan(self, PLANES, self.output)
         if len(cfa.channels) == 1:
             return Plan(self.load(FILTERS[0]).widened(), GREY, self.output, noise=self.stated_noise)
-        for filter in map(self.load, FILTERS):
+        for filter in [self.video] if self.video else map(self.load, FILTERS):
             if filter.input.cfa.origin_of(cfa) is not None:
                 return Plan(
                     filter.widened(), CAMERA, self.output, leaves_colours=True, noise=self.stated_noise
                 )
+        if self.video:
+            raise L3Error(
+                f"its tile is {cfa}, and {NAME} has a temporal filter only for Bayer. Leave --temporal out, "
+                "give --burst for one picture, or train a filter with `l3 train --method neural --temporal`."
+            )
         raise L3Error(
             f"its tile is {cfa}, and {NAME} knows only Bayer, X-Trans and quad Bayer. "
             "Train a model for it with `l3 train --like`, or correct the tile with --cfa."
         )
+
+    def remembering(self) -> Self:
+        video = self.load(VIDEO_FILTER).remembering()
+        return replace(self, video=video, history=video.history)
 
     def info(self) -> dict[str, Any]:
         return {"kind": "model", "method": NAME, "output": self.header()["output"], "filters": list(FILTERS)}

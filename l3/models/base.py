@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from l3.models.table_model import TableModel
     from l3.plots.drawing import Plot
     from l3.runtime import Integers
+    from l3.runtime.history import History
 
 _OUT_OF_RANGE_SHARE = 0.01  # a few codes beyond white are hot pixels; more mean another bit depth
 _SAMPLED_ROWS = 64
@@ -55,6 +56,7 @@ class Model(ABC):
     recipe: dict[str, Any] = field(default_factory=dict)
     validation: dict[str, float] = field(default_factory=dict)
     tuning: Tuning | None = None
+    history: History | None = None  # only in a copy from `remembering`
 
     def __repr__(self) -> str:
         return f"<l3.Model {self.method}: {self.input.cfa} to {self.output.space}>"
@@ -220,6 +222,17 @@ class Model(ABC):
 
     def widened(self) -> Self:
         """A neural filter on square roots, with 15 bits of them where version 0.2 had 12; else itself."""
+        return self
+
+    def remembering(self) -> Self:
+        """A copy of a temporal filter for one sequence, in which each frame learns from those before.
+
+        A change of exposure carries its `history` over, and a cut or a new size drops it. Any other model
+        gives itself, and its `history` is None. `auto` takes its filter for video.
+
+            video = l3.load("bayer-video").remembering()
+            images = [video.render(raw) for raw in frames]
+        """
         return self
 
     def _with_noise(self, noise: Noise) -> Self:

@@ -19,6 +19,7 @@ from l3.models.file_format import restore_smoothing
 from l3.plots.graph import sheets
 from l3.plots.sheets import Sheet
 from l3.raw import Raw
+from l3.runtime.history import History
 from l3.specs import Levels, Noise
 from l3.util.arrays import Array
 
@@ -58,6 +59,13 @@ class NeuralModel(Model):
             self, graph=self.graph.with_node(replace(self.graph.nodes["curve"], settings=WIDE_CURVE))
         )
 
+    def remembering(self) -> Self:
+        if not self.graph.is_temporal:
+            return self
+        model = replace(self, history=History())
+        vars(model)["integers"] = self.integers
+        return model
+
     def _with_noise(self, noise: Noise) -> Self:
         return replace(self, noise=noise)
 
@@ -78,6 +86,7 @@ class NeuralModel(Model):
                 "weights": sum(layer.weights.size for layer in graph.layers),
                 "patch": 2 + 4 * graph.reach,
                 "smoothing_passes": graph.smoothing.passes if graph.smoothing else 0,
+                "temporal": graph.is_temporal,
                 "root_bits": graph.root_bits,
             },
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
@@ -100,10 +109,25 @@ class NeuralModel(Model):
         levels = Levels(int(black), int(mosaic.white_level), tuple(mosaic._gains(self.input).clip(max=256)))
         codes = mosaic.codes if whole else mosaic.linear()
         return runtime.render(
-            self.integers, codes, origin=origin, dtype=dtype, threads=threads, noise=noise, levels=levels
+            self.integers,
+            codes,
+            origin=origin,
+            dtype=dtype,
+            threads=threads,
+            noise=noise,
+            levels=levels,
+            history=self.history,
         )
 
     def _render(
         self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
     ) -> Array:
-        return runtime.render(self.integers, codes, origin=origin, dtype=dtype, threads=threads, noise=noise)
+        return runtime.render(
+            self.integers,
+            codes,
+            origin=origin,
+            dtype=dtype,
+            threads=threads,
+            noise=noise,
+            history=self.history,
+        )

@@ -13,7 +13,7 @@ from l3.finish import Finish, checked_steps
 from l3.images import check_format, is_finished, linear_view, upright, write_image
 from l3.io.picture_files import write_samples
 from l3.io.raw_files import write_raw
-from l3.measure.frame_noise import sequence_noise
+from l3.measure.frame_noise import frame_noise, sequence_noise
 from l3.pipeline.frame import Frame, Memory
 from l3.pipeline.plan import Planner
 from l3.pipeline.stages import STEPS
@@ -178,15 +178,24 @@ def develop_sequence(model: Planner, raws: Sequence[Raw], **options: Any) -> Ite
     """`develop` the frames of one video in turn, with its `options`, so that they do not flicker.
 
     They share the noise of a lit frame. Exposure and tone follow the scene slowly, in the order in which the
-    frames are viewed or written. Only the first frame is checked.
+    frames are viewed or written. Only the first frame is checked. A temporal filter learns from the
+    frames before, and `auto` does so as `auto.remembering()`.
 
         for number, picture in enumerate(develop_sequence(l3.load("auto"), l3.read_frames("jupiter.ser"))):
             picture.write(f"{number:04}.png")
     """
-    memory, skip = Memory(), checked_steps(options.pop("skip", ()), STEPS)
+    memory, skip = Memory(kernels={}), checked_steps(options.pop("skip", ()), STEPS)
     if len(raws) > 1 and not isinstance(options.get("noise"), Noise):
         memory.noise = sequence_noise(raws)
+    before = None
     for raw in raws:
+        kind = raw.codes.shape, raw.cfa, raw.noise, raw.exif and raw.exif.iso
+        if kind != (before or kind):  # another gain, or another camera
+            memory.noise, memory.camera = (
+                frame_noise(raw),
+                memory.camera if before and kind[:2] == before[:2] else None,
+            )
+        before = kind
         yield _develop(model, raw, memory, skip=skip, **options)
         skip |= {"checks"}
         memory.noise = memory.noise and (memory.noise[0], None)
@@ -215,8 +224,15 @@ def _develop(
         raise L3Error(
             "only auto or a tuned model, on a mosaic, takes --kelvin, --saturation or --night. Leave it out."
         )
+    is_later = bool(memory.kernels)
+    if memory.kernels is not None:
+        if (kernel := plan.kernel) not in memory.kernels:
+            memory.kernels[kernel] = kernel if kernel.history else kernel.remembering()
+        plan = replace(plan, kernel=memory.kernels[kernel])
     frame = Frame(plan, raw, memory, finish, bool(noise) or plan.leaves_colours, skip, threads)
     frame.run()
+    if is_later and (history := plan.kernel.history) and history.bytes and not history.frames:
+        frame.notes.append("shows another scene or has another size, so the frames before it are not used")
     for text in frame.notes:
         note(text)
     memory.viewer = memory.viewer or _viewer(frame, raw)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from l3.finish import Finish
-from l3.pipeline.plan import Plan
+from l3.pipeline.plan import Kernel, Plan
 from l3.raw import Raw
 from l3.runtime.camera import Camera
 from l3.shading import Shading
@@ -22,6 +22,7 @@ class Memory:
     noise: tuple[Noise | None, str | None] | None = None  # with any doubt about it
     camera: Camera | None = None  # of a tuned model, which follows the light
     viewer: Viewer | None = None
+    kernels: dict[Kernel, Kernel] | None = None  # in a sequence: each plan's kernel, with its history
 
 
 @dataclass(eq=False)

@@ -147,7 +147,7 @@ class Merger:
 
     def coverage(self, offset: tuple[int, int]) -> float:
         """How much was measured of the mosaic that lies at an offset in the picture."""
-        sites = self.guide.cfa.indices(*self.shape, (-offset[0], -offset[1]))[::7]
+        sites = self.guide.cfa.indices(self.shape[0], self.shape[1], (-offset[0], -offset[1]))[::7]
         return float(np.take_along_axis(self.weights[:, ::7], sites[None], 0).clip(max=0.5).mean())
 
     def picture(self, even_noise: bool) -> Array:

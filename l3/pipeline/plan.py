@@ -16,6 +16,7 @@ from l3.util.arrays import Array
 if TYPE_CHECKING:
     from l3.pipeline.frame import Frame
     from l3.runtime import Integers
+    from l3.runtime.history import History
 
 MOST_DENOISING = 10
 NEEDS_FILTER = "only a neural filter can be told the noise. Train one with --method neural."
@@ -40,6 +41,11 @@ class Kernel(Protocol):
 
     @property
     def integers(self) -> Integers: ...
+
+    @property
+    def history(self) -> History | None: ...
+
+    def remembering(self) -> Kernel: ...
 
     def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array: ...
 

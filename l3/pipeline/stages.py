@@ -58,6 +58,7 @@ def through_camera(frame: Frame) -> None:
     finish.set(camera, Look(), frame.noise if frame.follows_noise else kernel.noise, balance)
     camera.meter(codes)
     camera.steer()
+    camera.follow(codes, kernel.history)
     frame.image = camera.run(codes, stop="linear", threads=frame.threads)
 
 

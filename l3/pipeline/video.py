@@ -72,6 +72,8 @@ class VideoRenderer:
     With `finish`, True or a `Finish`, frames go through all the stages of a camera. The attribute `finish`
     may be replaced between frames, and `steering` says what the camera chose for the last one.
 
+    A temporal filter learns from the frames before. Its `history` gives its `bytes`, and can be `reset()`.
+
     `pixel_format` is `uint16` for the model's own outputs (or finished, 16-bit sRGB), or ffmpeg's name for a
     form of 8-bit sRGB: `rgb24`, `rgba`, `bgra`, `rgb565le`, `yuyv422` or `nv12`. The last two use the matrix
     that `yuv` names, `bt709` or `bt601`, in the limited range unless the name ends in `-full`.
@@ -107,6 +109,7 @@ class VideoRenderer:
         self._plan, self._defaults, self._threads = model.plan(tile), model.defaults, threads
         kernel = self._plan.kernel
         self._integers, self._input = kernel.integers, kernel.input
+        self.history = kernel.history or kernel.remembering().history
         tile = self._tile = tile or (model.defaults or kernel.input).cfa
         if (origin := kernel.input.cfa.origin_of(tile)) is None:
             raise L3Error(
@@ -218,7 +221,14 @@ class VideoRenderer:
         format.srgb_matrix = matrix.ctypes.data
         image, lines, chroma = self._new_image()
         parts = runtime.fill(
-            self._integers, format, rows, lines, chroma=chroma, count=statistics, threads=self._threads
+            self._integers,
+            format,
+            rows,
+            lines,
+            chroma=chroma,
+            count=statistics,
+            threads=self._threads,
+            history=self.history,
         )
         return image, _total(parts, channels) if statistics else None
 
@@ -240,6 +250,7 @@ class VideoRenderer:
             chosen.night / ONE,
             (request.time_us / 1e6, request.gain / ONE) if request.time_us else None,
         )
+        camera.follow(rows, self.history)
         return camera.run(rows, threads=self._threads, infrared=infrared).reshape(-1).view(np.uint8)
 
     def _camera(self, like: Raw) -> tuple[Camera, Tuning]:

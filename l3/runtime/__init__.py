@@ -14,6 +14,7 @@ from l3.backends import program
 from l3.backends.integers import IntegerFilter, noise_words
 from l3.errors import L3Error, suggest
 from l3.runtime import native
+from l3.runtime.history import History
 from l3.specs import Levels, Noise
 from l3.table import blob
 from l3.table.fixed_point import IntegerTable
@@ -63,13 +64,15 @@ def render(
     path: str | None = None,
     noise: Noise | None = None,
     levels: Levels | None = None,
+    history: History | None = None,
 ) -> Array:
     """Render H×W integer codes whose first pixel lies at `origin` (row, column) in the tile.
 
     The result is H×W×outputs of unclipped `float32` or saturated `uint16`, H×W×3 of `srgb8`, or
     H×outputs×W of `planes32`. It is the same for every `path` and number of `threads`, which default to the
     fastest path and to all processors. A neural filter takes `noise` in place of its own. With `levels`, the
-    codes have those in place of the model's, and may be floating point.
+    codes have those in place of the model's, and may be floating point. A temporal filter learns from a
+    `history`, and adds the frame to it.
     """
     codes = _as_codes(codes, integers, levels)
     format = format_of(integers, codes.shape, origin, dtype, path)
@@ -87,7 +90,7 @@ def render(
     (height, width), channels = codes.shape, 3 if dtype == "srgb8" else len(integers.output.channels)
     shape = (height, channels, width) if dtype == "planes32" else (height, width, channels)
     image = np.empty(shape, {"srgb8": "uint8", "planes32": "int32"}.get(dtype, dtype))
-    fill(integers, format, codes, image, threads=threads)
+    fill(integers, format, codes, image, threads=threads, history=history)
     return image
 
 
@@ -100,12 +103,15 @@ def fill(
     chroma: Array | None = None,
     count: bool = False,
     threads: int | None = None,
+    history: History | None = None,
 ) -> list[native.Statistics]:
     """Render rows of `codes` into rows of `image` and of NV12's `chroma`, a band at a time on each thread.
 
     With `count`, the statistics of each thread are returned.
     """
     table, threads = opened(integers), thread_count(threads)
+    if history:
+        history.follow(table, format, codes)
     rows = _band_rows(integers, format.height, format.width, threads)
     rows += rows % 2  # two rows may share their chroma
     tops: queue.SimpleQueue[int] = queue.SimpleQueue()

@@ -16,6 +16,7 @@ from l3.errors import L3Error
 from l3.raw import Raw
 from l3.runtime import native
 from l3.runtime.control import Controls, Exposure, OpenTuning, Parameters
+from l3.runtime.history import History
 from l3.runtime.tuning_blob import ONE, pack
 from l3.specs import Input, Noise, Output
 from l3.tuning import Look, Tuning
@@ -55,6 +56,7 @@ def _library() -> ctypes.CDLL:
     c = native.library()
     c.l3_camera_scratch_bytes.restype = c.l3_camera_image_bytes.restype = c_size_t
     c.l3_camera_meter.argtypes = (c_void_p, c_void_p, native.Rows, c_void_p, c_size_t)
+    c.l3_camera_follow.argtypes = (c_void_p, native.Rows, c_void_p, c_size_t)
     c.l3_camera_render.argtypes = (c_void_p, c_void_p, native.Rows, native.Rows, c_void_p, c_size_t)
     return c
 
@@ -160,6 +162,15 @@ class Camera:
     def steer(self, sensor: Exposure | None = None) -> None:
         """Move the parameters toward what the statistics and the settings ask for."""
         native.check(_library().l3_camera_steer(byref(self._state), sensor and byref(sensor)))
+
+    def follow(self, codes: Array, history: History | None) -> None:
+        """After steering, move a temporal filter's history onto the frame that `run` takes next."""
+        if history and self._table:
+            history.attach(self._table, self.format)
+            rows, scratch = native.Rows.of(codes := _walkable(codes, "codes")), self._scratch(0)
+            native.check(
+                _library().l3_camera_follow(byref(self._state), rows, scratch.ctypes.data, len(scratch))
+            )
 
     def apply(self) -> None:
         """Make the parameters and settings hold as they stand."""

@@ -116,7 +116,7 @@ typedef struct {
     const int32_t *axes, *axis_biases, *inverse;
     const uint16_t *srgb_curve, *inverse_ranges, *pass_scales, *chroma_gains;
     const void *weights;
-    const uint8_t *colours;
+    const uint8_t *colours, *channels;
     const struct l3_program *program;     /* null unless it is a neural filter */
     const struct l3_extension *extension; /* null before version 3 */
     const struct l3_layer *layers;
@@ -180,6 +180,7 @@ typedef struct {
     /* A wide filter reaches this many stops above white, from -8 to 4: for highlights that were mended, or to
      * amplify a dark frame. The noise and the results keep the frame's white. Other tables ignore it. */
     int32_t headroom;
+    struct l3_history *history; /* null, or what a temporal filter remembers: see l3_history.h */
 } l3_format;
 
 /* The blocks that are smoothed for a region. Its members are private. */

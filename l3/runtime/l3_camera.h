@@ -23,6 +23,7 @@
 #define L3_CAMERA_H
 
 #include "l3_control.h"
+#include "l3_history.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -166,6 +167,10 @@ L3_API l3_status l3_camera_steer(l3_camera *camera, const l3_exposure *sensor);
 /* For parameters of your own, or settings that are to hold at once: it forgets the tones of earlier frames.
  */
 L3_API l3_status l3_camera_apply(l3_camera *camera);
+
+/* l3_follow for a camera whose format has a `history`: call it after steering, and before rendering. */
+L3_API l3_status l3_camera_follow(const l3_camera *camera, l3_input codes, void *scratch,
+                                  size_t scratch_bytes);
 
 /* A null part is the whole frame, from codes to picture. Threads may share the camera. A band of L3_NV12
  * starts on an even row. */

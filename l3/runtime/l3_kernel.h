@@ -131,6 +131,14 @@ static inline uint16_t l3_straight_knot(uint16_t knot) {
 l3_status l3_begin(l3_stream *s, const l3_table *table, const l3_format *format, const l3_region *region,
                    void *scratch, size_t scratch_bytes);
 
+/* From l3_render.c: row `y` of a frame as `feed` takes it. It may lie in the stream's ring. */
+const uint16_t *l3_codes_of(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics);
+
+/* From l3_history.c: whether a format's history has been moved for this table and size, or is not needed;
+ * and room in it for 4 bytes a pixel, which l3_follow may take its codes from. */
+int l3_history_fits(const l3_table *table, const l3_format *format);
+l3_status l3_history_room(const l3_table *table, const l3_format *format, l3_output *room);
+
 /* From l3_format.c. The checks of buffers fill in strides of 0, and find NV12's plane of chroma. */
 l3_status l3_check_format(const l3_table *table, const l3_format *format);
 l3_status l3_check_rows(l3_input buffer, size_t *stride, size_t row_bytes, int32_t rows, size_t unit);

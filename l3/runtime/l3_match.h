@@ -66,7 +66,8 @@ L3_INLINE int is_in_view(const window *w, point v) {
 /* The picture under a window after a motion, and `rim` pixels around it, as rows of `across` numbers. */
 L3_INLINE void fetch(const window *w, point v, const int rim, const int across, uint16_t *L3_RESTRICT patch) {
     const greys *g = w->greys;
-    const int32_t left = w->x + (v.x >> 6) - rim, top = w->y + (v.y >> 6) - rim, side = L3_CELL + 2 * rim;
+    const int32_t left = w->x + (v.x >> 6) - rim, top = w->y + (v.y >> 6) - rim, side = L3_CELL + 2 * rim,
+                  read = side + 1;
     const uint16_t right = (uint16_t)(v.x / SIXTEENTH & 15), down = (uint16_t)(v.y / SIXTEENTH & 15);
     uint16_t edge[(L3_CELL + 4) * PITCH], rows[(L3_CELL + 3) * PITCH];
     const uint16_t *from = edge;
@@ -77,10 +78,10 @@ L3_INLINE void fetch(const window *w, point v, const int rim, const int across, 
         memset(edge, 0, sizeof edge);
         for (int32_t y = 0; y <= side; y++) {
             const uint16_t *row = g->picture + (size_t)l3_min(l3_max(top + y, 0), g->height - 1) * g->width;
-            ALONG (x, side + 1) edge[y * PITCH + x] = row[l3_min(l3_max(left + x, 0), g->width - 1)];
+            ALONG (x, read) edge[y * PITCH + x] = row[l3_min(l3_max(left + x, 0), g->width - 1)];
         }
     }
-    EACH (y, side + 1)
+    EACH (y, read)
         ALONG (x, across)
             rows[y * across + x] =
                 (uint16_t)(from[y * pitch + x] * (16 - right) + from[y * pitch + x + 1] * right + 8) >> 4;

@@ -248,7 +248,7 @@ L3_INLINE int search(const l3_layout *l, const int16_t *mosaic, const int16_t *p
             for (int32_t column = 0; column < f.columns; column++, i++) {
                 const cell *c = f.cells + i;
                 const point v = level ? c->own : plus(camera_at(&f, column, row), c->own);
-                vectors[i] = (l3_vector){v.x, v.y, c->mosaic_mean, c->picture_mean};
+                vectors[i] = (l3_vector){v.x, v.y, as_given(l, c->mosaic_mean), as_given(l, c->picture_mean)};
             }
     }
     return is_cut;

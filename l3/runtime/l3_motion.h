@@ -21,6 +21,7 @@ typedef struct {
     int32_t tile_width, tile_height;
     uint8_t channels[L3_MAX_SITES]; /* of the picture, for each site of the tile at the first pixel */
     int32_t path;
+    int32_t is_linear; /* the numbers are not roots, so the search looks closer at the dark ones */
 } l3_layout;
 
 /* What a cell of the mosaic shows lies this far to the right and down in the picture. */

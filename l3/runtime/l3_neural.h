@@ -182,6 +182,8 @@ L3_INLINE void fetch_ahead(const l3_stream *s, int is_last_pass, size_t block, s
         prefetch((const void *)(start + block * block_bytes + i));
 }
 
+#include "l3_ports.h"
+
 /* Takes the row that `feed` left in the line buffer. After every second one, each pass moves on a row. */
 L3_FUNCTION void run_program(const l3_stream *s) {
     const l3_table *t = s->table;
@@ -190,6 +192,7 @@ L3_FUNCTION void run_program(const l3_stream *s) {
     const size_t first_ring = (size_t)t->program->chunks * L3_CHUNK; /* the planes before it do not move on */
     if (t->program->on_roots == L3_NARROW_ROOTS) take_roots(s);
     l3_store_mosaic(s, fed);
+    load_history(s, fed);
     for (l3_pass pass = l3_first_pass(t); fed % 2 && pass.count; pass = l3_next_pass(t, pass)) {
         const int32_t lag = pass.layers->lag, row = fed / 2 - lag;
         const int32_t down = l3_wrap((s->grid.top + s->format.origin_y) / 2 + row - reach, t->period_y / 2);
@@ -207,6 +210,7 @@ L3_FUNCTION void run_program(const l3_stream *s) {
                               reads);
                     data += (size_t)layer->phases * l3_words(layer), reads += l3_reads(layer);
                 }
+                keep_state(s, lag, row, cell * phases + phase);
                 if (lag == reach) deliver(s, cell * phases + phase - reach, phases);
                 for (size_t *at = s->neural.offsets + pass.first_read; at < reads; at++)
                     *at += *at < first_ring ? 0 : L3_CHUNK;

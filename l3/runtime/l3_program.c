@@ -62,6 +62,8 @@ int l3_program_is_valid(const l3_table *t) {
         if (!within(r->depth, 0, 64) || !within(r->down, -6, 6) || !within(r->across, -6, 6) ||
             !within(r->first, 0, r->depth ? p->ring_rows - r->depth : p->chunks - 1))
             return 0;
+    for (int32_t site = 0; site < t->info.tile_height * t->info.tile_width && l3_remembered(t); site++)
+        if (t->channels[site] >= l3_remembered(t)) return 0;
     if (input_reads(t) < 0 || reads + (uint64_t)input_reads(t) != (uint64_t)p->reads) return 0;
     return (uint64_t)p->image + 4 * (uint64_t)t->info.outputs <= reads && lag == l3_program_reach(t) &&
            (uint64_t)p->image >= last_pass &&

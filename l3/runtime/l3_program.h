@@ -83,6 +83,19 @@ static inline uint32_t l3_root_factor(const l3_info *n) {
     return ((1u << 23) - 1) / (uint32_t)(n->white_level - n->black_level);
 }
 
+/* The channels of a temporal filter's history, or 0. Its ports are the history, the gate's memory, and the
+ * next of each. The blob then ends with the channel of each site. */
+static inline int32_t l3_remembered(const l3_table *t) {
+    const struct l3_extension *e = t->extension;
+    if (!e || e->inputs != 2 || e->outputs != 2 || t->program->on_roots == L3_NARROW_ROOTS) return 0;
+    const struct l3_port *p = e->ports;
+    const int fits =
+        p[0].planes == p[2].planes && p[1].planes == 1 && p[3].planes == 1 && p[2].lag == p[3].lag;
+    return fits && p[0].planes < 128 ? p[0].planes / 2 : 0;
+}
+
+#define L3_PEDESTAL 512 /* what black is in a history of levels, so that noise fits below it */
+
 /* Whether the sizes are within their limits, and then whether every index and shift is. */
 int l3_program_is_bounded(const l3_table *t);
 int l3_program_is_valid(const l3_table *t);

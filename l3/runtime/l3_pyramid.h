@@ -62,8 +62,17 @@ L3_INLINE void box_means(const l3_layout *l, box b, const int16_t *L3_RESTRICT f
         ALONG (x, width) to[x] = share_of(means[x], across);
         for (const uint16_t *own = means + 1; own < means + b.width; own++)
             ALONG (x, width) to[x] = (uint16_t)(to[x] + share_of(own[x], across));
-        ALONG (x, width) to[x] >>= 3;
+        if (l->is_linear)
+            ALONG (x, width) to[x] = (uint16_t)l3_min(to[x], 1024 + share_of(to[x], 3 << 11));
+        else
+            ALONG (x, width) to[x] >>= 3;
     }
+}
+
+/* From eight times a grey to the numbers that it was made of. */
+L3_INLINE int16_t as_given(const l3_layout *l, int16_t mean) {
+    if (!l->is_linear || mean < 0) return mean;
+    return (int16_t)l3_min(l3_max((mean + 4) / 8, (mean - 8 * 1024) * 4 / 3), INT16_MAX);
 }
 
 /* A picture's channels, mixed in the shares that they have of the tile. */
@@ -73,25 +82,26 @@ L3_INLINE void mix_channels(const l3_layout *l, const int16_t *L3_RESTRICT pictu
     const size_t pixels = (size_t)l->width * (size_t)l->height;
     uint16_t shares[L3_MAX_DEPTH] = {0};
     for (int32_t i = 0; i < sites; i++) shares[l->channels[i]]++;
-    for (int32_t c = 0; c < depth; c++) shares[c] = (uint16_t)(shares[c] * 65535 / sites);
+    for (int32_t c = 0; c < depth; c++) shares[c] = (uint16_t)(l3_min(shares[c] * 65536 / sites, 65535));
     for (size_t i = 0; i < pixels; i++) {
-        uint16_t sum = 0;
+        uint32_t sum = 1 << 15;
         for (int32_t c = 0; c < depth; c++)
-            sum = (uint16_t)(sum + share_of((uint16_t)picture[i * (size_t)depth + c], shares[c]));
-        to[i] = (int16_t)(sum & 32767);
+            sum += (uint32_t)(uint16_t)picture[i * (size_t)depth + c] * shares[c];
+        to[i] = (int16_t)(sum >> 16 & 32767);
     }
 }
 
 /* Halves a grey by the taps 1, 3, 3, 1. `sums` has room for a row and two more. */
 L3_INLINE void halve(const uint16_t *L3_RESTRICT from, int32_t width, int32_t height,
                      uint16_t *L3_RESTRICT sums, uint16_t *L3_RESTRICT to) {
-    for (int32_t y = 0; y + 1 < height; y += 2, to += width / 2) {
+    const int32_t half = width / 2;
+    for (int32_t y = 0; y + 1 < height; y += 2, to += half) {
         const uint16_t *row = from + (size_t)y * width, *above = y ? row - width : row;
         const uint16_t *below = row + (y + 2 < height ? 2 * width : width);
         ALONG (x, width)
             sums[x + 1] = (uint16_t)(above[x] + 3 * (row[x] + row[width + x]) + below[x] + 2) >> 2;
         sums[0] = sums[1], sums[width + 1] = sums[width];
-        ALONG (x, width / 2)
+        ALONG (x, half)
             to[x] =
                 (uint16_t)(sums[2 * x] + 3 * (sums[2 * x + 1] + sums[2 * x + 2]) + sums[2 * x + 3] + 8) >> 4;
     }

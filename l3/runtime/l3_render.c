@@ -27,6 +27,12 @@ static void read_row(const l3_stream *s, int32_t y, const void *row, l3_statisti
     (s->wide.sites ? s->kernel->read_wide_row : s->kernel->read_row)(s, y, row, statistics, codes);
 }
 
+const uint16_t *l3_codes_of(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics) {
+    if (!l3_converts_rows(&s->format) && !s->wide.sites) return row;
+    read_row(s, y, row, statistics, s->ring);
+    return s->ring;
+}
+
 /* The wanted row, from a stream's ring or from a whole frame. Padding reads some rows again; they count once.
  */
 static const uint16_t *wanted_codes(const l3_stream *s) {
@@ -34,9 +40,7 @@ static const uint16_t *wanted_codes(const l3_stream *s) {
     const int is_counted = y == s->next_row && y >= s->region.y && y < s->region.y + s->region.height;
     if (!s->frame.data) return ring_row(s, y);
     const void *row = (const uint8_t *)s->frame.data + (size_t)y * s->frame.stride;
-    if (!l3_converts_rows(&s->format) && !s->wide.sites) return row;
-    read_row(s, y, row, is_counted ? s->format.statistics : NULL, s->ring);
-    return s->ring;
+    return l3_codes_of(s, y, row, is_counted ? s->format.statistics : NULL);
 }
 
 static void feed(l3_stream *s) {

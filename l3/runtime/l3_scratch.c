@@ -169,6 +169,7 @@ l3_status l3_begin(l3_stream *s, const l3_table *t, const l3_format *format, con
     if (!fits(r.x, r.width, whole.width, l3_is_yuv(format->samples) ? 2 : 1)) return L3_BAD_SIZE;
     if (!fits(r.y, r.height, whole.height, format->samples == L3_NV12 ? 2 : 1)) return L3_BAD_SIZE;
     if (!scratch) return L3_BAD_ARGUMENT;
+    if (!l3_history_fits(t, format)) return L3_OUT_OF_TURN;
     const size_t needed = l3_scratch_bytes(t, format);
     if (!needed) return L3_BAD_SIZE;
     if (scratch_bytes < needed) return L3_SHORT_BUFFER;

@@ -81,6 +81,7 @@ static int locate_program(l3_table *t, reader from, uint32_t version) {
     t->layers = take(&from, t->program->layers, sizeof *t->layers);
     t->reads = take(&from, t->program->reads, sizeof *t->reads);
     t->weights = take(&from, t->program->words, 4);
+    if (t->extension && t->extension->inputs) t->channels = take(&from, sites, 1);
     const int32_t highest = l3_on_wide_roots(t) ? 2 * L3_MAX_WHITE : 65535;
     return from.used == from.size && all_within(t->ceilings, sites, 0, highest) && l3_program_is_valid(t);
 }
@@ -188,7 +189,8 @@ const char *l3_status_text(l3_status status) {
     case L3_BAD_VERSION: return "the table is in another version of the format";
     case L3_DAMAGED: return "the table is damaged";
     case L3_UNSUPPORTED: return "this build or processor lacks that path or sample type";
-    case L3_OUT_OF_TURN: return "rows are waiting to be pulled, or the frame is complete";
+    case L3_OUT_OF_TURN:
+        return "rows are waiting to be pulled, the frame is complete, or l3_follow has not been called";
     case L3_BAD_LEVELS: return "a black level, white level or gain is out of range";
     case L3_IS_REMOSAIC:
         return "a remosaic gives only uint16 or float32, and only from an even origin in the tile";

@@ -13,7 +13,7 @@ from l3.util.arrays import Array
 
 CELL_PX, MAX_SIDE, MAX_DEPTH, TOP = 8, 1 << 15, 64, 32767
 _SUBPIXEL = 64
-_VECTOR = np.dtype([("step", "i4", 2), ("means", "i2", 2)])
+VECTOR = np.dtype([("step", "i4", 2), ("means", "i2", 2)])
 
 
 class _Layout(ctypes.Structure):
@@ -21,6 +21,7 @@ class _Layout(ctypes.Structure):
         *((name, c_int32) for name in ("width", "height", "depth", "tile_width", "tile_height")),
         ("channels", ctypes.c_uint8 * 256),
         ("path", c_int32),
+        ("is_linear", c_int32),
     )
 
 
@@ -33,7 +34,7 @@ class Motion:
 
     @classmethod
     def of(cls, shifts_px: Array) -> "Motion":
-        vectors = np.zeros(shifts_px.shape[:2], _VECTOR)
+        vectors = np.zeros(shifts_px.shape[:2], VECTOR)
         vectors["step"] = np.rint(shifts_px * _SUBPIXEL)
         return cls(vectors)
 
@@ -61,7 +62,7 @@ def find_motion(mosaic: Array, cfa: CFA, picture: Array, *, path: str | None = N
     c.l3_motion_bytes.restype = c_size_t
     work = np.empty(c.l3_motion_bytes(layout), np.uint8)
     frames = [np.ascontiguousarray(each, np.int16) for each in (mosaic, picture)]
-    vectors, is_cut = np.empty(_cells(picture), _VECTOR), c_int32()
+    vectors, is_cut = np.empty(_cells(picture), VECTOR), c_int32()
     addresses = map(_address, (*frames, vectors))
     native.check(
         c.l3_find_motion(layout, *addresses, ctypes.byref(is_cut), _address(work), c_size_t(len(work)))

@@ -65,6 +65,7 @@ class Format(ctypes.Structure):
         ("read_noise", ctypes.c_uint32),
         ("wide_expansion", c_void_p),
         ("headroom", c_int32),
+        ("history", c_void_p),
     )
 
 

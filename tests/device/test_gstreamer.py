@@ -10,6 +10,7 @@ from device_tools import TINY, call
 from PIL import Image
 from random_filters import FILTERS, random_filter
 from random_tables import SHAPES, random_codes, random_model
+from temporal_filters import shaken_codes, untrained
 from tuned_cameras import hdr_camera, video
 from video_reference import levelled, pixels
 
@@ -218,3 +219,12 @@ def test_it_offers_only_what_it_makes(environment, launch):
         "gst-launch-1.0", "-v", *f"{start} ! video/x-raw,format=NV12 ! fakesink".split(), env=environment
     )
     assert "colorimetry=(string)2:3:7:1" in agreed and "chroma-site=(string)jpeg" in agreed
+
+
+@pytest.mark.parametrize("finish", [False, True])
+def test_a_temporal_filter_keeps_its_history_from_frame_to_frame(launch, source, finish, tmp_path):
+    export(model := untrained("RGGB", True), "bin", tmp_path, probe=TINY)
+    frames, renderer = shaken_codes(model.input, (132, 60)), VideoRenderer(model, (60, 132), finish=finish)
+    element = f"l3demosaic table=table.bin threads=2 finish={finish}"
+    images = launch(f"{source(frames, 'video/x-bayer,format=rggb16le')} ! {element} ! video/x-raw,format=RGB")
+    assert images == b"".join(renderer.render(frame)[0].tobytes() for frame in frames)

@@ -188,7 +188,9 @@ static l3_status render_plain(GstL3Demosaic *self, l3_levels levels, Job job) {
     grey_world(&self->table, &statistics, levels.black_level, wanted);
     for (int colour = L3_RED; colour <= L3_BLUE; colour++)
         self->balance[colour] += (wanted[colour] - self->balance[colour]) * (was_balanced ? ADAPTATION : 1);
-    return was_balanced ? status : render_plain(self, levels, job);
+    if (was_balanced) return status;
+    l3_reset_history(&self->workers.history); /* it holds this frame already */
+    return render_plain(self, levels, job);
 }
 
 /* Renders with the properties as they are now. */

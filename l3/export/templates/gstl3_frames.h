@@ -13,7 +13,7 @@
 /* A frame, or a band of it. With a camera it is finished. */
 typedef struct {
     const l3_table *table;
-    const l3_camera *camera;
+    l3_camera *camera;
     l3_format format;
     l3_input codes;
     l3_output image;
@@ -29,11 +29,12 @@ typedef struct {
     l3_status status;
 } Band;
 
-/* Threads that outlast a frame, and a band for each. */
+/* Threads that outlast a frame, a band for each, and what a temporal filter remembers. */
 typedef struct {
     GThreadPool *pool;
     GAsyncQueue *finished;
     Band *bands[MAX_THREADS];
+    l3_history history;
 } Workers;
 
 static void render_band(gpointer data, gpointer finished) {
@@ -56,6 +57,7 @@ static void workers_start(Workers *w) {
 static void workers_stop(Workers *w) {
     if (w->pool) g_thread_pool_free(w->pool, FALSE, TRUE), g_async_queue_unref(w->finished);
     for (int i = 0; i < MAX_THREADS && w->bands[i]; i++) g_free(w->bands[i]->scratch), g_free(w->bands[i]);
+    g_free(w->history.memory);
     memset(w, 0, sizeof *w);
 }
 
@@ -74,12 +76,26 @@ static Band *band_for(Workers *w, int number, const Job *job) {
     return b;
 }
 
+/* Gives a job the history, moved onto its frame. */
+static l3_status follow(Workers *w, Job *job) {
+    const size_t bytes = l3_history_bytes(job->table, &job->format);
+    if (!bytes) return L3_OK;
+    if (bytes != w->history.bytes || !w->history.memory)
+        g_free(w->history.memory), w->history = (l3_history){.memory = g_try_malloc(bytes), .bytes = bytes};
+    job->format.history = &w->history;
+    if (job->camera) job->camera->format.history = &w->history;
+    const Band *b = band_for(w, 0, job);
+    return job->camera ? l3_camera_follow(job->camera, job->codes, b->scratch, b->scratch_bytes)
+                       : l3_follow(job->table, &job->format, job->codes, b->scratch, b->scratch_bytes);
+}
+
 /* Renders a frame in bands of an even number of rows, and adds up their statistics if the format asks. */
-static l3_status workers_render(Workers *w, const Job *job) {
+static l3_status workers_render(Workers *w, Job *job) {
     const l3_format *format = &job->format;
     const int rows = MAX(LEAST_BAND_ROWS, ((format->height - 1) / (int)job->threads + 2) / 2 * 2);
     const int count = (format->height + rows - 1) / rows;
-    l3_status status = L3_OK;
+    l3_status status = follow(w, job);
+    if (status != L3_OK) return status;
     for (int i = 0; i < count; i++) {
         Band *b = band_for(w, i, job);
         b->top = i * rows, b->rows = MIN(rows, format->height - b->top);

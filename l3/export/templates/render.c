@@ -121,9 +121,15 @@ static void check_depth(const options *o, l3_input codes, int32_t bits) {
 static l3_status render_frame(const options *o, model *m, l3_input codes, l3_output image, l3_output infrared,
                               l3_output scratch) {
     const l3_part part = {.to = L3_AT_PICTURE, .rows = o->format.height, .infrared = infrared};
-    if (!o->finish) return l3_render(&m->table, &o->format, NULL, codes, image, scratch.data, scratch.size);
-    l3_status status = l3_camera_meter(&m->camera, NULL, codes, scratch.data, scratch.size);
+    l3_status status;
+    if (!o->finish) {
+        status = l3_follow(&m->table, &o->format, codes, scratch.data, scratch.size);
+        if (status != L3_OK) return status;
+        return l3_render(&m->table, &o->format, NULL, codes, image, scratch.data, scratch.size);
+    }
+    status = l3_camera_meter(&m->camera, NULL, codes, scratch.data, scratch.size);
     if (status == L3_OK) status = l3_camera_steer(&m->camera, o->sensor.gain ? &o->sensor : NULL);
+    if (status == L3_OK) status = l3_camera_follow(&m->camera, codes, scratch.data, scratch.size);
     return status == L3_OK ? l3_camera_render(&m->camera, &part, codes, image, scratch.data, scratch.size)
                            : status;
 }
@@ -171,8 +177,12 @@ int main(int count, char **words) {
     choose_levels(&o, &m);
     if (o.gain_count && (m.is_tuned || !o.finish)) choose_gains(&o, &m);
     void *frame = o.format.width ? NULL : read_pgm(o.in, &o.format);
+    static l3_history history;
+    history.bytes = l3_history_bytes(&m.table, &o.format);
+    if (history.bytes) history.memory = allocate(o.in, history.bytes), o.format.history = &history;
+    else if (o.temporal) fail("--temporal", "needs a temporal filter", "Export one, or leave it out");
     if (o.finish) open_camera(&o, &m);
     render(&o, &m, frame);
-    free(m.loaded[0]), free(m.loaded[1]);
+    free(m.loaded[0]), free(m.loaded[1]), free(history.memory);
     return 0;
 }

@@ -13,6 +13,7 @@
     "  --pixel-format uint16|float32|rgb24|rgba|bgra|rgb565le|yuyv422|nv12\n"                                \
     "                          uint16 by default; --finish, or an OUT that ends in .ppm, gives rgb24\n"      \
     "  --yuv bt709|bt601|bt709-full|bt601-full\n"                                                            \
+    "  --temporal              insist on a temporal filter, which learns from the frames before\n"           \
     "  --finish                give a finished picture, with automatic exposure and balance. It takes:\n"    \
     "    --gain FACTOR  --exposure STOPS  --kelvin K  --saturation 0..4  --night auto|on|off\n"              \
     "    --tone-map  --local-tone 0..1  --sharpen 0..4  --denoise 0..10  --noise SHOT,READ\n"                \
@@ -34,7 +35,7 @@ static const char *const NIGHTS[] = {"off", "auto", "on", NULL};
 typedef struct {
     const char *in, *out, *table, *infrared, *finishing_flag;
     l3_format format;
-    int32_t stride, bits, black, white, gain_count, finish;
+    int32_t stride, bits, black, white, gain_count, finish, temporal;
     double gains[L3_MAX_SITES];
     l3_settings settings;
     l3_exposure sensor;
@@ -169,6 +170,7 @@ static void parse(options *o, int count, char **words) {
     for (int i = 1; i < count; i++) {
         if (!strcmp(words[i], "--help")) usage(0);
         else if (!strcmp(words[i], "--finish")) o->finish = 1;
+        else if (!strcmp(words[i], "--temporal")) o->temporal = 1;
         else if (!strcmp(words[i], "--tone-map"))
             o->finishing_flag = words[i],
             o->settings.tone_map = o->settings.tone_map < 0 ? L3_ONE : o->settings.tone_map;

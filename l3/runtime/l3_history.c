@@ -1,0 +1,212 @@
+/* Keeps a temporal filter's state from frame to frame. A number of the history is a root, or for a filter
+ * without roots a level above L3_PEDESTAL; either has white at 2^14. */
+#include "l3_history.h"
+#include "l3_kernel.h"
+
+#define ONE 65536
+#define ALIGN 64
+#define KNOT_BITS 5       /* a change of light is a curve with a knot every 32 numbers */
+#define MOST_SAMPLES 1024 /* cells from which the light is measured */
+#define NEARLY_WHITE 15500
+#define STEADY (ONE / 50) /* a smaller change of light is left to the filter */
+#define ABRUPT (ONE / 8)  /* after a larger one, the motion is found again */
+
+static uint64_t aligned(uint64_t bytes) { return (bytes + ALIGN - 1) / ALIGN * ALIGN; }
+
+static l3_layout layout_of(const l3_table *t, const l3_format *f) {
+    const int32_t across = t->info.tile_width, down = t->info.tile_height;
+    l3_layout l = {f->width, f->height, l3_remembered(t) + 1, across, down,
+                   {0},      f->path,   !l3_on_wide_roots(t)};
+    for (int32_t y = 0; y < down; y++)
+        for (int32_t x = 0; x < across; x++) {
+            const int32_t row = (y + l3_wrap(f->origin_y, down)) % down;
+            l.channels[y * across + x] =
+                t->channels[row * across + (x + l3_wrap(f->origin_x, across)) % across];
+        }
+    return l;
+}
+
+/* The moved picture is not needed until the search is over, so it lies over the mosaic and the work space. */
+enum { STATE, VECTORS, MOSAIC, WORK, END };
+
+static void find_parts(const l3_layout *l, uint64_t starts[END + 1]) {
+    const uint64_t pixels = (uint64_t)l->width * (uint64_t)l->height,
+                   picture = 2 * pixels * (uint64_t)l->depth;
+    starts[STATE] = 0, starts[VECTORS] = aligned(picture);
+    starts[MOSAIC] =
+        starts[VECTORS] + aligned(sizeof(l3_vector) * (uint64_t)(l3_cells(l->width) * l3_cells(l->height)));
+    starts[WORK] = starts[MOSAIC] + aligned(2 * pixels);
+    starts[END] = starts[WORK] + l3_motion_bytes(l);
+    if (starts[END] < starts[MOSAIC] + picture) starts[END] = starts[MOSAIC] + picture;
+}
+
+static void *part_of(const l3_history *h, const l3_layout *l, int part) {
+    uint64_t starts[END + 1];
+    find_parts(l, starts);
+    return (char *)h->memory + (0 - (uintptr_t)h->memory) % ALIGN + (size_t)starts[part];
+}
+
+size_t l3_history_bytes(const l3_table *t, const l3_format *f) {
+    if (!t || !f || !t->weights || !l3_remembered(t)) return 0;
+    const l3_layout l = layout_of(t, f);
+    uint64_t starts[END + 1];
+    if (!l3_motion_bytes(&l)) return 0;
+    find_parts(&l, starts);
+    return starts[END] + ALIGN < SIZE_MAX ? (size_t)starts[END] + ALIGN : 0;
+}
+
+l3_status l3_history_room(const l3_table *t, const l3_format *f, l3_output *room) {
+    const size_t needed = l3_history_bytes(t, f);
+    if (!needed) return L3_BAD_SIZE;
+    if (!f->history->memory) return L3_BAD_ARGUMENT;
+    if (f->history->bytes < needed) return L3_SHORT_BUFFER;
+    const l3_layout l = layout_of(t, f);
+    *room = (l3_output){part_of(f->history, &l, WORK), l3_motion_bytes(&l), 0};
+    return L3_OK;
+}
+
+void l3_reset_history(l3_history *h) {
+    if (h) h->table = NULL, h->frames = 0;
+}
+
+/* The frame as the filter reads it, in the history's numbers. */
+static void read_mosaic(const l3_stream *s, l3_input codes, int16_t *L3_RESTRICT mosaic) {
+    const l3_info *n = &s->table->info;
+    const int32_t width = s->format.width, span = l3_max(n->white_level - n->black_level, 1);
+    const int32_t factor = (1 << 28) / span, black = n->black_level, most = l3_min(span, 65535);
+    for (int32_t y = 0; y < s->format.height; y++, mosaic += width) {
+        const uint16_t *row = l3_codes_of(s, y, (const uint8_t *)codes.data + (size_t)y * codes.stride, NULL);
+        if (l3_on_wide_roots(s->table)) /* whose white is 2^14.5 */
+            ALONG (x, width) mosaic[x] = (int16_t)((uint32_t)row[x] * 46341 >> 16);
+        else
+            ALONG (x, width) {
+                const int32_t code = s->format.signed_codes ? (int16_t)row[x] : row[x];
+                const int32_t level = l3_min(l3_max(code - black, -most), most) * factor;
+                mosaic[x] = (int16_t)l3_max(((level + (1 << 13)) >> 14) + L3_PEDESTAL, 0);
+            }
+    }
+}
+
+/* The light of a number, with the filter's white at 2^29. */
+static int64_t light_of(const l3_history *h, int32_t number) {
+    return h->layout.is_linear ? (number - L3_PEDESTAL) * 32768 : 2 * (int64_t)number * number - h->offset;
+}
+
+static int32_t number_of(const l3_history *h, int64_t light) {
+    int32_t number = 0;
+    for (int32_t bit = 1 << 14; bit; bit >>= 1)
+        if (light_of(h, number | bit) + light_of(h, (number | bit) - 1) <= 2 * light) number |= bit;
+    return number;
+}
+
+/* Gives the state, whose numbers are those of `old`, the numbers of `h` and `light` times as much light. */
+static void relight(const l3_history *old, const l3_history *h, int32_t light) {
+    const int32_t depth = h->layout.depth, stops = old->headroom - h->headroom;
+    int16_t *const end = h->state + (size_t)h->layout.width * (size_t)h->layout.height * (size_t)depth;
+    for (int32_t c = 0; c < depth - 1; c++) {
+        int64_t factor = (int64_t)light * h->gains[c] / old->gains[c];
+        factor = stops < 0 ? factor >> -stops : factor << stops;
+        if (factor == ONE && old->offset == h->offset) continue;
+        int16_t knots[(32768 >> KNOT_BITS) + 1];
+        for (int32_t i = 0; i <= 32768 >> KNOT_BITS; i++)
+            knots[i] = (int16_t)number_of(
+                h, light_of(old, i << KNOT_BITS) * (factor < INT32_MAX ? factor : INT32_MAX) >> 16);
+        for (int16_t *at = h->state + c; at < end; at += depth) {
+            const int16_t *knot = knots + ((*at & 32767) >> KNOT_BITS);
+            const int32_t rise = (knot[1] - knot[0]) * (*at & ((1 << KNOT_BITS) - 1));
+            *at = (int16_t)(knot[0] + ((rise + (1 << KNOT_BITS >> 1)) >> KNOT_BITS));
+        }
+    }
+}
+
+/* The ratio of the frame's light to the history's that so many quarters of the cells stay under. Each cell
+ * counts by its brightness, and clipped ones do not. */
+static int32_t ratio_at(const l3_history *h, int32_t quarters) {
+    const int32_t count = l3_cells(h->layout.width) * l3_cells(h->layout.height);
+    const int32_t clipped =
+        h->layout.is_linear ? NEARLY_WHITE : number_of(h, (int64_t)15 << (25 - l3_max(h->headroom, 0)));
+    int32_t ratio = 0;
+    for (int32_t bit = 1 << 23; bit >= 64; bit >>= 1) {
+        int64_t under = 0, all = 0;
+        for (const l3_vector *v = h->vectors; v < h->vectors + count;
+             v += l3_min(count / MOST_SAMPLES | 1, (int32_t)(h->vectors + count - v))) {
+            if (v->picture_mean < 0 || l3_max(v->mosaic_mean, v->picture_mean) > clipped) continue;
+            const int64_t now = light_of(h, v->mosaic_mean), before = light_of(h, v->picture_mean);
+            const int32_t weight =
+                l3_max(v->mosaic_mean + v->picture_mean - (h->layout.is_linear ? 2 * L3_PEDESTAL : 0), 1);
+            all += weight, under += now * ONE < before * (ratio | bit) ? weight : 0;
+        }
+        if (!all) return ONE;
+        if (4 * under <= quarters * all) ratio |= bit;
+    }
+    return l3_max(ratio, ONE >> 8);
+}
+
+/* The change of light, if three quarters of the frame agree that there is one. */
+static int32_t measured_light(const l3_history *h) {
+    const int32_t middle = ratio_at(h, 2);
+    if (middle > ONE + STEADY) return ratio_at(h, 1) > ONE + (middle - ONE) / 3 ? middle : ONE;
+    return middle < ONE - STEADY && ratio_at(h, 3) < ONE - (ONE - middle) / 3 ? middle : ONE;
+}
+
+static int is_like(const l3_layout *a, const l3_layout *b) {
+    int same = a->width == b->width && a->height == b->height && a->depth == b->depth;
+    for (int32_t site = 0; site < L3_MAX_SITES; site++) same &= a->channels[site] == b->channels[site];
+    return same;
+}
+
+int l3_history_fits(const l3_table *t, const l3_format *f) {
+    if (!f->history || !l3_remembered(t)) return 1;
+    const l3_layout l = layout_of(t, f);
+    return f->history->table == t && is_like(&f->history->layout, &l);
+}
+
+/* Takes on a frame's layout and the meaning of its numbers. */
+static void adopt(l3_history *h, const l3_stream *s) {
+    const l3_format *f = &s->format;
+    const l3_table *t = h->table = s->table;
+    h->layout = layout_of(t, f);
+    h->state = part_of(h, &h->layout, STATE), h->moved = part_of(h, &h->layout, MOSAIC);
+    h->vectors = part_of(h, &h->layout, VECTORS);
+    h->headroom = f->headroom, h->light = ONE;
+    h->offset = h->layout.is_linear ? 0 : (int32_t)(s->neural.black << (5 - f->headroom));
+    for (int32_t c = 0; c < L3_MAX_DEPTH; c++) h->gains[c] = ONE;
+    for (int32_t site = 0; site < t->info.tile_height * t->info.tile_width; site++)
+        if (f->levels && f->levels->gains) h->gains[t->channels[site]] = l3_max(f->levels->gains[site], 1);
+}
+
+l3_status l3_follow(const l3_table *t, const l3_format *f, l3_input codes, void *scratch,
+                    size_t scratch_bytes) {
+    if (!t || !f || !t->weights) return L3_BAD_ARGUMENT;
+    l3_history *h = f->history;
+    if (!h || !l3_remembered(t)) return L3_OK;
+    l3_format alone = *f;
+    l3_stream s;
+    l3_output work;
+    alone.history = NULL;
+    l3_status status = l3_begin(&s, t, &alone, NULL, scratch, scratch_bytes);
+    if (status == L3_OK) status = l3_check_codes(f, &codes);
+    if (status == L3_OK) status = l3_history_room(t, f, &work);
+    if (status != L3_OK) return status;
+
+    const l3_history old = *h;
+    const int has_past = l3_history_fits(t, f);
+    adopt(h, &s);
+    if (!has_past || h->state != old.state) {
+        memset(h->state, 0, (size_t)((char *)h->vectors - (char *)h->state));
+        return h->frames = 0, L3_OK;
+    }
+    l3_vector *vectors = part_of(h, &h->layout, VECTORS);
+    int32_t is_cut = 0;
+    read_mosaic(&s, codes, h->moved);
+    relight(&old, h, ONE);
+    for (int32_t tries = 0; tries < 3; tries++) {
+        l3_find_motion(&h->layout, h->moved, h->state, vectors, &is_cut, work.data, work.size);
+        const int32_t light = measured_light(h);
+        relight(h, h, light);
+        h->light = l3_min((int32_t)((int64_t)h->light * l3_min(light, 1 << 22) >> 16), 1 << 24);
+        if (ONE - ABRUPT < light && light < ONE + ABRUPT) break;
+    }
+    h->frames = is_cut ? 0 : l3_min(h->frames, INT32_MAX - 1) + 1;
+    return is_cut ? L3_OK : l3_warp(&h->layout, h->state, vectors, h->moved);
+}
