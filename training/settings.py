@@ -33,7 +33,7 @@ _VALUES: dict[str, dict[str, Any]] = {
     | {"block": (2, 1, 1), "patch": (10, 9, 9), "flat_share": (0.8, 0.8, 0.5), "tree_height": (0, 0, 3)},
     "global": _TABLE | {"patch": (6, 10, 12)},
     "neural": {"smooth": True, "cpu": False, "log_dir": None, "resume": False, "devices": 1, "nodes": 1}
-    | {"start": None, "loss": None},
+    | {"start": None, "loss": None, "temporal": False},
 }
 _RANGES = {
     "seed": (0, 2**32 - 1),
@@ -70,6 +70,7 @@ class Settings:
     cpu: bool = False
     devices: int = 1
     nodes: int = 1
+    temporal: bool = False
     start: Model | None = None
     loss: Callable[[Any, Any], Any] | None = None
 
@@ -115,6 +116,8 @@ class Settings:
             for name, value in vars(self).items()
             if name not in _NOT_IN_RECIPE and self.method in (_users(name) or METHODS)
         }
+        if not self.temporal:
+            recipe.pop("temporal", None)
         if self.start:
             weights = b"".join(array.tobytes() for _, array in sorted(self.start.tensors().items()))
             recipe["start"] = {"sha256": hashlib.sha256(weights).hexdigest()[:16], **self.start.recipe}

@@ -38,6 +38,7 @@ def train(
     each one's own settings. A table is fitted in this process, or with the same result by `workers` processes
     or on the cluster of a Dask `scheduler`.
 
+    With `temporal=True` a neural filter also learns from the frames before, as docs/temporal.md describes.
     A neural filter may `start` from another for the same tile, whose size it keeps. `loss(estimate, ideal)`
     takes N×O×H×W tensors in the output's units, and the mean of the tensor that it returns is minimised.
 
@@ -57,6 +58,11 @@ def train(
             return examples.target.finished(train_table(examples, chosen, _recipe(examples, chosen), pool))
     if not local:
         raise L3Error("a neural filter does not train on workers. Spread it with devices and nodes.")
+    if chosen.temporal and (not examples.movable or examples.output.space == "bayer"):
+        raise L3Error(
+            "a temporal filter learns from pictures that it moves, which pairs, routers and remosaics do not "
+            "allow. Train on photographs, scenes or stacks, or leave --temporal out."
+        )
     from l3.training.neural.fit import train_filter
 
     return train_filter(examples, chosen, _recipe(examples, chosen))

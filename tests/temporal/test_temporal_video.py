@@ -76,7 +76,7 @@ def test_onnx_takes_the_moved_history_as_an_input(model, tmp_path):
     given = {"history": np.full((*SHAPE, 3), 0.4), "memory": np.ones((*SHAPE, 1))}
     inputs = {name: np.float32(picture) for name, picture in given.items()}
     names = [own.name for own in session.get_outputs()]
-    results = session.run(None, inputs | {"mosaic": codes})
+    results = session.run(None, inputs | {"mosaic": np.float32(codes)})
     expected = floats.pictures(model.graph, model.input.normalise(codes), model.noise, given)
     assert names[1:] == ["state", "next memory"]
     for result, name in zip(results, ["image", *names[1:]], strict=True):

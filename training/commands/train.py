@@ -71,6 +71,7 @@ from l3.util.files import check_output
 @click.option(
     "--log-dir", type=Path, metavar="DIR", help="For TensorBoard.  [default for neural: MODEL.logs]"
 )
+@click.option("--temporal", is_flag=True, default=None, help="neural: learn from the frames before too.")
 @click.option("--start", metavar="MODEL", help="neural: begin with this filter's size and weights.")
 @click.option("--resume", is_flag=True, default=None, help="neural: continue from the last checkpoint.")
 @click.option("--cpu", is_flag=True, default=None, help="neural: train on the CPU, even if there is a GPU.")

@@ -73,6 +73,7 @@ class Simulated(Examples):
             optics.psf or any(optics.motion_px_per_s) or own.sensor.row_noise_e or own.router
         )
 
+        self.movable = not own.router
         # A router's light belongs to its sites, so its crops must start on a tile.
         self._reservoir = CropReservoir(_RESERVOIR_BYTES, period=own.cfa.shape if own.router else (1, 1))
         names: list[str] = []

@@ -1,6 +1,7 @@
 """`--method neural`: gated linear filters, trained by gradient descent on examples drawn on the fly."""
 
 import math
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,11 @@ from l3.training.neural.devices import Processes
 from l3.training.neural.head_start import head_start, imitate
 from l3.training.neural.learner import Learner
 from l3.training.neural.presets import plan_for
+from l3.training.neural.recurrence import Recurrence
 from l3.training.neural.soap import Soap
 from l3.training.settings import Settings
 from l3.util.progress import track
 
-_UNSCORED_RIM = 2
 _VALIDATION_BATCHES = 8
 _EPOCH_STEPS = 1000  # between validations and checkpoints
 _WARM_UP_STEPS = 50
@@ -54,13 +55,16 @@ def train_filter(examples: Examples, settings: Settings, recipe: dict[str, Any])
 class _Training:
     def __init__(self, examples: Examples, settings: Settings, recipe: dict[str, Any]) -> None:
         self.examples, self.settings, self.recipe = examples, settings, recipe
-        self.processes, start = Processes(settings), head_start(examples, settings.start)
+        self.processes, start = Processes(settings), head_start(examples, settings.start, settings.temporal)
         self.plan = plan = plan_for(examples, settings, start)
         rng = np.random.default_rng(settings.seed)
         self.learner = Learner(examples, plan.size, plan.passes, rng, start.floor if start else None)
         if start:
             imitate(self.learner, start)
         self.learner.to(self.processes.device)
+        self.recurrence = (
+            Recurrence(examples, self.learner, plan.crops, plan.side) if settings.temporal else None
+        )
         if isinstance(settings.loss, torch.nn.Module):
             settings.loss.to(self.processes.device)
         self.weights = [weight for weight in self.learner.parameters() if weight.requires_grad]
@@ -82,8 +86,10 @@ class _Training:
     def run(self) -> None:
         steps, show = self.plan.steps, self.settings.progress and not self.processes.rank
         for step in track(range(self.step, steps), "Training the filter", show=show):
-            # A batch depends on its step alone, so a resumed run repeats an unbroken one.
-            self._descend(self._draw(np.random.default_rng([self.settings.seed, self.processes.rank, step])))
+            # What is drawn depends on the step alone, so a resumed run repeats an unbroken one.
+            self._descend(
+                self._render(np.random.default_rng([self.settings.seed, self.processes.rank, step]))
+            )
             self.step += 1
             if self.step % _EPOCH_STEPS == 0 or self.step == steps:
                 self._validate()
@@ -106,12 +112,16 @@ class _Training:
             return f"The last good checkpoint is {self.checkpoint}: use it as a model, or add --resume."
         return ""
 
-    def _draw(self, rng: np.random.Generator, held_out: bool = False) -> Batch:
+    def _render(self, rng: np.random.Generator, held_out: bool = False) -> Iterable[tuple[Tensor, Batch]]:
+        """The images of fresh crops, with their batch: one pair, or one for each of some frames."""
+        if self.recurrence:
+            return self.recurrence.held_out(rng) if held_out else self.recurrence.step(rng, self.step)
         side = self.plan.side + 2 * self.learner.network.border
-        return self.examples.draw(rng, self.plan.crops, side, held_out)
+        batch = self.examples.draw(rng, self.plan.crops, side, held_out)
+        return [(self.learner.forward(batch), batch)]
 
-    def _descend(self, batch: Batch) -> None:
-        loss = self._loss(batch)[0]
+    def _descend(self, frames: Iterable[tuple[Tensor, Batch]]) -> None:
+        loss = torch.stack([self._loss(*frame)[0] for frame in frames]).mean()
         torch.autograd.backward(loss)
         self.processes.average([weight.grad for weight in self.weights if weight.grad is not None])
         if not torch.isfinite(loss + torch.nn.utils.clip_grad_norm_(self.weights, 0.5, foreach=True)):
@@ -130,8 +140,10 @@ class _Training:
     @torch.no_grad()
     def _validate(self) -> None:
         rng, scores = np.random.default_rng(0), []
-        for _ in range(_VALIDATION_BATCHES):
-            loss, estimate, ideal = self._loss(self._draw(rng, held_out=True))
+        for frame in (
+            frame for _ in range(_VALIDATION_BATCHES) for frame in self._render(rng, held_out=True)
+        ):
+            loss, estimate, ideal = self._loss(*frame)
             scores.append([loss.item(), (estimate - ideal).square().mean().item()])
         if not math.isfinite(np.sum(scores)):
             return  # the next step reports it, and the checkpoint stays good
@@ -144,10 +156,10 @@ class _Training:
             self.log.add_image("ideal above estimate", sheet, self.step, dataformats="HWC")
             checkpoint.save(self.checkpoint, self.model(), self.step, self.learner, self.optimisers)
 
-    def _loss(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+    def _loss(self, image: Tensor, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         """The loss, the estimate and the ideal, over the pixels that are scored."""
-        rim = slice(_UNSCORED_RIM, -_UNSCORED_RIM)
-        estimate, start = self.learner.forward(batch)[..., rim, rim], self.learner.network.border + rim.start
+        rim = slice(self.plan.rim, -self.plan.rim)
+        estimate, start = image[..., rim, rim], self.learner.network.border + rim.start
         batch = batch.within(*(slice(start, start + size) for size in estimate.shape[2:]))
         ideal = estimate.new_tensor(batch.ideals).movedim(3, 1)
         if self.settings.loss:

@@ -1,17 +1,19 @@
 """Starts a filter from another: the caller's, or for a real camera the shipped one for its tile."""
 
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from l3.cfa import CFA
 from l3.errors import L3Error
-from l3.graph.nodes import MOSAIC, Graph, channel_masks
+from l3.graph.nodes import HISTORY, MOSAIC, Graph, channel_masks
 from l3.models.base import Model
 from l3.models.loading import load, shipped
 from l3.training.data.dataset import Examples
 from l3.training.neural.architecture import Size
+from l3.training.neural.fusion import ALONE, Fusion
 from l3.training.neural.learner import Learner, root_matrix
 from l3.training.neural.terms import tensor
 
@@ -31,10 +33,17 @@ class HeadStart:
     def size(self) -> Size:
         nodes = self.graph.nodes
         stages = sum(name.startswith("state ") for name in nodes)
-        patches = (nodes[name].sources[0][1] for name in ("responses 0", "features", "image"))
+        patches = (
+            nodes[name].sources[0][1]
+            for name in ("responses 0", "features", ALONE if ALONE in nodes else "image")
+        )
         patch, gate_patch, base_patch = patches
         responses, width, state = nodes["responses 0"].width, nodes["features"].width, nodes.get("state 0")
-        return Size(responses, width, patch, gate_patch, base_patch, stages, state.width if state else 0)
+        cleanings = tuple(node.width for name, node in nodes.items() if name.startswith("blemishes "))
+        fusion = Fusion(nodes["own fusion"].width, nodes["updates"].width, cleanings) if cleanings else None
+        return Size(
+            responses, width, patch, gate_patch, base_patch, stages, state.width if state else 0, fusion
+        )
 
     @property
     def passes(self) -> int:
@@ -46,7 +55,7 @@ class HeadStart:
         return float(self.graph.smoothing.floor[0]) if self.graph.smoothing and self.whole else None
 
 
-def head_start(examples: Examples, given: Model | None) -> HeadStart | None:
+def head_start(examples: Examples, given: Model | None, temporal: bool = False) -> HeadStart | None:
     if given is None:
         names = shipped() if examples.head_start and root_matrix(examples) is not None else ()
         starts = (_aligned(load(name), examples) for name in names if name.endswith("-linear"))
@@ -56,7 +65,7 @@ def head_start(examples: Examples, given: Model | None) -> HeadStart | None:
     if (
         graph is None
         or not {"responses 0", "features", "image"} <= graph.nodes.keys()
-        or "history" in graph.nodes
+        or (graph.is_temporal and not temporal)
     ):
         raise L3Error(
             "the model to start from is not one neural filter for single frames, of version 0.2 or later. "
@@ -73,8 +82,12 @@ def head_start(examples: Examples, given: Model | None) -> HeadStart | None:
 def imitate(learner: Learner, start: HeadStart) -> None:
     """Take every weight that has the same place and shape in both filters."""
     graph, flips = start.graph, tuple(2 + axis for axis in start.flips)
+    # On roots, a filter for single frames is all of a temporal one's first part, which then need not learn.
+    is_part = bool(learner.outputs) and not graph.is_temporal
+    is_whole_part = is_part and start.whole and bool(graph.root_bits)
+    renamed = {"image": "", ALONE: "image" if is_whole_part else ""} if is_part else {}
     for node in learner.network.nodes:
-        layer = graph.nodes.get(node.shape.name)
+        layer = graph.nodes.get(renamed.get(node.shape.name, node.shape.name))
         if layer is None or not layer.kernels or (layer.operation == "output" and not start.whole):
             continue
         sources = (MOSAIC if graph.kind(source) == "pixels" else source for source, _ in layer.sources)
@@ -90,6 +103,8 @@ def imitate(learner: Learner, start: HeadStart) -> None:
             term.imitate(tensor(np.ascontiguousarray(kernel.reshape(shape))))
         if node.bias.requires_grad and layer.width == node.shape.width:
             node.bias.data.copy_(tensor(layer.arrays["bias"]))
+    for node in takewhile(lambda node: is_whole_part and node.shape.name != HISTORY, learner.network.nodes):
+        node.requires_grad_(False)
     if learner.smoothing and graph.smoothing and start.whole:
         learner.smoothing.imitate(graph.smoothing)
 
@@ -103,9 +118,10 @@ def _aligned(model: Any, examples: Examples) -> HeadStart | None:
         (each.space, each.channels, each.wavelengths_nm) for each in (model.output, examples.output)
     )
     whole = all(on_roots) or (not any(on_roots) and first == second)
-    for flips in ((), (0,), (1,), (0, 1)) if model.input.cfa.channels == cfa.channels else ():
+    mirrorings = ((), (0,), (1,), (0, 1))[: 1 if model.graph.is_temporal else 4]
+    for flips in mirrorings if model.input.cfa.channels == cfa.channels else ():
         known = _patterns(model.input.cfa, flips)
-        if sorted(own) == sorted(known):
+        if own == known if model.graph.is_temporal else sorted(own) == sorted(known):
             phases = list(range(len(own))) if own == known else [known.index(pattern) for pattern in own]
             return HeadStart(model.graph, flips, phases, whole)
     return None

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from l3.backends.floats import Variance
-from l3.graph.nodes import IMAGE, MOSAIC, VARIANCE, Graph
+from l3.graph.nodes import HISTORY, IMAGE, MEMORY, MOSAIC, NEXT_MEMORY, STATE, VARIANCE, Graph
 from l3.graph.operations import MAX_ROOT_CHANNELS, PEAKS
 from l3.specs import Noise, Output
 from l3.training.data.dataset import Batch, Examples
@@ -62,6 +62,7 @@ class Learner(nn.Module):
         rounding = max(_ROUNDING_CODES / examples.input.span, _FINEST_SIGNAL)
         if self.root_matrix is not None:
             examples, rounding, floor = _Roots(examples), _FINEST_ROOT, floor or _ROOT_FLOOR
+        self.outputs = (STATE, NEXT_MEMORY) if size.fusion else ()
         flat = fit_flat_response(examples, rng)
         self.smoothing = (
             LearnedSmoothing(examples, passes, floor or luma_floor(examples, rng)) if passes else None
@@ -78,7 +79,11 @@ class Learner(nn.Module):
         matrix = None if self.root_matrix is None else next(self.parameters()).new_tensor(self.root_matrix)
         layers = [node.layer() for node in self.network.nodes]
         return Graph.of(
-            self.input.cfa, layers, self.smoothing.smoothing() if self.smoothing else None, matrix
+            self.input.cfa,
+            layers,
+            self.smoothing.smoothing() if self.smoothing else None,
+            matrix,
+            outputs=self.outputs,
         )
 
     def run(
@@ -100,7 +105,8 @@ class Learner(nn.Module):
     def frozen(self) -> Graph:
         """The weights as they are, with each signal's range set by the harshest patterns there are."""
         graph = self.graph()
-        values = self.run(graph, *self._stress(), keep=True)
+        mosaics, noises = self._stress()
+        values = self.run(graph, mosaics, noises, self._harsh_past(mosaics), keep=True)
         for node in graph.nodes.values():
             settings = node.settings
             if node.operation == "linear" and not settings:
@@ -112,6 +118,15 @@ class Learner(nn.Module):
             )
             graph = graph.with_node(replace(node, kernels=kernels, arrays=arrays, settings=settings))
         return graph
+
+    def _harsh_past(self, mosaics: Array) -> dict[str, Tensor]:
+        """A history that has nothing to do with the mosaics."""
+        if not self.outputs:
+            return {}
+        border, periods = self.network.border, (math.lcm(2, size) for size in self.input.cfa.shape)
+        height, width = ((_STRESS_SIDE - 2 * border) // period * period for period in periods)
+        past = next(self.parameters()).new_tensor(mosaics[:, None, -height:, -width:].clip(0, 1))
+        return {HISTORY: past.flip(2).expand(-1, len(self.input.cfa.channels), -1, -1), MEMORY: 4 * past}
 
     def _stress(self) -> tuple[Array, Array]:
         """Black and white at random, in squares of 1 to 4 pixels, with the usual noise and hardly any."""

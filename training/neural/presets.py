@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from l3.training.data.dataset import Examples
 from l3.training.neural.architecture import Size
+from l3.training.neural.fusion import Fusion
 from l3.training.neural.head_start import HeadStart
 from l3.training.settings import PRESETS, Settings
 
@@ -17,6 +18,7 @@ class Plan:
     passes: int = 0  # of smoothing
     crops: int = 16  # in a batch
     side: int = 36  # of a crop, less its border
+    rim: int = 2  # pixels at its edges that are not scored
 
 
 # By preset: fast, balanced, best.
@@ -37,12 +39,20 @@ _FOR_ANY_CAMERA = (
     Plan(Size(24, 16, 8, 6, 4, later_stages=1), 20_000, 0.006, passes=5, crops=6, side=68),
     _FOR_SENSORS[-1],
 )
+# A step has three frames. Time does much of smoothing's work, so the fastest has none.
+_FOR_SEQUENCES = (
+    Plan(Size(16, 12, 8, 6, 6, fusion=Fusion()), 10_000, 0.007, crops=8, side=48, rim=4),
+    Plan(Size(16, 16, 8, 6, 6, fusion=Fusion()), 6_000, 0.007, passes=4, crops=5, side=60, rim=4),
+    Plan(replace(_FOR_SENSORS[-1].size, fusion=Fusion(cleanings=(20, 20))), 20_000, 0.005, 5, 5, 64, rim=4),
+)
 _HEAD_START_SHARE = 0.25  # of the steps and of the rate
 
 
 def plan_for(examples: Examples, settings: Settings, start: HeadStart | None) -> Plan:
     """A filter with a head start keeps that one's size, and the preset sets only the steps."""
     number, cfa = PRESETS.index(settings.preset), examples.input.cfa
+    if settings.temporal:
+        return _plan_for_sequences(examples, settings, start)
     smoothed = _FOR_ANY_CAMERA if examples.any_camera else _FOR_SENSORS
     plan, shape = (smoothed if examples.linear else _FOR_PHOTOGRAPHS)[number], smoothed[number]
     if start:
@@ -57,4 +67,22 @@ def plan_for(examples: Examples, settings: Settings, start: HeadStart | None) ->
         shape.passes,
         shape.crops,
         max(shape.side, 2 * math.lcm(2, *cfa.shape)),
+    )
+
+
+def _plan_for_sequences(examples: Examples, settings: Settings, start: HeadStart | None) -> Plan:
+    plan, cfa = _FOR_SEQUENCES[PRESETS.index(settings.preset)], examples.input.cfa
+    size = (
+        replace(start.size, fusion=start.size.fusion or plan.size.fusion)
+        if start
+        else plan.size.covering(cfa)
+    )
+    share = _HEAD_START_SHARE if start and start.whole else 1
+    return replace(
+        plan,
+        size=size,
+        steps=math.ceil(plan.steps * settings.effort * share),
+        rate=plan.rate * (share if start and start.size.fusion else 1),
+        passes=(start.passes if start else plan.passes) if settings.smooth and examples.linear else 0,
+        side=max(plan.side, 3 * math.lcm(2, *cfa.shape)),
     )

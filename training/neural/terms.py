@@ -33,7 +33,7 @@ class Term(nn.Module):
         """Take the nearest kernel that the constraints allow."""
         if self.weight is not None:
             missing = kernel - self.kernel().detach()  # a weight may serve all four pixels of a block
-            self.weight.data.add_(missing.unflatten(1, (self.weight.shape[1], -1)).mean(2))
+            self.weight.data.add_(torch.unflatten(missing, 1, (self.weight.shape[1], -1)).mean(2))
 
 
 class Taps(Term):
