@@ -52,8 +52,8 @@ L3_INLINE void gather(const int32_t *table, int32_t entries, const int32_t *indi
 
 /* A field is smooth along a row. It comes as `count` nodes from edge to edge, and is laid out in the scratch
  * as a knot for each span. The last knot may lie beyond the frame, where the field goes straight on. */
-L3_FUNCTION void lay_field(const l3_flow *s, int32_t field, const int32_t nodes[L3_GRID_ROOM],
-                           int32_t count) {
+L3_FUNCTION void lay_field(const l3_flow *s, int32_t field, const int32_t nodes[L3_GRID_ROOM], int32_t count,
+                           int32_t least, int32_t most) {
     const int32_t last = (s->format.width + L3_SPAN - 1) / L3_SPAN;
     const int64_t step = (count - 1) * s->pixel_share;
     const int32_t span = (int32_t)(L3_SPAN * step >> 12), start = (int32_t)(step >> 13); /* 2^20 to a node */
@@ -67,7 +67,7 @@ L3_FUNCTION void lay_field(const l3_flow *s, int32_t field, const int32_t nodes[
         gather(nodes, count - 1, firsts, knots), gather(nodes + 1, count - 1, firsts, rises);
         ALONG (i, BATCH) rises[i] -= knots[i];
         scale_each(rises, parts, 20);
-        ALONG (i, BATCH) knots[i] += rises[i];
+        ALONG (i, BATCH) knots[i] = l3_clamp(knots[i] + rises[i], least, most);
     }
 }
 

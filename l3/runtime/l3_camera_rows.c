@@ -57,14 +57,16 @@ static int make_levels(l3_flow *s) {
     return 1;
 }
 
-/* Fills the linear planes with row `y`, which is the next. */
-static int make_linear(l3_flow *s, int32_t y) {
+/* Takes row `y`, which is the next, through `stage`: to the linear planes, or to its toned row. */
+static int pass_results(l3_flow *s, int32_t y,
+                        void (*stage)(const l3_flow *, int32_t, const int32_t *, size_t)) {
     const size_t width = (size_t)s->format.width, outputs = (size_t)s->camera->tuning.info.outputs;
     if (s->part.from == L3_AT_LINEAR) {
         s->stages->to_planes(s, row_of(s->frame, y), 3, s->linear);
+        stage(s, y, NULL, 0);
     } else if (s->part.from == L3_AT_RESULTS) {
         s->stages->to_planes(s, row_of(s->frame, y), (int32_t)outputs, s->results);
-        s->stages->colour(s, y, s->results, s->pitch);
+        stage(s, y, s->results, s->pitch);
     } else {
         const l3_output results = {s->results, 2 * 4 * outputs * width, 0};
         while (s->taken == s->waiting) {
@@ -73,17 +75,15 @@ static int make_linear(l3_flow *s, int32_t y) {
             if (!s->waiting && !(make_levels(s) && l3_push_bytes(&s->filter, s->levels, 4 * width) == L3_OK))
                 return 0;
         }
-        s->stages->colour(s, y, s->results + (size_t)s->taken++ * outputs * width, width);
+        stage(s, y, s->results + (size_t)s->taken++ * outputs * width, width);
     }
     return 1;
 }
 
 /* Whether all that the picture's rows up to `y` depend on is toned. */
 static int make_toned(l3_flow *s, int32_t y) {
-    for (; s->toned.next <= last_seen(s, y, s->toned.reach); s->toned.next++) {
-        if (!make_linear(s, s->toned.next)) return 0;
-        s->stages->tone(s, s->toned.next);
-    }
+    for (; s->toned.next <= last_seen(s, y, s->toned.reach); s->toned.next++)
+        if (!pass_results(s, s->toned.next, s->stages->tone)) return 0;
     return 1;
 }
 
@@ -95,7 +95,7 @@ static int write_row(l3_flow *s, l3_output out, uint8_t *chroma, uint16_t *infra
         if (!make_levels(s)) return 0;
         s->stages->from_planes(s, s->levels, 1, out.data);
     } else if (s->part.to < L3_AT_PICTURE) {
-        if (!make_linear(s, y)) return 0;
+        if (!pass_results(s, y, s->stages->colour)) return 0;
         s->stages->from_planes(s, s->linear, s->planes, out.data);
     } else {
         if (!make_toned(s, y)) return 0;

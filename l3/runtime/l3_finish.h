@@ -6,41 +6,42 @@ L3_INLINE void mix_results(const int32_t *row, int32_t outputs, const int32_t *r
     const int32_t constant = row[outputs], three[3] = {row[0], row[outputs > 1], row[outputs > 2 ? 2 : 0]};
     if (outputs == 3) weigh(results, pitch, three, 3, 16, out);
     else weigh(results, pitch, row, outputs, 16, out);
-    ALONG (i, BATCH) out[i] = (int32_t)((uint32_t)out[i] + (uint32_t)constant);
+    if (constant)
+        ALONG (i, BATCH) out[i] = (int32_t)((uint32_t)out[i] + (uint32_t)constant);
 }
 
-/* Values are kept to what their gains can multiply. */
-L3_INLINE void apply_falloff(const int32_t *gains, int32_t *L3_RESTRICT values) {
-    ALONG (i, BATCH) {
-        const int32_t most = gains[i] < 8 * L3_ONE ? L3_MOST_LEVEL : L3_MOST_LEVEL / 2;
-        values[i] = l3_clamp(values[i], -most, most);
+L3_INLINE int is_shaded(const l3_flow *s) { return s->shades && s->part.to > L3_AT_RESULTS; }
+
+L3_FUNCTION void lay_falloff(const l3_flow *s, int32_t y) {
+    int32_t falloff[L3_GRID_ROOM];
+    falloff_row(s->camera, y, falloff);
+    lay_field(s, 0, falloff, s->camera->tuning.info.shading_columns, 0, 16 * L3_ONE - 1);
+}
+
+/* From a batch of results to linear planes that lie `apart`, and to the infrared plane. */
+L3_FUNCTION void colour_batch(const l3_flow *s, int32_t x, int32_t y, const int32_t *results, size_t pitch,
+                              int32_t *planes, size_t apart) {
+    const int32_t outputs = s->camera->tuning.info.outputs;
+    int32_t gains[BATCH], last[BATCH];
+    if (is_shaded(s)) spread_field(s, 0, x, gains);
+    for (int32_t k = 0; k < s->planes + s->gives_infrared; k++) {
+        int32_t *out = k < s->planes ? planes + (size_t)k * apart : last;
+        if (s->mixes || k == s->planes)
+            mix_results(s->matrix + (k < s->planes ? k : 3) * (outputs + 1), outputs, results + x, pitch,
+                        out);
+        else mix_results(s->unit, 1, results + (size_t)k * pitch + x, pitch, out);
+        if (!is_shaded(s)) continue;
+        ALONG (i, BATCH) out[i] = l3_clamp(out[i], -L3_MOST_LEVEL / 2, L3_MOST_LEVEL / 2);
+        scale_each(out, gains, 16);
     }
-    scale_each(values, gains, 16);
+    if (!s->gives_infrared) return;
+    uint16_t *infrared = l3_toned_row(s, y) + L3_INFRARED * s->pitch + x;
+    ALONG (i, BATCH) infrared[i] = l3_saturate(last[i] >> 8);
 }
 
-/* From results to the linear planes, and to a row of infrared. */
 L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch) {
-    uint16_t *infrared = s->gives_infrared ? l3_toned_row(s, y) + L3_INFRARED * s->pitch : NULL;
-    const int32_t outputs = s->camera->tuning.info.outputs, shades = s->shades && s->part.to > L3_AT_RESULTS;
-    int32_t falloff[L3_GRID_ROOM], gains[BATCH], last[BATCH];
-    if (shades)
-        falloff_row(s->camera, y, falloff), lay_field(s, 0, falloff, s->camera->tuning.info.shading_columns);
-    BATCHES(x, s) {
-        if (shades) {
-            spread_field(s, 0, x, gains);
-            ALONG (i, BATCH) gains[i] = l3_clamp(gains[i], 0, 16 * L3_ONE - 1);
-        }
-        for (int32_t k = 0; k < s->planes + !!infrared; k++) {
-            int32_t *out = k < s->planes ? s->linear + (size_t)k * s->pitch + x : last;
-            if (s->mixes || k == s->planes)
-                mix_results(s->matrix + (k < s->planes ? k : 3) * (outputs + 1), outputs, results + x, pitch,
-                            out);
-            else mix_results(s->unit, 1, results + (size_t)k * pitch + x, pitch, out);
-            if (shades) apply_falloff(gains, out);
-        }
-        if (infrared)
-            ALONG (i, BATCH) infrared[x + i] = l3_saturate(last[i] >> 8);
-    }
+    if (is_shaded(s)) lay_falloff(s, y);
+    BATCHES (x, s) colour_batch(s, x, y, results, pitch, s->linear + x, s->pitch);
 }
 
 /* A table's entry holds a value in its low half, and the step to the next one in its high half. */
@@ -61,6 +62,18 @@ L3_INLINE void follow_curve(const int32_t *knots, int32_t count, const int bits,
             (entries[i] & 65535) + ((step_of(entries[i]) * part + (1 << (15 - density))) >> (16 - density));
     }
 }
+
+#ifndef HAS_ENCODE
+/* The tone curve, from three planes of exposed light to those of a toned row. */
+L3_INLINE void encode(const int32_t *curve, int32_t lit[3][BATCH], uint16_t *L3_RESTRICT out, size_t pitch) {
+    for (int k = 0; k < 3; k++, out += pitch) {
+        int32_t values[BATCH];
+        ALONG (i, BATCH) lit[k][i] = l3_on_curve(lit[k][i]);
+        follow_curve(curve, 256, L3_CURVE_BITS, 5, lit[k], values);
+        ALONG (i, BATCH) out[i] = (uint16_t)values[i];
+    }
+}
+#endif
 
 /* The gain of each pixel, from its place in the frame and the logarithm of its light. */
 L3_INLINE void local_gains(const l3_flow *s, const int32_t *curves, int32_t x, const int32_t *logs,
@@ -109,9 +122,7 @@ L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
     }
     ALONG (i, BATCH) {
         const int32_t stops = l3_log(bent[1][i] - bent[0][i]) - l3_log(ends[1][i] - ends[0][i]);
-        fades[i] = bent[1][i] < 1 << L3_LIT_BITS || bent[0][i] < bent[1][i]
-                       ? l3_power(l3_min(stops, 0) + 20 * L3_STOP)
-                       : 0;
+        fades[i] = l3_power(l3_min(stops, 0) + 20 * L3_STOP);
     }
     EACH (k, 3) {
         ALONG (i, BATCH) lit[k][i] -= ends[0][i];
@@ -154,20 +165,23 @@ L3_INLINE void row_curves(const l3_camera *c, int32_t y, int32_t *L3_RESTRICT cu
         curves[i] = (gains[i] & 65535) | (int32_t)((uint32_t)(gains[i + 1] - gains[i]) << 16);
 }
 
-/* From the linear planes to encoded ones: exposure, local tone, the shoulder and the curve. */
-L3_FUNCTION void tone(const l3_flow *s, int32_t y) {
+/* From results, or without them the linear planes, to encoded ones: exposure, local tone, the shoulder and
+ * the curve. */
+L3_FUNCTION void tone(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch) {
     const l3_camera *c = s->camera;
     const int32_t gain = l3_max(c->parameters.exposure, 1 << 4), maps = c->look.maps_tone;
     const int32_t most = maps ? 1 << 29 : (int32_t)(((int64_t)L3_MOST_LIT << 20) / l3_max(gain, 1 << 15));
     uint16_t *toned = l3_toned_row(s, y);
     int32_t curves[L3_TONE_ROW + L3_TONE_BINS] = {0};
     if (maps) row_curves(c, y, curves);
-    BATCHES(x, s) {
+    if (results && is_shaded(s)) lay_falloff(s, y);
+    BATCHES (x, s) {
         int32_t lit[3][BATCH], logs[BATCH], values[BATCH];
-        EACH (k, 3) {
-            const int32_t *linear = s->linear + (size_t)k * s->pitch + x;
-            ALONG (i, BATCH) lit[k][i] = l3_clamp(linear[i], 0, most);
-        }
+        if (results) colour_batch(s, x, y, results, pitch, (int32_t *)lit, BATCH);
+        else
+            EACH (k, 3) memcpy(lit[k], s->linear + (size_t)k * s->pitch + x, sizeof lit[k]);
+        ALONG (i, BATCH)
+            EACH (k, 3) lit[k][i] = l3_clamp(lit[k][i], 0, most);
         if (c->look.blue_lift) lift_blue(c->look.blue_lift >> 8, lit);
         if (maps || c->look.sharpen)
             ALONG (i, BATCH) logs[i] = l3_log(luminance(lit[0][i], lit[1][i], lit[2][i]));
@@ -176,12 +190,7 @@ L3_FUNCTION void tone(const l3_flow *s, int32_t y) {
             ALONG (i, BATCH) values[i] = gain;
         EACH (k, 3) scale_each(lit[k], values, 20);
         if (l3_runs(c, L3_ROLL_OFF)) roll_off(&c->look, lit);
-        for (int k = 0; k < 3; k++) {
-            uint16_t *L3_RESTRICT out = toned + (size_t)k * s->pitch + x;
-            ALONG (i, BATCH) lit[k][i] = l3_on_curve(lit[k][i]);
-            follow_curve(c->look.curve, 256, L3_CURVE_BITS, 5, lit[k], values);
-            ALONG (i, BATCH) out[i] = (uint16_t)values[i];
-        }
+        encode(c->look.curve, lit, toned + x, s->pitch);
         if (c->look.sharpen) note_luma(s, logs, toned + x);
     }
     uint16_t *lumas = toned + L3_LUMA * s->pitch;
@@ -223,7 +232,7 @@ L3_FUNCTION void write_picture(const l3_flow *s, int32_t y, l3_output image, uin
     const size_t pitch = is_yuv ? l3_colour_pitch(&s->format) : BATCH,
                  pixel_bytes = l3_picture_pixel_bytes(samples);
     uint8_t *waiting = s->colour_rows + (samples == L3_NV12 ? (size_t)(y % 2) * 3 * pitch : 0);
-    BATCHES(x, s) {
+    BATCHES (x, s) {
         const size_t count = (size_t)l3_min(BATCH, s->format.width - x);
         uint16_t values[3][BATCH], last[3 * BATCH];
         uint8_t planes[3 * BATCH], *own = (uint8_t *)image.data + (size_t)x * pixel_bytes;

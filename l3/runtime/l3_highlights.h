@@ -119,7 +119,7 @@ L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t x, int32_t y, const int
     else complete(4, neutrals, logs, kept, tints);
     for (int32_t c = 0; c < count; c++) {
         const int32_t neutral = neutrals[c];
-        ALONG (i, BATCH) own[i] = channels[i] == c ? l3_min(tints[c][i] + 24 * 4096, most) + neutral : own[i];
+        ALONG (i, BATCH) own[i] |= (l3_min(tints[c][i] + 24 * 4096, most) + neutral) & -(channels[i] == c);
     }
     ALONG (i, BATCH) levels[i] = l3_max(levels[i], mended[i] & 1 ? l3_power(16 * own[i]) : -L3_MOST_LEVEL);
 }
@@ -131,7 +131,7 @@ L3_FUNCTION void lay_tints(const l3_flow *s, int32_t y) {
         const int32_t *above = s->camera->look.tints[c][place >> 16],
                       *below = s->camera->look.tints[c][(place >> 16) + 1];
         ALONG (i, L3_TINT_NODES) nodes[i] = above[i] + ((below[i] - above[i]) * (place >> 4 & 4095) >> 12);
-        lay_field(s, c, nodes, L3_TINT_NODES);
+        lay_field(s, c, nodes, L3_TINT_NODES, -4 * 4096, 4 * 4096);
     }
 }
 
@@ -139,7 +139,7 @@ L3_FUNCTION void recover(const l3_flow *s, int32_t y, int32_t *levels) {
     const l3_camera *c = s->camera;
     const int32_t *mended = l3_ring_row(s, s->mended.ring, s->mended.reach, y);
     int32_t has_tints = 0;
-    BATCHES(x, s) {
+    BATCHES (x, s) {
         const int32_t *limits = l3_patterns(s, x, y) + L3_LIMIT_PATTERN * L3_PATTERN;
         int32_t any = 0, *L3_RESTRICT own = levels + x;
         ALONG (i, BATCH) own[i] = mended[x + i] >> 1, any |= mended[x + i];

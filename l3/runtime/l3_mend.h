@@ -14,7 +14,7 @@ L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32
         if (f->expansion) expand(f, 0, f->width, s->codes);
         row = s->codes;
     }
-    BATCHES(x, s) {
+    BATCHES (x, s) {
         const int32_t *L3_RESTRICT blacks = l3_patterns(s, x, y) + L3_BLACK_PATTERN * L3_PATTERN;
         int32_t *L3_RESTRICT own = levels + x, codes[BATCH];
         if (f->width - x >= BATCH) widen(f, row, x, BATCH, codes);
@@ -26,36 +26,43 @@ L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32
     }
 }
 
-/* A quick first look for the pixels that stand out from those a tile away, both down and across. */
+/* A quick first look for the pixels that stand out from those a tile away, both down and across. Theirs are
+ * the negative numbers in `out`. */
 L3_INLINE int find_suspects(const l3_flow *s, const int32_t *const *rows, int32_t x,
                             int32_t *L3_RESTRICT out) {
     const l3_tuning_info *n = &s->camera->tuning.info;
     const int32_t *own = rows[0] + x, *above = rows[-n->tile_height] + x, *below = rows[n->tile_height] + x;
     const int32_t *left = own - n->tile_width, *right = own + n->tile_width;
     const int32_t shot = s->camera->look.log_shot, knee = s->camera->look.noise_knee, least = s->scale.least;
-    int32_t any = 0;
+    int32_t gaps[BATCH], highs[BATCH], any = 0;
     ALONG (i, BATCH) {
         const int32_t a = l3_min(l3_max(above[i], left[i]), l3_max(right[i], below[i]));
         const int32_t b = l3_max(l3_min(above[i], left[i]), l3_min(right[i], below[i]));
-        const int32_t low = l3_min(a, b), high = l3_max(a, b), middle = l3_min(high, (own[i] + high) >> 1);
-        const int32_t noise = 5 * L3_DEVIATION(l3_rough_log, l3_rough_power, shot, knee, middle);
-        const int32_t margin = l3_max(l3_max(noise, high - low), (high >> 3) + least);
-        any |= out[i] = l3_max(own[i] - high, low - own[i]) > margin;
+        const int32_t low = l3_min(a, b), high = l3_max(a, b);
+        gaps[i] = l3_max(own[i] - high, low - own[i]), highs[i] = high;
+        any |= out[i] = l3_max(high - low, (high >> 3) + least) - gaps[i];
     }
-    return any;
+    if (any >= 0) return 0;
+    any = 0;
+    ALONG (i, BATCH) {
+        const int32_t middle = l3_min(highs[i], (own[i] + highs[i]) >> 1);
+        any |= out[i] &= 5 * L3_DEVIATION(l3_rough_log, l3_rough_power, shot, knee, middle) - gaps[i];
+    }
+    return any < 0;
 }
 
 L3_FUNCTION void fill_defects(const l3_flow *s, const int32_t *const *rows, int32_t x, int32_t y,
                               int32_t *L3_RESTRICT levels, uint8_t *found) {
     const int32_t count = l3_min(BATCH, s->format.width - x);
-    int32_t suspects[BATCH] = {0}, any = s->searches && find_suspects(s, rows, x, suspects);
+    int32_t suspects[BATCH], any = s->searches && find_suspects(s, rows, x, suspects) ? -1 : 0;
+    if (!s->searches) memset(suspects, 0, sizeof suspects);
     if (s->lists)
-        ALONG (i, BATCH) any |= suspects[i] |= levels[i] == L3_LISTED;
-    for (int32_t at = 0; any && at < count; at += 8) {
+        ALONG (i, BATCH) any |= suspects[i] |= -(levels[i] == L3_LISTED);
+    for (int32_t at = 0; any < 0 && at < count; at += 8) {
         int32_t some = 0;
         EACH (i, 8) some |= suspects[at + i];
-        for (int32_t i = at; some && i < l3_min(at + 8, count); i++) {
-            if (!suspects[i] || (levels[i] != L3_LISTED && !l3_is_defect(s, rows, x + i, y))) continue;
+        for (int32_t i = at; some < 0 && i < l3_min(at + 8, count); i++) {
+            if (suspects[i] >= 0 || (levels[i] != L3_LISTED && !l3_is_defect(s, rows, x + i, y))) continue;
             levels[i] = l3_filled(s, rows, x + i, y);
             if (found) found[x + i] = 1;
         }
@@ -103,20 +110,20 @@ L3_FUNCTION int32_t lay_ratios(const l3_flow *s, int32_t y, int32_t *planes) {
         shading_row(s->camera, planes[count], y, ratios);
         ALONG (i, columns)
             ratios[i] = l3_power(l3_min(l3_log(ratios[i]) - l3_log(falloff[i]), 3 * L3_STOP) + 16 * L3_STOP);
-        lay_field(s, count++, ratios, columns);
+        lay_field(s, count++, ratios, columns, 0, 7 * L3_ONE);
     }
     return count;
 }
 
 L3_INLINE void even_out(const l3_flow *s, const int32_t *planes, int32_t count, const int32_t *pattern,
                         int32_t x, int32_t *L3_RESTRICT levels) {
-    int32_t gains[BATCH] = {0}, own[BATCH];
-    for (int32_t k = 0; k < count; k++) {
+    int32_t gains[BATCH], own[BATCH];
+    spread_field(s, 0, x, gains);
+    for (int32_t k = 1; k < count; k++) {
         const int32_t plane = planes[k];
         spread_field(s, k, x, own);
         ALONG (i, BATCH) gains[i] = pattern[i] == plane ? own[i] : gains[i];
     }
-    ALONG (i, BATCH) gains[i] = l3_clamp(gains[i], 0, 7 * L3_ONE);
     scale_each(levels, gains, 16);
     ALONG (i, BATCH) levels[i] = l3_clamp(levels[i], -L3_MOST_LEVEL, L3_MOST_LEVEL);
 }
@@ -132,7 +139,7 @@ L3_FUNCTION void mend(l3_flow *s, int32_t y, uint8_t *found) {
         const int32_t row = l3_folded(y + down, c->format.height, c->tuning.info.tile_height);
         around[reach + down] = l3_ring_row(s, s->read.ring, reach, row);
     }
-    BATCHES(x, s) {
+    BATCHES (x, s) {
         const int32_t *patterns = l3_patterns(s, x, y),
                       *ceilings = patterns + L3_CEILING_PATTERN * L3_PATTERN;
         int32_t levels[BATCH], clipped[BATCH];

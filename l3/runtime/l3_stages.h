@@ -34,7 +34,7 @@ typedef struct l3_stages {
     void (*mend)(l3_flow *s, int32_t y, uint8_t *found);
     void (*recover)(const l3_flow *s, int32_t y, int32_t *levels);
     void (*colour)(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch);
-    void (*tone)(const l3_flow *s, int32_t y);
+    void (*tone)(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch);
     void (*write)(const l3_flow *s, int32_t y, l3_output image, uint8_t *chroma);
     void (*to_planes)(const l3_flow *s, const void *row, int32_t count, int32_t *planes);
     void (*from_planes)(const l3_flow *s, int32_t *planes, int32_t count, void *row);

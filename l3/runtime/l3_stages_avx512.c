@@ -10,6 +10,7 @@
 
 #define HAS_PRODUCTS
 #define HAS_GATHER
+#define HAS_ENCODE
 
 typedef __m512i lanes;
 
@@ -35,6 +36,47 @@ L3_INLINE void gather(const int32_t *table, int32_t entries, const int32_t *indi
                                              _mm512_permutex2var_epi32(low, places[v], high));
     }
     EACH (v, L3_MAX_BATCH / LANES) _mm512_storeu_si512(out + v * LANES, found[v]);
+}
+
+/* The low or the high halves of two vectors. */
+L3_INLINE lanes halves(lanes a, lanes b, int high) {
+    static const uint16_t evens[32] = {0,  2,  4,  6,  8,  10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30,
+                                       32, 34, 36, 38, 40, 42, 44, 46, 48, 50, 52, 54, 56, 58, 60, 62};
+    return _mm512_permutex2var_epi16(a, _mm512_loadu_si512(evens) | _mm512_set1_epi16((int16_t)high), b);
+}
+
+L3_INLINE lanes one_of_256(const lanes table[8], lanes index) {
+    const __mmask32 odd = _mm512_test_epi16_mask(index, _mm512_set1_epi16(64));
+    lanes parts[4];
+    EACH (k, 4) parts[k] = _mm512_permutex2var_epi16(table[2 * k], index, table[2 * k + 1]);
+    return _mm512_mask_blend_epi16(_mm512_test_epi16_mask(index, _mm512_set1_epi16(128)),
+                                   _mm512_mask_blend_epi16(odd, parts[0], parts[1]),
+                                   _mm512_mask_blend_epi16(odd, parts[2], parts[3]));
+}
+
+/* As in l3_finish.h, in 16-bit lanes. A place has its knot in the high half, and the way to the next in the
+ * low. */
+L3_INLINE void encode(const int32_t *curve, int32_t lit[3][L3_MAX_BATCH], uint16_t *out, size_t pitch) {
+    lanes values[8], steps[8];
+    EACH (k, 8) {
+        const lanes a = load_lanes(curve + 32 * k), b = load_lanes(curve + 32 * k + 16);
+        values[k] = halves(a, b, 0), steps[k] = halves(a, b, 1);
+    }
+    for (int k = 0; k < 3; k++, out += pitch) {
+        int32_t *places = lit[k];
+        ALONG (i, L3_MAX_BATCH) {
+            const float light = (float)(l3_on_curve(places[i]) + (1 << L3_CURVE_BITS));
+            memcpy(places + i, &light, 4);
+            places[i] = (places[i] - ((127 + L3_CURVE_BITS) << 23)) >> 2;
+        }
+        for (int i = 0; i < L3_MAX_BATCH; i += 32) {
+            const lanes a = load_lanes(places + i), b = load_lanes(places + i + 16), index = halves(a, b, 1);
+            const lanes part = _mm512_srli_epi16(halves(a, b, 0), 1) & _mm512_set1_epi16(0x7FF0);
+            _mm512_storeu_si512(out + i,
+                                _mm512_add_epi16(one_of_256(values, index),
+                                                 _mm512_mulhrs_epi16(one_of_256(steps, index), part)));
+        }
+    }
 }
 
 #include "l3_stage_set.h"

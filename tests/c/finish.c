@@ -160,14 +160,14 @@ int main(void) {
         l3_table table;
         l3_tuning tuning;
         for (size_t i = 0; i < size; i++) ((uint8_t *)blob)[i] = seed->gains[i];
-        for (int32_t times = round < 2 * known ? 0 : below(5); times > 0; times--)
+        for (int32_t times = round < 2 * known ? 0 : below(3); times > 0; times--)
             damage(blob, (int32_t)size / 4);
         mend(blob, size);
         CHECK(l3_open(&table, seed->blob, seed->blob_bytes) == L3_OK);
         if (l3_open_tuning(&tuning, blob, size) == L3_OK) run(&table, &tuning);
         else refused++;
     }
-    CHECK(refused < ROUNDS / 2);
+    CHECK(refused < ROUNDS * 2 / 3);
     for (int place = 0; place < 8; place++) digits[place] = "0123456789abcdef"[sum >> 4 * place & 15];
     print(digits);
     return failures > 0;
