@@ -47,8 +47,8 @@ class Viewer:
         if linear.shape not in self._cameras:
             self._cameras[linear.shape] = Camera.for_image(linear.shape, look=self.look)
         camera, noise = self._cameras[linear.shape], self.noise
-        if not _EXACT_GAINS[0] <= gain <= _EXACT_GAINS[1]:
-            linear, noise, gain = linear * np.float32(gain), noise and noise.scaled(1, 1 / gain), 1
+        if (rest := gain / min(max(gain, _EXACT_GAINS[0]), _EXACT_GAINS[1])) != 1:
+            linear, noise, gain = linear * np.float32(rest), noise and noise.scaled(1, 1 / rest), gain / rest
         replace(finish, gain=gain).set(
             camera, self.look, noise and Noise(min(noise.shot, 1), min(noise.read, 1))
         )

@@ -72,14 +72,14 @@ L3_FUNCTION void fill_defects(const l3_flow *s, const int32_t *const *rows, int3
 /* Row `y` of a plane of shading, for this light, with 65536 for 1. */
 L3_INLINE void shading_row(const l3_camera *c, int32_t plane, int32_t y, int32_t *L3_RESTRICT gains) {
     const l3_tuning_info *n = &c->tuning.info;
-    const int32_t place = l3_among_nodes(y, c->format.height, n->shading_rows), down = place >> 8 & 255;
+    const int32_t place = l3_among_nodes(y, c->format.height, n->shading_rows), down = place >> 5 & 2047;
     const int32_t columns = n->shading_columns, share = c->parameters.shading_share >> 8;
     const int32_t first = (plane * n->shading_rows + (place >> 16)) * columns;
     const uint16_t *a = c->parameters.shading[0] + first, *b = c->parameters.shading[1] + first;
     ALONG (i, columns) {
         const int32_t above = (a[i] * 256 + (b[i] - a[i]) * share) >> 4;
         const int32_t below = (a[i + columns] * 256 + (b[i + columns] - a[i + columns]) * share) >> 4;
-        gains[i] = above + ((below - above) * down >> 8);
+        gains[i] = above + ((below - above) * down >> 11);
     }
 }
 

@@ -23,7 +23,7 @@
 #define L3_SHOULDER_BITS 15 /* its knots lie 8 to a stop of the light above the knee plus 2^15 */
 #define L3_CURVE_BITS 12    /* the tone curve's lie 32 to a stop of l3_on_curve plus 2^12 */
 #define L3_TONE_FLOOR                                                                                        \
-    (-20 * L3_STOP) /* local gains lie two stops apart, from this much under exposed white */
+    (-16 * L3_STOP) /* local gains lie two stops apart, from this much under exposed white */
 
 #define L3_GRID_ROOM 65 /* the most points of shading across a frame */
 

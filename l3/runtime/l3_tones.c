@@ -13,6 +13,8 @@
 #define TOP HALVES(0)         /* where the scene's peak goes, for the shoulder to bend */
 #define BOTTOM HALVES(-14)    /* and its darkest part that is clear of noise */
 #define NOISE_TOP HALVES(-16) /* above which read noise is never lifted */
+#define TOE_TOP HALVES(7) /* over the noise. What lies under that is mostly flare, and sinks toward black */
+#define TOE_DEPTH HALVES(3)
 #define MOST_PEAK HALVES(4)
 #define BLUE_LIFT (L3_ONE / 14) /* in full when a 200th of the frame is deep blue */
 #define LEAST_SLOPE 8192
@@ -20,7 +22,7 @@
 
 typedef struct {
     int32_t offset; /* from the survey's stops to tones */
-    int32_t dark, peak;
+    int32_t dark, peak, noise;
     int32_t curve[KNOTS + 1];
 } plan;
 
@@ -97,7 +99,8 @@ static void learn_node(l3_camera *c, const plan *p, int32_t down, int32_t across
     int16_t *gains = c->look.gains[down] + across * L3_TONE_BINS;
     for (int32_t bin = L3_TONE_BINS - 1, most = INT32_MAX; bin >= 0; bin--) {
         const int32_t tone = L3_TONE_FLOOR + bin * 2 * L3_STOP;
-        const int32_t gain = l3_min(gain_for(p, base_of(bins, tone - offset) + offset), most);
+        const int32_t toe = l3_clamp((p->noise + TOE_TOP - tone) / 2, 0, TOE_DEPTH);
+        const int32_t gain = l3_min(gain_for(p, base_of(bins, tone - offset) + offset) - toe, most);
         const int32_t wanted = l3_clamp(l3_scaled(gain, strength, 22), -15 * 1024, 15 * 1024);
         gains[bin] = (int16_t)(c->look.maps_tone ? followed(c, gains[bin], wanted) : wanted);
         most = gain + 2 * (L3_ONE - LEAST_SLOPE);
@@ -117,7 +120,7 @@ void l3_learn_tones(l3_camera *c) {
     const l3_survey *v = &c->survey;
     const int32_t channels = v->is_linear ? 3 : c->slots;
     const int32_t exposure = c->look.log_gain - 24 * L3_STOP, maps = c->settings.tone_map > 0;
-    plan p = {0, 0, -64 * L3_STOP, {0}};
+    plan p = {0, 0, -64 * L3_STOP, 0, {0}};
     int32_t grey = 0;
     if (!v->count) return;
     for (int32_t k = 0; k < channels; k++) {
@@ -129,11 +132,12 @@ void l3_learn_tones(l3_camera *c) {
     }
     if (c->look.limits) p.peak = l3_min(p.peak, c->look.log_gain);
     if (maps) {
-        const int32_t noise = l3_max(c->look.log_read, c->look.log_shot) + exposure;
+        p.noise = l3_max(c->look.log_read, c->look.log_shot) + exposure;
         p.offset = exposure + v->brightening - (l3_log(grey) - 16 * L3_STOP);
-        p.dark = l3_max(quantile(v->histograms[0], v->count - v->count / 50) + p.offset, noise + 2 * L3_STOP);
+        p.dark =
+            l3_max(quantile(v->histograms[0], v->count - v->count / 50) + p.offset, p.noise + 2 * L3_STOP);
         draw_half(v, &p, 1, p.peak, TOP - PIVOT);
-        draw_half(v, &p, -1, p.dark, l3_max(PIVOT - BOTTOM, PIVOT - p.dark - (NOISE_TOP - noise)));
+        draw_half(v, &p, -1, p.dark, l3_max(PIVOT - BOTTOM, PIVOT - p.dark - (NOISE_TOP - p.noise)));
         for (int32_t node = 0; node < L3_TONE_NODES * L3_TONE_NODES; node++)
             learn_node(c, &p, node / L3_TONE_NODES, node % L3_TONE_NODES);
         p.peak += l3_scaled(gain_for(&p, p.peak), l3_min(c->settings.tone_map, L3_ONE), 16);
