@@ -105,8 +105,9 @@ L3_INLINE int32_t luminance(int32_t red, int32_t green, int32_t blue) {
     return green + (r >> 2) - (r >> 5) - (r >> 7) + (b >> 4) + (b >> 7);
 }
 
-/* Bends the luminance and the highest colour into range, and keeps the others in their places about them. So
- * the hue stays, where clipping would turn a blue sky cyan, and a brighter colour fades toward white. */
+/* Bends the highest and the lowest colour into range, and keeps the third in its place between them. So the
+ * hue stays, where clipping would turn a blue sky cyan. Deep blue has so little luminance that it fades
+ * toward white, or more of it would be darker. */
 L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
     int32_t ends[2][BATCH], above[BATCH], bent[2][BATCH], fades[BATCH], any = 0;
     ALONG (i, BATCH) {
@@ -114,7 +115,10 @@ L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
         any |= L3_KNEE - ends[1][i];
     }
     if (any >= 0) return;
-    ALONG (i, BATCH) ends[0][i] = l3_clamp(luminance(lit[0][i], lit[1][i], lit[2][i]), 0, ends[1][i]);
+    ALONG (i, BATCH) {
+        const int32_t blue = l3_max(lit[2][i] - l3_max(lit[0][i], lit[1][i]), 0);
+        ends[0][i] = l3_min(l3_min(lit[0][i], lit[1][i]), lit[2][i]) + (blue >> 5) * 3;
+    }
     EACH (end, 2) {
         ALONG (i, BATCH) above[i] = l3_clamp(ends[end][i] - L3_KNEE, 0, 4 << L3_LIT_BITS);
         follow_curve(look->shoulder, 64, L3_SHOULDER_BITS, 3, above, bent[end]);

@@ -46,9 +46,9 @@ int l3_program_is_valid(const l3_table *t) {
     uint64_t reads = 0, words = 0, last_pass = 0;
     int32_t lag = 0;
     for (const l3_layer *l = t->layers; l < t->layers + p->layers; lag = l++->lag) {
-        if (!within(l->operation, L3_LINEAR, L3_OPERATIONS - 1) || l->lag < lag || !within(l->groups, 1, 64) ||
-            !within(l->inputs, 0, 1 << 14) || (l->operation == L3_LOG && l->inputs != 1) ||
-            (l->phases != 1 && l->phases != phases))
+        if (!within(l->operation, L3_LINEAR, L3_OPERATIONS - 1) || l->lag < lag ||
+            !within(l->groups, 1, 64) || !within(l->inputs, 0, 1 << 14) ||
+            (l->operation == L3_LOG && l->inputs != 1) || (l->phases != 1 && l->phases != phases))
             return 0;
         const uint64_t end = words + (uint64_t)l->phases * l3_words(l);
         if (end > (uint64_t)p->words) return 0;
