@@ -23,8 +23,7 @@ from PIL import Image
 
 import l3
 from l3.cli import main as command
-from l3.images import view
-from l3.simulation import Setup, load_camera, load_scene, simulate
+from l3.simulation import Setup, load_camera, load_scene
 from l3.training.evaluation import Trial, basic
 from l3.training.evaluation.report.thumbnails import write_panels
 
@@ -212,16 +211,6 @@ def report() -> Image.Image:
     return Image.open("report.png")
 
 
-def on_a_device() -> Image.Image:
-    follow("on-a-device.md", "small.l3")
-    capture = simulate("bayer", "still-life", luminance_cd_m2=20)
-    models = {"bayer, at 20 cd/m²": l3.load("bayer"), "small.l3, without smoothing": l3.load("small.l3")}
-    gain = Trial(capture).gain
-    return panels(
-        {name: view(own.render(capture.raw), own.output, gain=gain) for name, own in models.items()}
-    )
-
-
 def data_sheet() -> Image.Image:
     follow("cameras.md", "sheet")
     return Image.open("sheet/data-sheet.png")
@@ -237,7 +226,6 @@ PICTURES: dict[str, Callable[[], Image.Image]] = {
     "own-sensor-chart.jpg": own_sensor_chart,
     "new-sensor-scores.png": new_sensor_scores,
     "report.jpg": report,
-    "on-a-device.jpg": on_a_device,
     "data-sheet.png": data_sheet,
 }
 

@@ -1,4 +1,4 @@
-"""The site's hook, which completes the three reference pages from the docstrings, `--help` and `l3.h`."""
+"""The site's hook, which completes three reference pages from the docstrings, `--help` and the C headers."""
 
 import re
 from pathlib import Path
@@ -24,7 +24,8 @@ def commands(_: str) -> str:
 
 
 def header(_: str) -> str:
-    return f"## l3.h\n\n```c\n{(ROOT / 'l3/runtime/l3.h').read_text()}```"
+    names = "l3.h", "l3_camera.h", "l3_control.h"
+    return "\n\n".join(f"## {name}\n\n```c\n{(ROOT / 'l3/runtime' / name).read_text()}```" for name in names)
 
 
 ADDITIONS = {"docs/python.md": python_names, "docs/commands.md": commands, "docs/c-interface.md": header}

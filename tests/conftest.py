@@ -54,8 +54,8 @@ def private_cache(tmp_path, monkeypatch):
 def run():
     """Run an `l3` command in this process and check its exit status."""
 
-    def run(*arguments, status=0):
-        result = CliRunner().invoke(main, [str(word) for word in arguments], catch_exceptions=False)
+    def run(*arguments, status=0, input=None):
+        result = CliRunner().invoke(main, [str(word) for word in arguments], input, catch_exceptions=False)
         assert result.exit_code == status, result.output
         return result
 

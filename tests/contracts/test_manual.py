@@ -32,7 +32,7 @@ def little_work(monkeypatch):
         monkeypatch.setattr(f"l3.training.{module}.training_scenes", lambda **_: iter(small_scenes()))
     monkeypatch.setattr("l3.training.table.colour_matrices._CROPS", 1000)
     monkeypatch.setattr("l3.training.table.smoothing._SIDE", 32)
-    monkeypatch.setenv("CFLAGS", "-std=c99 -O0 -DL3_PORTABLE_ONLY")
+    monkeypatch.setenv("CFLAGS", "-std=c99 -O1 -DL3_PORTABLE_ONLY")
 
 
 @pytest.mark.parametrize("page", [pytest.param(page, marks=pytest.mark.xdist_group(page)) for page in PAGES])
@@ -47,7 +47,9 @@ def test_a_page_runs_and_leaves_the_files_that_it_names(page, run, tmp_path, mon
         elif not block.startswith("pip install"):  # that block installs the package and runs these tests
             for line in block.replace("\\\n", "").splitlines():
                 program, *words = shlex.split(re.sub(r"--scenes( \w\S*)+", "", line), comments=True)
-                if program == "l3":
+                if program == "l3" and "<" in words:
+                    run(*words[:-2], input=Path(words[-1]).read_bytes())
+                elif program == "l3":
                     run(*words, *BRIEFLY.get(words[0], "").split())
                 else:
                     subprocess.run(line, shell=True, check=True)
