@@ -1,10 +1,11 @@
 /* Prints the instructions that a bare ARM machine spends on ROWS rows of a stream, once it is under way. With
  * `-icount shift=0`, qemu's clocks advance by a nanosecond for each instruction. instructions.py builds it.
  */
-#include "l3.h"
+#include "l3_camera.h"
 
-__asm__(".section .rodata\n.balign 64\nblob:\n.incbin \"blob.bin\"\ncodes:\n.incbin \"codes.bin\"\n.text");
-extern const unsigned char blob[], codes[];
+__asm__(".section .rodata\n.balign 64\nblob:\n.incbin \"blob.bin\"\ncodes:\n.incbin \"codes.bin\"\n"
+        "tuning_blob:\n.incbin \"tuning.bin\"\nblobs_end:\n.text");
+extern const unsigned char blob[], codes[], tuning_blob[], blobs_end[];
 
 #ifdef __aarch64__
 /* The board "virt": a stack, the vector unit, and one gigabyte mapped as memory so that any address may be
@@ -53,24 +54,45 @@ static uint64_t nanoseconds(void) {
 static unsigned char scratch[3 << 20];
 static uint16_t image[2 * WIDTH * 4];
 
-static int count(const l3_table *table, int32_t path) {
-    const l3_format format = {.width = WIDTH, .height = L3_MAX_SIDE, .path = path};
-    const int32_t first = l3_delay_rows(table) + 3;
+static l3_table table;
+static l3_tuning tuning;
+static l3_camera camera;
+static l3_stream plain;
+static l3_camera_stream finished;
+
+/* With a tuning, rows are finished, once a few have been metered. */
+static l3_status start(int finishes) {
+    const l3_format format = {.width = WIDTH, .height = 576, .path = PATH, .samples = SAMPLES};
+    if (!finishes) return l3_start(&plain, &table, &format, scratch, l3_scratch_bytes(&table, &format));
+    l3_status status = l3_open_tuning(&tuning, tuning_blob, (size_t)(blobs_end - tuning_blob));
+    if (status == L3_OK) status = l3_camera_open(&camera, &table, &tuning, &format);
+    if (status == L3_OK) status = l3_camera_start(&finished, &camera, scratch, sizeof scratch);
+    for (int32_t y = 0, rows; y < ROWS && status == L3_OK; y++) {
+        l3_camera_push(&finished, codes + 2 * WIDTH * y, 2 * WIDTH);
+        l3_camera_pull(&finished, (l3_output){image, sizeof image, 0}, NULL, &rows);
+    }
+    if (status == L3_OK) status = l3_camera_steer(&camera, NULL);
+    return status == L3_OK ? l3_camera_start(&finished, &camera, scratch, sizeof scratch) : status;
+}
+
+int main(void) {
+    const int finishes = blobs_end - tuning_blob > 0;
+    const l3_output out = {image, sizeof image, 0};
     char digits[] = "000000000000\n";
     uint64_t spent = 0;
-    l3_stream stream;
-    if (l3_start(&stream, table, &format, scratch, l3_scratch_bytes(table, &format))) return 1;
+    if (l3_open(&table, blob, (size_t)(codes - blob)) || start(finishes)) return 1;
+    const int32_t first = (finishes ? l3_camera_delay_rows(&camera) : l3_delay_rows(&table)) + 3;
     for (int32_t y = 0, rows; y < first + ROWS; y++) {
+        const void *row = codes + 2 * WIDTH * (y % ROWS);
         if (y == first) spent = nanoseconds();
-        if (l3_push_bytes(&stream, codes + 2 * WIDTH * (y % ROWS), 2 * WIDTH)) return 1;
-        while (l3_pull(&stream, (l3_output){image, sizeof image, 0}, &rows) == L3_OK && rows) continue;
+        if (finishes ? l3_camera_push(&finished, row, 2 * WIDTH) : l3_push_bytes(&plain, row, 2 * WIDTH))
+            return 1;
+        while ((finishes ? l3_camera_pull(&finished, out, NULL, &rows) : l3_pull(&plain, out, &rows)) ==
+                   L3_OK &&
+               rows)
+            continue;
     }
     spent = nanoseconds() - spent;
     for (int place = 11; spent; spent /= 10) digits[place--] = (char)('0' + spent % 10);
     return print(digits), 0;
-}
-
-int main(void) {
-    l3_table table;
-    return l3_open(&table, blob, (size_t)(codes - blob)) || count(&table, PATH);
 }

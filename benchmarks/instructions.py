@@ -68,9 +68,10 @@ def compile_library(processor: str, folder: Path) -> None:
     run(*PROCESSORS[processor][0], "-c", *LIBRARY.glob("*.c"), *board, cwd=folder / processor)
 
 
-def instructions_per_pixel(processor: str, path: str, folder: Path) -> float:
+def instructions_per_pixel(processor: str, path: str, folder: Path, samples: str = "UINT16") -> float:
+    """For the folder's blob.bin and codes.bin. Rows are finished unless its tuning.bin is empty."""
     compiler, emulator = PROCESSORS[processor]
-    sizes = f"-DWIDTH={WIDTH}", f"-DROWS={ROWS}", f"-DPATH=L3_{path}"
+    sizes = f"-DWIDTH={WIDTH}", f"-DROWS={ROWS}", f"-DPATH=L3_{path}", f"-DSAMPLES=L3_{samples}"
     sources = Path(__file__).with_suffix(".c"), *(folder / processor).glob("*.o")
     run(*compiler, *sizes, *sources, "-lgcc", "-o", "count.elf", cwd=folder)
     return int(run(*emulator, "-nographic", "-icount", "shift=0", "-kernel", "count.elf", cwd=folder)) / (
@@ -87,6 +88,7 @@ def main(names: tuple[str, ...]) -> None:
     print("|---" * 9 + "|")
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
+        (folder / "tuning.bin").touch()
         for processor in PROCESSORS:
             compile_library(processor, folder)
         for name in names or sorted(shipped()):
