@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from l3.cfa import CFA
 from l3.specs import Input
 from l3.util.arrays import Array
 
@@ -49,3 +50,8 @@ def read_out(
         return mosaics.clip(-input.black_level / input.span, 1)
     # Normalising clips at code 0, as a sensor with a black level of 0 does.
     return input.normalise(np.rint(mosaics * input.span + input.black_level))
+
+
+def as_whole_frame(mosaic: Array, cfa: CFA, rim: int) -> Array:
+    """The mosaic as a wide filter sees it if the frame ends `rim` pixels inside: mirrored, noise and all."""
+    return cfa.pad(mosaic[rim:-rim, rim:-rim], (rim, rim), (rim, rim), mirror=True)

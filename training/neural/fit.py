@@ -14,6 +14,7 @@ from l3.errors import L3Error
 from l3.images import view
 from l3.models.base import Model
 from l3.models.neural_model import NeuralModel
+from l3.training.data.camera_stage import as_whole_frame
 from l3.training.data.dataset import Batch, Examples
 from l3.training.neural import LaterProcess, checkpoint
 from l3.training.neural.devices import Processes
@@ -25,6 +26,7 @@ from l3.training.neural.soap import Soap
 from l3.training.settings import Settings
 from l3.util.progress import track
 
+_WHOLE_FRAME_SHARE = 0.4  # of crops; a filter that has seen no frame's edge takes its noise for detail
 _VALIDATION_BATCHES = 8
 _EPOCH_STEPS = 1000  # between validations and checkpoints
 _WARM_UP_STEPS = 50
@@ -118,6 +120,10 @@ class _Training:
             return self.recurrence.held_out(rng) if held_out else self.recurrence.step(rng, self.step)
         side = self.plan.side + 2 * self.learner.network.border
         batch = self.examples.draw(rng, self.plan.crops, side, held_out)
+        if self.learner.root_matrix is not None and not held_out:
+            rim = self.learner.network.border + self.plan.rim
+            for number in np.flatnonzero(rng.random(self.plan.crops) < _WHOLE_FRAME_SHARE):
+                batch.mosaics[number] = as_whole_frame(batch.mosaics[number], self.examples.input.cfa, rim)
         return [(self.learner.forward(batch), batch)]
 
     def _descend(self, frames: Iterable[tuple[Tensor, Batch]]) -> None:
