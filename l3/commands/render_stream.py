@@ -2,9 +2,8 @@
 
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from threading import current_thread, main_thread
 from typing import IO, Any
@@ -19,7 +18,8 @@ from l3.io.overrides import Overrides
 from l3.io.packings import COMPRESSED, find_packing, usual_packing
 from l3.io.stored import StoredFrame
 from l3.models.base import Model
-from l3.pipeline.video import YUV, Statistics, VideoRenderer, row_stride
+from l3.pipeline.stream_layout import YUV, Statistics, row_stride
+from l3.pipeline.video import VideoRenderer
 from l3.raw import Raw, check_size
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS
 from l3.specs import Input
@@ -145,33 +145,23 @@ def _images(
         del given["white_balance"]
     in_place = {"packing": name, "stride": stride} if name in PACKINGS else {}
     planes = [np.empty((height, width), np.uint16)] * infrared
+    renderer: VideoRenderer | None = None
     settled, (before, after) = False, given.pop("embedded_rows", (0, 0))
     for stored in _frames(sys.stdin.buffer, before + height + after, stride):
         rows = stored[before : before + height]
         if not settled:
             codes = packing.unpack(rows, width)
             settled, raw = bool(codes.any()), _meaning(codes, name, model.defaults, given, finished)
-            black, balance = (
-                round(raw.blacks.item(0)),
-                None if raw.neutral is None else 1 / np.array(raw.neutral),
-            )
-            sensor: dict[str, Any] = {
-                "cfa": raw.cfa,
-                "expansion": raw.linearisation,
-                "xyz_to_camera": raw.xyz_to_camera,
-            }
-            render: Callable[..., tuple[Array, Statistics | None]] = partial(
-                VideoRenderer(model, (width, height), **sensor, **in_place, **video).render,
-                black_level=black,
-                white_level=raw.white_level,
-                infrared=next(iter(planes), None),
-                statistics=adapting,
-                **each,
-            )
+            black = round(raw.blacks.item(0))
+            balance = None if raw.neutral is None else 1 / np.array(raw.neutral)
+            sensor = {"cfa": raw.cfa, "expansion": raw.linearisation, "xyz_to_camera": raw.xyz_to_camera}
+            renderer = renderer or VideoRenderer(model, (width, height), **(video | sensor | in_place))
+            each = each | {"black_level": black, "white_level": raw.white_level, "statistics": adapting}
+            each["infrared"], render = next(iter(planes), None), renderer.render
         frame = rows if in_place else packing.unpack(rows, width).astype(np.uint16, copy=False)
         if adapting and balance is None:
-            balance = _grey_world(render(frame)[1], black, None)
-        image, statistics = render(frame, white_balance=balance)
+            balance = _grey_world(render(frame, **each)[1], black, None)
+        image, statistics = render(frame, white_balance=balance, **each)
         balance = _grey_world(statistics, black, balance)
         yield [image, *planes]
 

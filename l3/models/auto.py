@@ -84,7 +84,7 @@ class Auto(Model):
             _refuse()
         cfa = frame.cfa if isinstance(frame, Raw) else frame
         if isinstance(frame, Raw) and frame.planes is not None:
-            return Plan(self, PLANES, self.output)
+            return Plan(self.load(FILTERS[0]), PLANES, self.output)
         if len(cfa.channels) == 1:
             return Plan(self.load(FILTERS[0]).widened(), GREY, self.output, noise=self.stated_noise)
         for filter in [self.video] if self.video else map(self.load, FILTERS):

@@ -1,4 +1,4 @@
-"""A plan on a stream, through the C runtime's own packings and pixel formats."""
+"""A plan on a stream: plain, or finished by the C camera."""
 
 import ctypes
 import math
@@ -12,12 +12,12 @@ from l3.backends.integers import noise_words
 from l3.backends.samples import INT32_MAX, srgb_stage
 from l3.cfa import CFA
 from l3.companding import Companding
-from l3.errors import L3Error, suggest
+from l3.errors import L3Error
 from l3.finish import Finish, sensor_exposure
-from l3.io.packings import PACKINGS, Packing
 from l3.measure.frame_noise import frame_noise
 from l3.pipeline.plan import LEARNED_COLOURS, Planner
-from l3.raw import MAX_CODE, Raw, check_size
+from l3.pipeline.stream_layout import Statistics, StreamLayout, total_statistics
+from l3.raw import Raw
 from l3.runtime import native
 from l3.runtime.camera import Camera, plain_tuning
 from l3.runtime.tuning_blob import ONE
@@ -25,24 +25,9 @@ from l3.specs import Input, Noise
 from l3.tuning import Tuning
 from l3.util.arrays import Array
 
-YUV = ("bt709", "bt601", "bt709-full", "bt601-full")
 _MOST_GAIN = 256
 _DISPLAY_GAMMA = 2.2
 _SAMPLED_ROWS = 16
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """Of a frame's codes, before its black level and gains.
-
-    `sums` and `counts` are by channel, in the order of the tile's `channels`. `histogram` has 256 bins of
-    `bin_width` codes, and the last also takes every higher code.
-    """
-
-    sums: Array
-    counts: Array
-    histogram: Array
-    bin_width: int
 
 
 @dataclass(frozen=True)
@@ -97,14 +82,6 @@ class VideoRenderer:
         finish: Finish | bool = False,
         threads: int | None = None,
     ) -> None:
-        for kind, word, choices in (
-            ("packing", packing, native.PACKINGS),
-            ("pixel format", pixel_format, native.PIXEL_FORMATS),
-            ("YUV matrix", yuv, YUV),
-        ):
-            if word not in choices:
-                raise L3Error(f"video has no {kind} {word!r}. {suggest(word, choices)}")
-        check_size(size[1], size[0])
         tile = CFA.parse(cfa) if isinstance(cfa, str) else cfa
         self._plan, self._defaults, self._threads = model.plan(tile), model.defaults, threads
         kernel = self._plan.kernel
@@ -132,23 +109,17 @@ class VideoRenderer:
         self._noise: Noise | None = None
         self._light_of_noise = 0.0
 
-        format = self._format = runtime.format_of(self._integers, size[::-1], origin, "uint16", None)
-        format.packing, format.samples = native.PACKINGS[packing], native.PIXEL_FORMATS[pixel_format]
-        format.full_range, format.yuv_matrix = divmod(YUV.index(yuv), 2)
         if expansion is None and model.defaults and model.defaults.companding:
             expansion = Companding(model.defaults.companding).linear_table(model.defaults.white_level)
-        self._expansion = None
+        self._layout = StreamLayout(self._integers, size, origin, packing, stride, pixel_format, yuv)
+        self._format = self._layout.format
         if expansion is not None:
-            is_wide = np.max(expansion) > MAX_CODE or self._plan.tuning  # as a device reads it
-            self._expansion = np.array(expansion, np.int32 if is_wide else np.uint16).ravel()
-            setattr(format, "wide_expansion" if is_wide else "expansion", self._expansion.ctypes.data)
-            format.expansion_entries = self._expansion.size
-        self._packing, self._stride = PACKINGS[packing], row_stride(size[0], packing, stride)
+            self._layout.expand(expansion, is_wide=bool(self._plan.tuning))  # as a device reads a tuning's
 
     @property
     def frame_bytes(self) -> int:
         """What one frame takes, with any padding after its last row."""
-        return self._stride * int(self._format.height)
+        return self._layout.frame_bytes
 
     def render(
         self,
@@ -176,7 +147,7 @@ class VideoRenderer:
         whenever the light has doubled, and a tuned camera follows `sensor`, the frame's (seconds, gain).
         `infrared` is H×W uint16, which a finished RGB-IR frame fills with that plane.
         """
-        rows, like = self._rows(frame), self._like(black_level, white_level, white_balance, gains)
+        rows, like = self._layout.rows(frame), self._like(black_level, white_level, white_balance, gains)
         if not 0 < gain < math.inf:
             raise L3Error(f"a gain of {gain} is not possible. Give a positive number.")
         denoise = self._plan.denoising(denoise, bool(noise) and not self.finish)
@@ -219,7 +190,7 @@ class VideoRenderer:
         matrix = mix @ srgb_stage(output)[0] * gain ** (1 / _DISPLAY_GAMMA if output.space == "srgb" else 1)
         matrix = np.ascontiguousarray(np.rint(matrix).clip(-INT32_MAX, INT32_MAX), np.int32)
         format.srgb_matrix = matrix.ctypes.data
-        image, lines, chroma = self._new_image()
+        image, lines, chroma = self._layout.new_image()
         parts = runtime.fill(
             self._integers,
             format,
@@ -230,7 +201,7 @@ class VideoRenderer:
             threads=self._threads,
             history=self.history,
         )
-        return image, _total(parts, channels) if statistics else None
+        return image, total_statistics(parts, channels) if statistics else None
 
     def _finished(
         self, camera: Camera, rows: Array, sensor: tuple[float, float] | None, infrared: Array | None
@@ -295,38 +266,12 @@ class VideoRenderer:
         """For a model that knows no sensor. A dark frame shows no shot noise, so a brighter one counts."""
         if self._defaults:
             return None
-        sample = self._codes(rows[:: max(1, len(rows) // _SAMPLED_ROWS) | 1])
+        sample = self._layout.codes(rows[:: max(1, len(rows) // _SAMPLED_ROWS) | 1])
         light = float(np.mean((sample - like.blacks.item()).clip(0) * (sample < like.white_level)))
         if light > 2 * self._light_of_noise:
-            self._noise = frame_noise(replace(like, codes=self._codes(rows)))[0] or self._noise
+            self._noise = frame_noise(replace(like, codes=self._layout.codes(rows)))[0] or self._noise
             self._light_of_noise = light
         return self._noise or Noise()
-
-    def _codes(self, rows: Array) -> Array:
-        codes = self._packing.unpack(rows, self._format.width)
-        return codes if self._expansion is None else self._expansion.take(codes, mode="clip")
-
-    def _rows(self, frame: bytes | bytearray | memoryview | Array) -> Array:
-        data = np.frombuffer(
-            np.ascontiguousarray(frame).data if isinstance(frame, np.ndarray) else frame, np.uint8
-        )
-        row_bytes = self._packing.row_bytes(self._format.width)
-        if not 0 <= self.frame_bytes - len(data) <= self._stride - row_bytes:
-            raise L3Error(
-                f"a frame has {len(data)} bytes, but {self._format.height} rows of {self._stride} take "
-                f"{self.frame_bytes}. Check the size, the packing and the stride."
-            )
-        data = data.copy() if data.ctypes.data % _word_bytes(self._packing) else data
-        return np.lib.stride_tricks.sliding_window_view(data, row_bytes)[:: self._stride]
-
-    def _new_image(self) -> tuple[Array, Array, Array | None]:
-        """All of its bytes, its rows, and NV12's rows of chroma."""
-        height, width = self._format.height, self._format.width
-        image = np.empty(runtime.image_bytes(self._integers, self._format), np.uint8)
-        if self._format.samples != native.PIXEL_FORMATS["nv12"]:
-            return image, image.reshape(height, -1), None
-        luma, chroma = np.split(image, [height * width])
-        return image, luma.reshape(height, width), chroma.reshape((height + 1) // 2, -1)
 
 
 def channel_gains(gains: Sequence[float] | Array, cfa: CFA) -> Array:
@@ -343,32 +288,3 @@ def channel_gains(gains: Sequence[float] | Array, cfa: CFA) -> Array:
 def neutral_of(gains: Sequence[float] | Array, input: Input) -> tuple[float, ...]:
     """The response to white that these gains bring to a model's own."""
     return tuple((np.array(input.as_shot or input.neutral) / channel_gains(gains, input.cfa)).tolist())
-
-
-def _total(parts: list[native.Statistics], channels: Array) -> Statistics:
-    sums, counts, histogram = (
-        np.asarray(sum(np.array(getattr(part, name), np.int64) for part in parts))
-        for name in ("sums", "counts", "histogram")
-    )
-    members = np.eye(channels.max() + 1, dtype=np.int64)[channels]
-    by_channel = (by_site[: len(members)] @ members for by_site in (sums, counts))
-    return Statistics(next(by_channel), next(by_channel), histogram, max(part.bin_width for part in parts))
-
-
-def _word_bytes(packing: Packing) -> int:
-    """What C reads at once, and so what rows must be aligned to."""
-    return packing.bits // 8 if packing.bits in (16, 32) else 1
-
-
-def row_stride(width: int, packing: str, stride: int | None) -> int:
-    """The bytes from one row to the next, checked."""
-    own = PACKINGS[packing]
-    row_bytes = own.row_bytes(width)
-    if stride is None and own.continuous and width % len(own.codes):
-        raise L3Error(
-            f"a row of {width} {packing} pixels ends within a byte, and video needs each to start on one. "
-            "Give the stride if rows are padded, or a width that is a multiple of 4."
-        )
-    if stride is not None and (stride < row_bytes or stride % _word_bytes(own)):
-        raise L3Error(f"rows of {width} {packing} pixels cannot be {stride} bytes apart. Check the stride.")
-    return stride or row_bytes

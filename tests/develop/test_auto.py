@@ -7,7 +7,7 @@ from frames import BAYER, BLACK, NEUTRAL, NOISE, QUAD, WHITE, XTRANS, photograph
 from PIL import Image
 
 import l3
-from l3.develop import develop
+from l3.develop import develop, develop_sequence
 from l3.exif import Exif
 from l3.io.image_files import read_photo
 from l3.specs import Noise
@@ -154,7 +154,8 @@ def test_a_frame_that_is_demosaicked_already_gets_its_colours_and_white_highligh
     scene = np.vstack([BARS, np.full_like(BARS, 3)])
     planes = np.dstack([photograph(scene, tile, Noise()).codes for tile in ("RGB", "GBR", "BRG")])
     planes = np.take_along_axis(planes, (np.arange(3) - np.arange(240)[:, None])[None] % 3, 2)
-    image = auto.render(photograph(scene, planes=planes))
+    (picture,) = develop_sequence(auto, [photograph(scene, planes=planes)])
+    image = picture.image
     assert middles(image[:96]) == pytest.approx(COLOURS, abs=0.002)
     assert np.ptp(image[96:]) < 0.01 and image[96:].min() > 0.99
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import l3
 from l3.colour import SRGB_TO_XYZ, decode_srgb
 from l3.develop import develop, develop_sequence
+from l3.simulation import load_scene, simulate
 from l3.specs import Noise
 
 AUTO = l3.load("auto")
@@ -121,3 +122,11 @@ def test_a_view_reaches_white_where_the_sensor_clips_whatever_its_file_calls_whi
     moved = replace(usual, codes=codes, black_level=0, white_level=65535, clip_levels=(ceiling,) * 3)
     one, other = (shown(develop(AUTO, raw)).mean(axis=(0, 2)) for raw in (usual, moved))
     assert other == pytest.approx(one, abs=10) and other[-10] > 250
+
+
+def test_a_night_street_through_a_20_bit_sensor_has_a_black_sky_and_shows_the_shaded_sign():
+    raw = simulate("automotive-hdr", load_scene("night", size=(192, 256)), luminance_cd_m2=15).raw
+    picture = shown(develop(AUTO, raw), tone_map=1)
+    sky, sign = picture[2:10, 170:250].mean(axis=(0, 1)), picture[82:102, 188:246].mean()
+    assert sky.max() < 20
+    assert sign > sky.mean() + 10

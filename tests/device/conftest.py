@@ -7,7 +7,7 @@ from tuned_cameras import small_cameras
 from video_reference import BITS, levelled, packed, pixels
 
 from l3 import runtime
-from l3.pipeline.video import YUV
+from l3.pipeline.stream_layout import YUV
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS, SAMPLES
 from l3.runtime.tuning_blob import pack
 from l3.specs import Levels

@@ -10,8 +10,9 @@ from video_reference import BITS, SHARES, levelled, packed, pixels, ycbcr
 import l3
 from l3 import L3Error, runtime
 from l3.cli import main
-from l3.pipeline.video import YUV, VideoRenderer
+from l3.pipeline.stream_layout import YUV
 from l3.runtime.native import PIXEL_FORMATS
+from l3.video import VideoRenderer
 
 
 @pytest.fixture(scope="module")
