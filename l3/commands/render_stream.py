@@ -154,7 +154,11 @@ def _images(
             settled, raw = bool(codes.any()), _meaning(codes, name, model.defaults, given, finished)
             black = round(raw.blacks.item(0))
             balance = None if raw.neutral is None else 1 / np.array(raw.neutral)
-            sensor = {"cfa": raw.cfa, "expansion": raw.linearisation, "xyz_to_camera": raw.xyz_to_camera}
+            sensor: dict[str, Any] = {
+                "cfa": raw.cfa,
+                "expansion": raw.linearisation,
+                "xyz_to_camera": raw.xyz_to_camera,
+            }
             renderer = renderer or VideoRenderer(model, (width, height), **(video | sensor | in_place))
             each = each | {"black_level": black, "white_level": raw.white_level, "statistics": adapting}
             each["infrared"], render = next(iter(planes), None), renderer.render
