@@ -17,7 +17,7 @@ _REMEDY = "Render with `auto`, or train for this file with `l3 train --like`"
 
 def model_notes(frame: Frame) -> list[str]:
     """What is wrong with rendering this frame with its plan's kernel."""
-    raw, model = frame.raw, frame.plan.kernel
+    raw, model = frame.raw, frame.plan.kernel.remembering()  # a probe must not enter the sequence's history
     check_noise = not frame.follows_noise and frame.finish.denoise == 1
     if model.output.space == "srgb":
         if not (raw.camera or raw.neutral or raw.xyz_to_camera is not None):
