@@ -51,6 +51,12 @@ def private_cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_charts(monkeypatch):
+    """Leave the test charts out of a comparison. They take most of a small one's time."""
+    monkeypatch.setattr("l3.training.evaluation.runner.experiment.xyz_matrix", lambda output: None)
+
+
+@pytest.fixture
 def run():
     """Run an `l3` command in this process and check its exit status."""
 

@@ -17,7 +17,7 @@ BRIEFLY = {
     "train": "--effort 0.01",
     "compare": "--effort 0.01 --preset fast --scenes text --luminance 20 --workers 1",
     "evaluate": "--scenes text --workers 1",
-    "design": "--candidates 10 --workers 1",
+    "design": "--candidates 10 --finalists 1 --effort 0.01 --scenes text --workers 1",
 }
 
 
@@ -46,7 +46,8 @@ def test_a_page_runs_and_leaves_the_files_that_it_names(page, run, tmp_path, mon
             Path(block.split()[1]).write_text(block, encoding="utf-8")
         elif not block.startswith("pip install"):  # that block installs the package and runs these tests
             for line in block.replace("\\\n", "").splitlines():
-                program, *words = shlex.split(re.sub(r"--scenes( \w\S*)+", "", line), comments=True)
+                left_out = "scenes|luminance" if line.startswith("l3 compare") else "scenes"
+                program, *words = shlex.split(re.sub(rf"--({left_out})( \w\S*)+", "", line), comments=True)
                 if program == "l3" and "<" in words:
                     run(*words[:-2], input=Path(words[-1]).read_bytes())
                 elif program == "l3":

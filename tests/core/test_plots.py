@@ -57,6 +57,7 @@ def test_info_draws_a_model_and_what_has_no_plots_says_so(run, tmp_path):
         l3.load("bayer").plot("gate")
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_notebook_gets_users_text_as_text():
     class Reader(HTMLParser):
         def handle_starttag(self, tag, attributes):

@@ -23,6 +23,7 @@ def with_peaks(camera, factor, name):
     return camera.replace(channels=channels, name=name)
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_half_the_quantum_efficiency_is_one_stop_under_every_light(tmp_path, capsys):
     half = with_peaks(load_camera("bayer"), 0.5, "half")
     results = compare(half, reference="bayer", illuminant=["D65", "A"], luminances_cd_m2=20, **QUICK)
@@ -87,6 +88,7 @@ def test_specimens_lie_at_the_corners_and_keep_their_white():
         Tolerance.of((5, 2))
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_tolerance_costs_nothing_at_zero_and_then_costs_colour(tmp_path):
     options = QUICK | {"luminances_cd_m2": 300}
     (exact,) = compare("bayer", tolerance=(0, 0), **options).verdicts()

@@ -67,6 +67,7 @@ def test_a_function_gets_the_rows_charts_and_crops_of_the_method_that_it_copies(
     assert "&lt;mine&gt;" in page and "<mine>" not in page
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_module_and_its_onnx_of_any_or_one_size_agree(tmp_path):
     module = torch.nn.Sequential(torch.nn.Conv2d(1, 3, 3, padding=1, bias=False), torch.nn.Dropout(0.9))
     module[0].weight.data = torch.from_numpy(KERNEL)
@@ -80,6 +81,7 @@ def test_a_module_and_its_onnx_of_any_or_one_size_agree(tmp_path):
     assert module.training
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_model_is_scored_as_it_is_rendered_and_auto_joins_it():
     model = l3.load("bayer")
     methods = {
@@ -92,6 +94,7 @@ def test_a_model_is_scored_as_it_is_rendered_and_auto_joins_it():
     assert errors_of(results, "auto") == pytest.approx(errors_of(results, "l3"), rel=0.4)
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_model_is_left_out_of_a_camera_that_it_cannot_serve():
     results = compare(["bayer", "rgbw"], methods=["auto", grey], **QUICK)
     assert len(results.pipelines) == 3 and "Left out auto on rgbw" in results.warnings[0]
@@ -129,6 +132,7 @@ def test_a_method_for_one_size_keeps_its_scores_and_loses_its_charts(tmp_path):
     results.save(tmp_path)
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_changed_function_is_scored_again_and_a_failure_still_writes_the_report(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("scene.npy", SCENES[0].cube()[..., 2:33])
@@ -155,6 +159,7 @@ def test_a_changed_function_is_scored_again_and_a_failure_still_writes_the_repor
         assert cause in run(*arguments, "--method", method, status=2).stderr
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_function_that_cannot_be_sent_to_workers_runs_here():
     lock = threading.Lock()
     results = evaluate(lambda raw, setup: lock and grey(raw, setup), **QUICK | {"workers": 2})

@@ -81,6 +81,7 @@ def test_one_measurement_names_no_winner():
     assert {row["verdict"] for row in lone.verdicts()} == {"tie"} and "--repeats" in lone.interval_note
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_copy_of_a_camera_draws_its_own_noise_and_ties_but_a_noisier_camera_loses():
     camera = load_camera("bayer")
     cameras = [camera, camera, camera.replace(read_noise_e=20, name="noisy")]
@@ -186,6 +187,7 @@ def test_pitches_on_one_area_share_an_ideal_and_trade_noise_for_detail():
     assert errors[0].mean() < 0.001 and errors[1][5:50, 5:-5].mean() < 0.003 < 0.02 < errors[1][70:].mean()
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_binning_wins_in_the_dark_on_the_same_area():
     cameras, options = ["phone-quad", "phone-quad:binning=2"], {"methods": ["basic"], "workers": 1}
     scenes = [load_scene(f"dead-leaves:{seed}", size=(64, 64)) for seed in (1, 2, 3)]
@@ -205,6 +207,7 @@ def test_binning_wins_in_the_dark_on_the_same_area():
     assert area_warning([CameraSetup.of(camera, {}) for camera in cameras])
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_less_quantum_efficiency_never_wins_unless_the_exposure_is_fixed():
     full = load_camera("bayer")
     dull = {name: channel.replace(peak=channel.peak / 2) for name, channel in full.channels.items()}

@@ -156,6 +156,7 @@ def test_training_crops_keep_each_site_under_its_own_part_of_the_router():
     )
 
 
+@pytest.mark.usefixtures("no_charts")
 def test_a_table_for_an_ideal_router_turns_its_light_into_stops():
     scenes = [load_scene(f"dead-leaves:{seed}", size=(64, 64)) for seed in range(1, 5)]
     cameras = narrow_bayer(), narrow_bayer().replace(router=ideal_router(), name="routed")

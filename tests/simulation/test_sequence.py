@@ -1,11 +1,16 @@
 """Sequences: what moves, what stays put, and what a method that sees them all can gain."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from temporal_filters import untrained
 
+from l3.develop import develop, develop_sequence
 from l3.errors import L3Error
-from l3.simulation import Motion, Scene, load_scene, simulate, simulate_sequence
+from l3.simulation import Motion, Scene, Setup, load_scene, simulate, simulate_sequence
 from l3.training.evaluation import compare
+from l3.training.evaluation.runner import tasks
 
 LEAVES = [load_scene(f"dead-leaves:{seed}", size=(48, 64)) for seed in (1, 2)]
 PLACES = np.dstack(np.mgrid[:64, :80]).astype(np.float32)  # a picture that says where each pixel came from
@@ -58,3 +63,22 @@ def test_averaging_gains_its_square_root_on_a_tripod_and_loses_to_shake():
     for mistake, cause in ({"frames": 0}, "0 frames"), ({"motion": (1, 2)}, "not a motion"):
         with pytest.raises(L3Error, match=cause):
             compare("monochrome", **options | mistake)
+
+
+@pytest.mark.usefixtures("no_charts")
+def test_a_temporal_filter_is_scored_after_its_sequence_and_keeps_nothing_of_other_shots(monkeypatch):
+    options = {"scenes": LEAVES, "luminances_cd_m2": 5, "frames": 3, "workers": 1}
+    untaught = untrained("RGGB", True)
+    model = replace(untaught, output=Setup("bayer").output)  # any colours will do, and the checks probe them
+    monkeypatch.setattr(tasks, "train", lambda examples, *, temporal, **_: temporal and model)
+    trained = compare("bayer", methods="temporal", train_scenes=LEAVES[0], **options)
+
+    def by_hand(raw, setup, earlier):
+        return [*develop_sequence(model, [*earlier, raw])][-1].image
+
+    def last_alone(raw, setup):
+        return develop(model, raw).image
+
+    rows = compare("bayer", methods=[by_hand, last_alone], **options).rows
+    errors = [row["scielab"] for row in rows]
+    assert [row["scielab"] for row in trained.rows] == errors[:2] != errors[2:]

@@ -18,11 +18,10 @@ from l3.training.commands.evaluation_options import (
 )
 from l3.training.commands.training_options import effort_options
 from l3.training.evaluation import compare
-from l3.training.evaluation.baselines.tuning import BASELINES
 from l3.training.evaluation.comparison import DEFAULT_METHODS
+from l3.training.evaluation.methods.catalogue import BUILT_IN
 from l3.training.evaluation.results import check_folder
 from l3.training.evaluation.runner.inputs import LUMINANCES_CD_M2
-from l3.training.settings import METHODS
 
 
 @click.command("compare", cls=ListsCommand, epilog=f"Cameras: {', '.join(camera_names())}.")
@@ -31,8 +30,7 @@ from l3.training.settings import METHODS
     "--method",
     multiple=True,
     metavar="NAME",
-    help=f"{', '.join([*METHODS, *BASELINES])}, {OWN_METHODS}; repeat it."
-    f"  [default: {', '.join(DEFAULT_METHODS)}]",
+    help=f"{', '.join(BUILT_IN)}, {OWN_METHODS}; repeat it.  [default: {', '.join(DEFAULT_METHODS)}]",
 )
 @click.option(
     "--train-scenes", multiple=True, metavar="PATH", help="Train and tune on these.  [default: built-in]"

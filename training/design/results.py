@@ -40,6 +40,9 @@ class Design:
     entrants: list[Entrant]
     results: Results | None
 
+    def _repr_html_(self) -> str:
+        return self.best._repr_html_() + (self.results._repr_html_() if self.results else "")
+
     @property
     def cameras(self) -> dict[str, Camera]:
         """The cameras of the final round, by name."""

@@ -22,8 +22,10 @@ from l3.util.files import PathLike
 Given: TypeAlias = PathLike | Model | Function
 Methods: TypeAlias = Mapping[str, Given] | Iterable[Given] | Given
 
-BUILT_IN: Mapping[str, Method] = {name: Trained(name) for name in METHODS} | {
-    name: Tuned(name) for name in BASELINES
+BUILT_IN: Mapping[str, Method] = {
+    **{name: Trained(name) for name in METHODS},
+    "temporal": Trained("neural", temporal=True),
+    **{name: Tuned(name) for name in BASELINES},
 }
 _PYTHON_FILE = re.compile(r"(.+\.py)(?::(\w*))?")
 _NAMED = re.compile(r"([^=/\\]+)=(.+)")

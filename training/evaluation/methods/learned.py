@@ -20,10 +20,13 @@ class Trained(Method):
     """A method of `train`. One model serves every luminance."""
 
     name: str
+    temporal: bool = False
 
     def jobs(self, lesson: Lesson) -> list[Job]:
         wanted = {self._key(lesson, seed): (self.name, seed) for seed in lesson.seeds.values()}
-        return [Job(partial(tasks.train_models, lesson.camera, lesson.scenes, lesson.settings), wanted)]
+        return [
+            Job(partial(tasks.train_models, lesson.camera, lesson.scenes, self._settings(lesson)), wanted)
+        ]
 
     def pipeline(self, lesson: Lesson, condition: Condition, made: dict[str, bytes]) -> Pipeline:
         return ModelPipeline(made[self._key(lesson, lesson.seeds[condition])])
@@ -31,8 +34,11 @@ class Trained(Method):
     def model_file(self, lesson: Lesson, made: dict[str, bytes]) -> bytes | None:
         return made[self._key(lesson, next(iter(lesson.seeds.values())))]
 
+    def _settings(self, lesson: Lesson) -> dict[str, Any]:
+        return lesson.settings | ({"temporal": True} if self.temporal else {})
+
     def _key(self, lesson: Lesson, seed: int) -> str:
-        recipe = Settings.of(self.name, **lesson.settings, seed=seed).recipe()
+        recipe = Settings.of(self.name, **self._settings(lesson), seed=seed).recipe()
         return f"models/{digest(_stem(lesson), recipe)}.l3"
 
 

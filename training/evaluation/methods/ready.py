@@ -2,6 +2,8 @@
 
 import json
 import tempfile
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from l3.develop import develop
+from l3.develop import develop, develop_sequence
 from l3.errors import L3Error
 from l3.models.base import Model
 from l3.models.loading import load, shipped
@@ -29,11 +31,13 @@ class ModelPipeline(Pipeline):
 
     source: bytes | str = field(repr=False)
     noise: Noise | None = None  # that a named model was told
+    remembering: bool = False  # whether it takes its filter for video
 
     @classmethod
     def of(cls, model: Model) -> "ModelPipeline":
         if model.defaults is None:
-            return cls(model.method, None if model.noise == load(model.method).noise else model.noise)
+            told = None if model.noise == load(model.method).noise else model.noise
+            return cls(model.method, told, model.history is not None)
         return cls(cls.file_of(model))
 
     @staticmethod
@@ -44,7 +48,8 @@ class ModelPipeline(Pipeline):
 
     def model(self) -> Model:
         if isinstance(self.source, str):
-            return load(self.source).with_noise(self.noise) if self.noise else load(self.source)
+            model = load(self.source).with_noise(self.noise) if self.noise else load(self.source)
+            return model.remembering() if self.remembering else model
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "model.l3")).write_bytes(self.source)
             return load(path)
@@ -52,7 +57,9 @@ class ModelPipeline(Pipeline):
     @cached_property
     def key(self) -> str:
         picked_from = shipped().values() if isinstance(self.source, str) else ()
-        return digest(self.source, repr(self.noise), [path.read_bytes() for path in picked_from])
+        return digest(
+            self.source, repr(self.noise), self.remembering, [path.read_bytes() for path in picked_from]
+        )
 
     def check(self, signals: Signals) -> None:
         input, model = signals.input, self.model()
@@ -82,8 +89,13 @@ class ModelFunction:
     model: Model
     matrix: Array | None
 
-    def __call__(self, raw: Raw, _: Signals) -> Array:
-        image = develop(self.model, raw, skip=["checks"]).image
+    def __call__(self, raw: Raw, _: Signals, earlier: Sequence[Raw] = ()) -> Array:
+        model = self.model.remembering() if self.model.history else self.model  # with no other shot's history
+        if earlier and model.plan(raw).kernel.remembering().history:
+            (last,) = deque(develop_sequence(model, [*earlier, raw], skip=["checks"]), maxlen=1)
+        else:
+            last = develop(model, raw, skip=["checks"])
+        image = last.image
         return image if self.matrix is None else image @ self.matrix.T
 
 
