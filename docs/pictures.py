@@ -191,11 +191,13 @@ def render() -> Image.Image:
 
 
 def own_sensor_chart() -> Image.Image:
-    follow("own-sensor.md", "chart.pgm", "mine.l3", "scene.pgm", "scene.png")
-    mosaic = grey(l3.read_raw("scene.pgm", defaults=l3.load("mine.l3").input))
-    chart = Image.open("mine-chart.png").convert("RGB")
-    chart = np.asarray(chart.resize((1024, round(chart.height * 1024 / chart.width)), Image.LANCZOS)) / 255
-    return Image.fromarray(np.uint8(np.vstack([chart, np.hstack([mosaic, read("scene.png")])]) * 255))
+    follow("own-sensor.md", "day.pgm", "filter.l3", "lamp.pgm", "dark.pgm", "mine.l3")
+    follow("own-sensor.md", "scene.pgm", "night.pgm", "scene.png", "night.png")
+    found = Image.open("mine-tuning.png").convert("RGB")
+    found = np.asarray(found.resize((1024, round(found.height * 1024 / found.width)), Image.LANCZOS)) / 255
+    return Image.fromarray(
+        np.uint8(np.vstack([found, np.hstack([read("scene.png"), read("night.png")])]) * 255)
+    )
 
 
 def new_sensor_scores() -> Image.Image:

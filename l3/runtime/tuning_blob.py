@@ -146,7 +146,7 @@ def _lights(
     for kelvin in kelvins:
         neutral = neutrals.at(kelvin) / neutrals.at(kelvin)[colours].max()
         white = np.linalg.solve(add_leaks, neutral)
-        if white[colours].min() < neutral[colours].max() / 64:  # a stand-in neutral, such as all ones
+        if white[colours].max() < 1 / 64 or white.min() <= 0:  # a stand-in neutral, such as all ones
             white = np.where(np.arange(count) == infrared, _LEAST_NEUTRAL, neutral)
             neutral = add_leaks @ white
         unit = np.where(np.arange(count) == infrared, white[colours].max(), white)

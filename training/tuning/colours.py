@@ -16,6 +16,7 @@ _RIDGE = 0.001  # the uncertainty of a patch's level, as a share of it, for each
 _PROBE_PX = 32
 _PROBE_LEVEL = 0.7  # of white, for the brightest patch
 _MOST_PROBES = 64
+_EXACT_LEVELS = 0.005
 
 
 @dataclass(frozen=True)
@@ -99,4 +100,9 @@ def from_outputs(model: Model, patches: Patches) -> Array:
     results = image[height // 4 : -height // 4, :, width // 4 : -width // 4].mean(
         axis=(0, 2), dtype=np.float64
     )
-    return np.asarray(np.linalg.lstsq(results, levels, rcond=1e-3)[0].T)
+    measured = np.asarray(np.linalg.lstsq(results, levels, rcond=1e-3)[0].T)
+    if model.output.space != "camera":
+        return measured
+    # Removing infrared would magnify the error of measuring a response that is exact.
+    exact = np.diag(np.divide(input.neutral, model.output.white))
+    return exact if np.allclose(results @ exact, levels, rtol=0, atol=_EXACT_LEVELS) else measured
