@@ -5,8 +5,8 @@
 #include "l3_steering.h"
 
 #define NEAR_PATH STOPS(0.12) /* the distance from the path at which a zone counts a quarter */
-#define WIDEST_KERNEL STOPS(0.6)
-#define SHIFTS 6   /* each narrows the kernel by a quarter */
+#define WIDEST_KERNEL STOPS(1.2)
+#define SHIFTS 8   /* each narrows the kernel by a quarter */
 #define ANCHOR 256 /* the frame's mean counts as 1 in this many zones */
 #define MOST_INFRARED                                                                                        \
     STOPS(4)         /* over the visible light, as far as the picture is scaled to make up for it            \
@@ -87,7 +87,7 @@ static int take_survey(const l3_tuning *tuning, const l3_zones *zones, int32_t d
         c = centred(c, count);
         for (int slot = 0; slot < L3_METERED; slot++)
             s->colours[zone][slot] = (int16_t)held(c.at[slot] / ZONE_UNIT, -32767, 32767);
-        s->weights[zone] = trust ? brightness + stops_of(trust) : 0;
+        s->weights[zone] = trust ? 2 * brightness + stops_of(trust) : 0;
         top = greater(top, s->weights[zone]);
     }
     for (int32_t zone = 0; zone < L3_ZONES; zone++)

@@ -1,13 +1,20 @@
+import ctypes
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from device_tools import call
 
 import l3
 from l3.companding import Companding
+from l3.runtime import control
+from l3.runtime.tuning_blob import pack
 from l3.tuning import ByLight, Look, Tuning
 
 BAYER = l3.CFA.parse("RGGB")
+TESTS = Path(__file__).parents[1]
+RUNTIME = TESTS.parent / "l3" / "runtime"
 
 
 def full_tuning():
@@ -62,3 +69,39 @@ def test_noise_follows_the_gain():
 def test_an_impossible_tuning_is_refused(change, message):
     with pytest.raises(l3.L3Error, match=message):
         replace(full_tuning(), **change)
+
+
+def test_the_control_is_sound_under_sanitizers_and_its_structs_are_pythons(tmp_path):
+    lights = ByLight((2856, 6504), [[1, 0.8, 0.6, 0.4], [0.8, 1, 0.7, 0.2]])
+    infrared = Tuning(l3.CFA.parse("R G / IR B"), 10, 16, 1023, neutrals=lights)
+    others = (Tuning(l3.CFA.parse(tile), 8, 0, 255) for tile in ("W", "ABC/DEF/GHI"))
+    for number, tuning in enumerate([replace(full_tuning(), companding=None), infrared, *others]):
+        (tmp_path / f"{number}.bin").write_bytes(pack(tuning))
+    sources = [RUNTIME / f"l3_{name}.c" for name in ("control", "balance", "exposure", "meter", "tuning")]
+    flags = [
+        "-std=c99",
+        "-Wall",
+        "-Wextra",
+        "-Werror",
+        "-fsanitize=address,undefined",
+        "-fno-sanitize-recover=all",
+    ]
+    call("cc", *flags, "-I", RUNTIME, TESTS / "c" / "control.c", *sources, "-o", tmp_path / "control")
+    opened, *sizes = map(int, call(tmp_path / "control", *sorted(tmp_path.glob("*.bin"))).split())
+    assert 400 < opened < 1100
+    assert sizes[:2] == [ctypes.sizeof(control.Controls), ctypes.sizeof(control.Parameters)]
+    rooms = control._TUNING_WORDS, control._ZONES_WORDS, control._CONTROL_WORDS
+    assert all(size <= 8 * words for size, words in zip(sizes[2:], rooms, strict=True))
+
+
+def test_the_first_released_tuning_still_opens_whole():
+    model = l3.load(TESTS / "formats" / "model-3-tuned.l3")
+    assert model.tuning.header() == full_tuning().header()
+    np.testing.assert_array_equal(model.tuning.shading.values, full_tuning().shading.values)
+    camera = control.Control(model.tuning)
+    camera._tuning = control.OpenTuning((TESTS / "formats" / "tuning-1.bin").read_bytes())
+    camera.controls.kelvin = 2856
+    parameters = camera.prepare()
+    np.testing.assert_allclose(np.divide(parameters.neutral[:3], 65536), [0.9, 1, 0.3], atol=1e-4)
+    matrix = np.reshape(parameters.matrix[:9], (3, 3)) / 65536 * [0.9, 1, 0.3]
+    np.testing.assert_allclose(matrix, model.tuning.matrices.values[0], atol=1e-3)
