@@ -65,6 +65,7 @@ def check_settles(pictures):
     greys = pictures[:, 18:]
     final = greys[SETTLING_FRAMES:].mean(axis=0)
     assert np.ptp(greys[SETTLING_FRAMES - 1 :], axis=0).max() < 1
+    greys, final = greys[:, 1:], final[1:]  # white may start clipped
     assert ((greys - final) * np.sign(final - greys[0])).max() < 1 + np.abs(final - greys[0]).min()
 
 
