@@ -9,7 +9,8 @@
 #define SENSOR_TOP STOPS(-0.75)     /* where the sensor should have the brightest 1% */
 #define SENSOR_MIDDLE STOPS(-4)     /* unless the scene's middle is then darker than this */
 #define CLEAN_RATIO 32              /* and has less than this signal to noise */
-#define SAMPLE 256                  /* ranks count in parts of a sample */
+#define FEW_SAMPLES (10 * L3_ZONES)
+#define SAMPLE 256 /* ranks count in parts of a sample */
 
 l3_noise l3_noise_at(const l3_tuning *tuning, const l3_controls *controls, l3_exposure taken) {
     l3_noise noise = {taken.gain > 0 ? taken.gain : tuning->noises[0].gain, controls->shot_noise,
@@ -91,6 +92,17 @@ static int32_t soft_top(const int32_t stops[L3_ZONES], const uint8_t counts[L3_Z
     return top + (int32_t)(sum / total);
 }
 
+/* In a small frame a zone is a few tiles, and removing infrared gives an edge a strong false colour.
+ * This drops lines of such zones. */
+static void erode(int32_t stops[L3_ZONES]) {
+    for (int32_t zone = 0; zone < L3_ZONES; zone++) {
+        const int32_t right = zone + ((zone + 1) % L3_ZONES_X != 0),
+                      below = zone + L3_ZONES_X < L3_ZONES ? zone + L3_ZONES_X : zone;
+        if (stops[right]) stops[zone] = lesser(stops[zone], stops[right]);
+        if (stops[below]) stops[zone] = lesser(stops[zone], stops[below]);
+    }
+}
+
 static lifts picture_over_sensor(const l3_tuning *tuning, const l3_zones *zones, const l3_white *white,
                                  int32_t mired, int32_t dark) {
     int32_t sensed[L3_ZONES], tops[L3_ZONES], count = 1;
@@ -102,10 +114,12 @@ static lifts picture_over_sensor(const l3_tuning *tuning, const l3_zones *zones,
         /* What is clipped comes out white. */
         top = mixed(top, level, zones->clipped_counts[zone] * L3_ONE / greater(zones->counts[zone], 1));
         sensed[zone] = stops_of(greater(level, dark)), tops[zone] = stops_of(greater(top, dark));
+        if (!zones->counts[zone]) sensed[zone] = tops[zone] = 0;
         if (level <= dark) continue;
         sum += (int64_t)(stops_of(greater(luminance, level / 16)) - sensed[zone]) * zones->counts[zone];
         count += zones->counts[zone];
     }
+    if (tuning->info.infrared >= 0 && zones->samples < FEW_SAMPLES) erode(tops), erode(sensed);
     return (lifts){soft_top(tops, zones->counts) - soft_top(sensed, zones->counts), (int32_t)(sum / count)};
 }
 

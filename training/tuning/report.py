@@ -23,9 +23,7 @@ def describe(tuning: Tuning, lights: Sequence[Patches], charts: Sequence[Chart])
     """Each part with its source, and a row for each light."""
     channels, look = tuning.cfa.channels, tuning.look
     size = f" of {tuning.shape[1]}x{tuning.shape[0]}" if tuning.shape else ""
-    blacks = ", ".join(
-        f"{black:.5g}" for black in tuning.blacks.ravel()[: None if np.ptp(tuning.blacks) else 1]
-    )
+    blacks = " to ".join(dict.fromkeys(f"{own:.1f}" for own in (tuning.blacks.min(), tuning.blacks.max())))
     shading, matrices, ends = tuning.shading, tuning.matrices, tuning.noise[:: max(len(tuning.noise) - 1, 1)]
     leaks = zip(channels, np.divide(tuning.infrared, max(tuning.infrared, default=1)), strict=False)
     noises = [f"shot {own.shot:.2g}, read {own.read:.2g} at gain {gain:g}" for gain, own in ends]
