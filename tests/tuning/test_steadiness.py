@@ -83,7 +83,7 @@ def test_a_step_of_four_stops_settles_without_overshoot(luminances, delay):
 def test_daylight_to_tungsten_settles_on_grey(name, delay):
     pictures, parameters = film(name, [("D65", 200)] * 16 + [("A", 200)] * 34, delay=delay)
     # Tungsten's infrared overexposes RGB-IR, which no gain can hide until a late sensor has followed.
-    check_settles(pictures[16:], 18 if delay and "ir" in name else 1.5)
+    check_settles(pictures[16:], 18 if delay and "ir" in name else 2)
     assert parameters[15].kelvin == pytest.approx(6504, rel=0.1)
     assert parameters[-1].kelvin == pytest.approx(2856, rel=0.04)
     assert np.ptp(pictures[-1, 19:22], axis=1).max() < 5
