@@ -201,12 +201,12 @@ def own_sensor_chart() -> Image.Image:
 
 
 def new_sensor_scores() -> Image.Image:
-    follow("new-sensor.md", "report")
+    follow("new-sensor.md", "found", "report")
     return Image.open("report/scores.png")
 
 
 def report() -> Image.Image:
-    follow("new-sensor.md", "report")
+    follow("new-sensor.md", "found", "report")
     browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,1420"]
     page = Path("report/report.html").resolve().as_uri()
     subprocess.run([*browser, "--screenshot=report.png", page], check=True, capture_output=True)
