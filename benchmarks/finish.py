@@ -1,4 +1,4 @@
-"""What the stages of a camera cost beside a filter, as Markdown. Every stage is on.
+"""What the stages of a camera cost beside a filter, as Markdown.
 
 python benchmarks/finish.py speed [MODEL]     # beside darktable's RCD; needs $L3_DATA/raw and a quiet machine
 python benchmarks/finish.py device [MODEL]    # flash, RAM and instructions; needs ARM compilers and qemu
@@ -70,12 +70,13 @@ def finish(camera: Camera, codes: Array, threads: int) -> None:
 @click.option("--path", type=click.Choice(list(native.PATHS)), default=runtime.paths()[0], show_default=True)
 @click.option("--repeats", default=5, show_default=True)
 def speed(name: str, sizes: tuple[str, ...], threads: int, path: str, repeats: int) -> None:
-    """From 16-bit codes to 8-bit sRGB. RCD's time is that of darktable's demosaic module alone."""
+    """From 16-bit codes to 8-bit sRGB: by default, and with shading, tone mapping and sharpening too.
+
+    Speeds are in MP/s. RCD's is that of darktable's demosaic module alone.
+    """
     (raw, tuning), integers = photograph(), l3.load(name).widened().integers
-    print(
-        "| Frame | Filter, MP/s | Finished, MP/s | Finishing adds | A third clipped adds | RCD alone, MP/s |"
-    )
-    print("|---" * 6 + "|")
+    print("| Frame | Filter | Every stage | RCD | Default adds | Every stage adds | A third clipped adds |")
+    print("|---" * 7 + "|")
     for size in sizes:
         codes = tiled(raw.codes, SIZES[size])
         format, levels = format_for(codes), Levels(round(raw.blacks.mean()), raw.white_level)
@@ -91,16 +92,18 @@ def speed(name: str, sizes: tuple[str, ...], threads: int, path: str, repeats: i
                 noise=raw.noise,
                 levels=levels,
             ),
+            "default": partial(finish, Camera(Tuning.of(raw), format, integers), codes, threads),
             "finished": partial(finish, Camera(tuning, format, integers), codes, threads),
             "clipped": partial(
                 finish, Camera(tuning, format, integers), a_third_clipped(codes, raw), threads
             ),
         }
-        plain_s, finished_s, clipped_s = best_seconds(calls, repeats).values()
+        plain_s, default_s, finished_s, clipped_s = best_seconds(calls, repeats).values()
         rcd_s = min(rcd_seconds(codes >> raw.white_level.bit_length() - 8, threads) for _ in range(2))
         plain, finished, rcd = (f"{codes.size / 1e6 / own_s:.0f}" for own_s in (plain_s, finished_s, rcd_s))
-        shares = f"{finished_s / plain_s - 1:.0%} | {clipped_s / finished_s - 1:.0%}"
-        print(f"| {size} | {plain} | {finished} | {shares} | {rcd} |", flush=True)
+        ratios = default_s / plain_s, finished_s / plain_s, clipped_s / finished_s
+        shares = " | ".join(f"{ratio - 1:.0%}" for ratio in ratios)
+        print(f"| {size} | {plain} | {finished} | {rcd} | {shares} |", flush=True)
 
 
 def code_bytes(processor: str, folder: Path) -> int:

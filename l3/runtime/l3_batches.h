@@ -3,6 +3,16 @@
 
 #define BATCHES(x, s) for (int32_t x = 0; x < (s)->format.width; x += BATCH)
 
+/* The next row of a frame or a picture would wait for memory, so each batch fetches its part of that. */
+L3_INLINE void fetch_row_ahead(const void *row, size_t first, size_t bytes) {
+#if defined(__GNUC__) && defined(LANES)
+    for (size_t at = first; at < first + bytes; at += 64)
+        __builtin_prefetch((const void *)((uintptr_t)row + at), 0, 2);
+#else
+    (void)row, (void)first, (void)bytes;
+#endif
+}
+
 #ifdef HAS_PRODUCTS
 /* Multiplies values by their factors, as l3_scaled does. */
 L3_INLINE void scale_each(int32_t *values, const int32_t *factors, const int shift) {

@@ -10,38 +10,36 @@ L3_INLINE void mix_results(const int32_t *row, int32_t outputs, const int32_t *r
         ALONG (i, BATCH) out[i] = (int32_t)((uint32_t)out[i] + (uint32_t)constant);
 }
 
-L3_INLINE int is_shaded(const l3_flow *s) { return s->shades && s->part.to > L3_AT_RESULTS; }
-
-L3_FUNCTION void lay_falloff(const l3_flow *s, int32_t y) {
-    int32_t falloff[L3_GRID_ROOM];
-    falloff_row(s->camera, y, falloff);
-    lay_field(s, 0, falloff, s->camera->tuning.info.shading_columns, 0, 16 * L3_ONE - 1);
-}
-
-/* From a batch of results to linear planes that lie `apart`, and to the infrared plane. */
-L3_FUNCTION void colour_batch(const l3_flow *s, int32_t x, int32_t y, const int32_t *results, size_t pitch,
-                              int32_t *planes, size_t apart) {
+/* Plane `k` of a batch, of which the last is infrared. */
+L3_FUNCTION void colour_batch(const l3_flow *s, int32_t k, const int32_t *results, size_t pitch,
+                              int32_t *out) {
     const int32_t outputs = s->camera->tuning.info.outputs;
-    int32_t gains[BATCH], last[BATCH];
-    if (is_shaded(s)) spread_field(s, 0, x, gains);
-    for (int32_t k = 0; k < s->planes + s->gives_infrared; k++) {
-        int32_t *out = k < s->planes ? planes + (size_t)k * apart : last;
-        if (s->mixes || k == s->planes)
-            mix_results(s->matrix + (k < s->planes ? k : 3) * (outputs + 1), outputs, results + x, pitch,
-                        out);
-        else mix_results(s->unit, 1, results + (size_t)k * pitch + x, pitch, out);
-        if (!is_shaded(s)) continue;
-        ALONG (i, BATCH) out[i] = l3_clamp(out[i], -L3_MOST_LEVEL / 2, L3_MOST_LEVEL / 2);
-        scale_each(out, gains, 16);
-    }
-    if (!s->gives_infrared) return;
-    uint16_t *infrared = l3_toned_row(s, y) + L3_INFRARED * s->pitch + x;
-    ALONG (i, BATCH) infrared[i] = l3_saturate(last[i] >> 8);
+    if (s->mixes || k == s->planes)
+        mix_results(s->matrix + (k < s->planes ? k : 3) * (outputs + 1), outputs, results, pitch, out);
+    else mix_results(s->unit, 1, results + (size_t)k * pitch, pitch, out);
 }
 
+/* From results to the linear planes, unless they are toned at once, and to the infrared plane. */
 L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch) {
-    if (is_shaded(s)) lay_falloff(s, y);
-    BATCHES (x, s) colour_batch(s, x, y, results, pitch, s->linear + x, s->pitch);
+    const int shades = s->shades && s->part.to > L3_AT_RESULTS;
+    uint16_t *infrared = l3_toned_row(s, y) + L3_INFRARED * s->pitch;
+    int32_t nodes[L3_GRID_ROOM], falloff[BATCH], last[BATCH];
+    if (shades)
+        falloff_row(s->camera, y, nodes),
+            lay_field(s, 0, nodes, s->camera->tuning.info.shading_columns, 0, 16 * L3_ONE - 1);
+    BATCHES (x, s) {
+        if (shades) spread_field(s, 0, x, falloff);
+        for (int32_t k = s->part.to == L3_AT_PICTURE ? s->planes : 0; k < s->planes + s->gives_infrared;
+             k++) {
+            int32_t *out = k < s->planes ? s->linear + (size_t)k * s->pitch + x : last;
+            colour_batch(s, k, results + x, pitch, out);
+            if (!shades) continue;
+            ALONG (i, BATCH) out[i] = l3_clamp(out[i], -L3_MOST_LEVEL / 2, L3_MOST_LEVEL / 2);
+            scale_each(out, falloff, 16);
+        }
+        if (s->gives_infrared)
+            ALONG (i, BATCH) infrared[x + i] = l3_saturate(last[i] >> 8);
+    }
 }
 
 /* A table's entry holds a value in its low half, and the step to the next one in its high half. */
@@ -75,17 +73,17 @@ L3_INLINE void encode(const int32_t *curve, int32_t lit[3][BATCH], uint16_t *L3_
 }
 #endif
 
-/* The gain of each pixel, from its place in the frame and the logarithm of its light. */
+/* Replaces each pixel's exposure in stops by its gain, from its place in the frame and its light. */
 L3_INLINE void local_gains(const l3_flow *s, const int32_t *curves, int32_t x, const int32_t *logs,
                            int32_t *L3_RESTRICT gains) {
-    const int32_t exposure = s->camera->look.log_gain, last = s->format.width - 1;
+    const int32_t last = s->format.width - 1;
     const int32_t step = (int32_t)((L3_TONE_NODES - 1) * s->pixel_share >> 8);
     const int32_t first = x * step >> 24, nodes = (l3_min(x + BATCH - 1, last) * step >> 24) - first + 1;
     int32_t across[BATCH], up[BATCH], indices[BATCH], left[BATCH], right[BATCH];
     ALONG (i, BATCH) {
         const int32_t place = l3_min(x + i, last) * step;
         const int32_t height =
-            l3_clamp(logs[i] + exposure - 24 * L3_STOP - L3_TONE_FLOOR, 0, 2 * L3_STOP * (L3_TONE_BINS - 1));
+            l3_clamp(logs[i] + gains[i] - 24 * L3_STOP - L3_TONE_FLOOR, 0, 2 * L3_STOP * (L3_TONE_BINS - 1));
         across[i] = place >> 14 & 1023, up[i] = height >> 3 & 16383;
         indices[i] = ((place >> 24) - first) * L3_TONE_BINS + (height >> 17);
     }
@@ -94,7 +92,7 @@ L3_INLINE void local_gains(const l3_flow *s, const int32_t *curves, int32_t x, c
     ALONG (i, BATCH) {
         const int32_t a = (int16_t)left[i] * 64 + (step_of(left[i]) * up[i] >> 8);
         const int32_t b = (int16_t)right[i] * 64 + (step_of(right[i]) * up[i] >> 8);
-        const int32_t stops = exposure + a + ((b - a) * across[i] >> 10);
+        const int32_t stops = gains[i] + a + ((b - a) * across[i] >> 10);
         gains[i] = l3_power(l3_min(stops, 27 * L3_STOP - logs[i]) + 16 * L3_STOP);
     }
 }
@@ -164,10 +162,29 @@ L3_INLINE void note_luma(const l3_flow *s, const int32_t *logs, uint16_t *toned)
 L3_INLINE void row_curves(const l3_camera *c, int32_t y, int32_t *L3_RESTRICT curves) {
     const int32_t place = (int32_t)((int64_t)y * (L3_TONE_NODES - 1) * 4096 / c->format.height);
     const int16_t *above = c->look.gains[place >> 12], *below = c->look.gains[(place >> 12) + 1];
-    int32_t gains[L3_TONE_ROW + 1] = {0};
+    int32_t gains[L3_TONE_ROW + 1];
+    gains[L3_TONE_ROW] = 0, memset(curves + L3_TONE_ROW, 0, 4 * L3_TONE_BINS);
     ALONG (i, L3_TONE_ROW) gains[i] = above[i] + (((below[i] - above[i]) * (place & 4095) + 2048) >> 12);
     ALONG (i, L3_TONE_ROW)
         curves[i] = (gains[i] & 65535) | (int32_t)((uint32_t)(gains[i + 1] - gains[i]) << 16);
+}
+
+/* The falloff joins the exposure: in stops for tone mapping, and otherwise as a factor. Returns the largest
+ * gain of the second kind. */
+L3_FUNCTION int32_t lay_exposure(const l3_flow *s, int32_t y, int32_t gain) {
+    const int32_t columns = s->camera->tuning.info.shading_columns,
+                  stops = s->camera->look.log_gain - 16 * L3_STOP;
+    int32_t nodes[L3_GRID_ROOM], most = 0;
+    falloff_row(s->camera, y, nodes);
+    if (s->camera->look.maps_tone) {
+        ALONG (i, columns) nodes[i] = l3_log(nodes[i]) + stops;
+        lay_field(s, 0, nodes, columns, -32 * L3_STOP, 32 * L3_STOP);
+        return 0;
+    }
+    for (int32_t i = 0; i < columns; i++) most = l3_max(most, nodes[i]);
+    most = l3_min(most, (int32_t)(((int64_t)INT32_MAX << 16) / l3_max(gain, 1 << 26)));
+    lay_field(s, 0, nodes, columns, 0, most);
+    return l3_scaled(most, gain, 16);
 }
 
 /* From results, or without them the linear planes, to encoded ones: exposure, local tone, the shoulder and
@@ -175,24 +192,28 @@ L3_INLINE void row_curves(const l3_camera *c, int32_t y, int32_t *L3_RESTRICT cu
 L3_FUNCTION void tone(const l3_flow *s, int32_t y, const int32_t *results, size_t pitch) {
     const l3_camera *c = s->camera;
     const int32_t gain = l3_max(c->parameters.exposure, 1 << 4), maps = c->look.maps_tone;
-    const int32_t most = maps ? 1 << 29 : (int32_t)(((int64_t)L3_MOST_LIT << 20) / l3_max(gain, 1 << 15));
+    if (results && s->gives_infrared) colour(s, y, results, pitch);
+    const int32_t shades = results && s->shades, top = shades ? lay_exposure(s, y, gain) : gain;
+    const int32_t most = maps ? 1 << 29 : (int32_t)(((int64_t)1 << 48) / l3_max(top, 1 << 19));
     uint16_t *toned = l3_toned_row(s, y);
-    int32_t curves[L3_TONE_ROW + L3_TONE_BINS] = {0};
+    int32_t curves[L3_TONE_ROW + L3_TONE_BINS];
     if (maps) row_curves(c, y, curves);
-    if (results && is_shaded(s)) lay_falloff(s, y);
     BATCHES (x, s) {
-        int32_t lit[3][BATCH], logs[BATCH], values[BATCH];
-        if (results) colour_batch(s, x, y, results, pitch, (int32_t *)lit, BATCH);
-        else
-            EACH (k, 3) memcpy(lit[k], s->linear + (size_t)k * s->pitch + x, sizeof lit[k]);
+        int32_t lit[3][BATCH], logs[BATCH], values[BATCH], falloff[BATCH];
+        for (int32_t k = 0; k < 3; k++)
+            if (results) colour_batch(s, k, results + x, pitch, lit[k]);
+            else memcpy(lit[k], s->linear + (size_t)k * s->pitch + x, sizeof lit[k]);
         ALONG (i, BATCH)
             EACH (k, 3) lit[k][i] = l3_clamp(lit[k][i], 0, most);
-        if (c->look.blue_lift) lift_blue(c->look.blue_lift >> 8, lit);
+        if (c->look.blue_lift >> 8) lift_blue(c->look.blue_lift >> 8, lit);
         if (maps || c->look.sharpen)
             ALONG (i, BATCH) logs[i] = l3_log(luminance(lit[0][i], lit[1][i], lit[2][i]));
-        if (maps) local_gains(s, curves, x, logs, values);
+        const int32_t even = maps ? c->look.log_gain : gain;
+        if (shades) spread_field(s, 0, x, values);
         else
-            ALONG (i, BATCH) values[i] = gain;
+            ALONG (i, BATCH) values[i] = even;
+        if (maps) local_gains(s, curves, x, logs, values);
+        else if (shades) weigh(memcpy(falloff, values, sizeof values), 0, &gain, 1, 16, values);
         EACH (k, 3) scale_each(lit[k], values, 20);
         if (l3_runs(c, L3_ROLL_OFF)) roll_off(&c->look, lit);
         encode(c->look.curve, lit, toned + x, s->pitch);
@@ -241,8 +262,10 @@ L3_FUNCTION void write_picture(const l3_flow *s, int32_t y, l3_output image, uin
         const size_t count = (size_t)l3_min(BATCH, s->format.width - x);
         uint16_t values[3][BATCH], last[3 * BATCH];
         uint8_t planes[3 * BATCH], *own = (uint8_t *)image.data + (size_t)x * pixel_bytes;
-        int16_t added[BATCH] = {0};
+        int16_t added[BATCH];
+        fetch_row_ahead(own, image.stride, BATCH * pixel_bytes);
         if (s->camera->look.sharpen) sharpening(s, x, y, added);
+        else memset(added, 0, sizeof added);
         EACH (k, 3) {
             const uint16_t *toned = l3_toned_row(s, y) + (size_t)k * s->pitch + x;
             ALONG (i, BATCH) {

@@ -5,10 +5,8 @@ L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32
     const l3_format *f = &s->format;
     const int32_t black = s->scale.black, most = s->scale.most, factor = s->scale.factor,
                   shift = s->scale.shift;
-#ifdef L3_X86
-    for (size_t at = 0; at < s->frame.stride; at += 64) /* the next row would wait for memory */
-        __builtin_prefetch((const void *)((uintptr_t)row + s->frame.stride + at));
-#endif
+    const size_t batch_bytes = BATCH * (size_t)l3_packing_bits(f->packing) / 8;
+    const void *stored = row;
     if (!l3_is_wide_packing(f->packing) && (f->packing || f->expansion)) {
         unpack(f, row, 0, f->width, s->codes);
         if (f->expansion) expand(f, 0, f->width, s->codes);
@@ -17,6 +15,7 @@ L3_FUNCTION void read_levels(const l3_flow *s, int32_t y, const void *row, int32
     BATCHES (x, s) {
         const int32_t *L3_RESTRICT blacks = l3_patterns(s, x, y) + L3_BLACK_PATTERN * L3_PATTERN;
         int32_t *L3_RESTRICT own = levels + x, codes[BATCH];
+        fetch_row_ahead(stored, s->frame.stride + (size_t)x / BATCH * batch_bytes, batch_bytes);
         if (f->width - x >= BATCH) widen(f, row, x, BATCH, codes);
         else widen(f, row, x, f->width - x, memset(codes, 0, sizeof codes));
         ALONG (i, BATCH)

@@ -84,14 +84,20 @@ void l3_meter_row(l3_zones *zones, const l3_tuning *tuning, int32_t y, const int
     const uint8_t *channels = tuning->channel_of_site + (y + zones->origin_y) % n->tile_height * side;
     const int32_t apart = zones->width < 2 * side ? 0 : side;
     const int32_t tiles = zones->width / side;
+    const int32_t columns = zones->columns, first = start_of(0, columns, tiles, 2);
+    int32_t starts[L3_SAMPLES_X]; /* as start_of gives them, without its divisions */
+    for (int32_t column = 0, at = first, rest = 0; column < columns; column++) {
+        starts[column] = at * side, at += tiles / columns, rest += tiles % columns;
+        if (rest >= columns) rest -= columns, at++;
+    }
     for (int32_t x = 0; x < side; x++)
         for (int slot = 0; slot < L3_METERED; slot++) {
             const int32_t channel = channels[(x + zones->origin_x) % side], weight = zones->weights[slot];
             if (channel != n->metered[slot]) continue;
             /* Noise takes some clipped samples under their ceiling. */
             const int32_t ceiling = tuning->ceilings[channel] - tuning->ceilings[channel] / 64;
-            for (int32_t column = 0; column < zones->columns; column++) {
-                const int32_t *pair = levels + start_of(column, zones->columns, tiles, 2) * side + x;
+            for (int32_t column = 0; column < columns; column++) {
+                const int32_t *pair = levels + starts[column] + x;
                 for (int tile = 0; tile < 2; tile++) {
                     int32_t level = held(pair[tile * apart], -L3_WHITE, MOST_LEVEL);
                     zones->tiles[column][tile][slot] += (int32_t)((int64_t)level * weight >> 16);

@@ -54,23 +54,25 @@ L3_INLINE lanes one_of_256(const lanes table[8], lanes index) {
                                    _mm512_mask_blend_epi16(odd, parts[2], parts[3]));
 }
 
-/* As in l3_finish.h, in 16-bit lanes. A place has its knot in the high half, and the way to the next in the
- * low. */
+/* The knot of l3_on_curve in the high half, and the way to the next in the low. */
+L3_INLINE lanes places_of(const int32_t *lit) {
+    const lanes light = load_lanes(lit), lifted = _mm512_add_epi32(light, all_lanes(1 << L3_CURVE_BITS));
+    const lanes place = _mm512_min_epi32(_mm512_sub_epi32(lifted, _mm512_srai_epi32(light, 8)),
+                                         all_lanes((1 << L3_LIT_BITS) - 1));
+    return _mm512_srli_epi32(_mm512_castps_si512(_mm512_cvtepi32_ps(place)), 2);
+}
+
+/* As in l3_finish.h, in 16-bit lanes. */
 L3_INLINE void encode(const int32_t *curve, int32_t lit[3][L3_MAX_BATCH], uint16_t *out, size_t pitch) {
     lanes values[8], steps[8];
-    EACH (k, 8) {
+    EACH (k, 8) { /* turned, since the lowest bits of a float's exponent start at 3 */
         const lanes a = load_lanes(curve + 32 * k), b = load_lanes(curve + 32 * k + 16);
-        values[k] = halves(a, b, 0), steps[k] = halves(a, b, 1);
+        values[(k + 127 + L3_CURVE_BITS) % 8] = halves(a, b, 0),
+                                           steps[(k + 127 + L3_CURVE_BITS) % 8] = halves(a, b, 1);
     }
     for (int k = 0; k < 3; k++, out += pitch) {
-        int32_t *places = lit[k];
-        ALONG (i, L3_MAX_BATCH) {
-            const float light = (float)(l3_on_curve(places[i]) + (1 << L3_CURVE_BITS));
-            memcpy(places + i, &light, 4);
-            places[i] = (places[i] - ((127 + L3_CURVE_BITS) << 23)) >> 2;
-        }
         for (int i = 0; i < L3_MAX_BATCH; i += 32) {
-            const lanes a = load_lanes(places + i), b = load_lanes(places + i + 16), index = halves(a, b, 1);
+            const lanes a = places_of(lit[k] + i), b = places_of(lit[k] + i + 16), index = halves(a, b, 1);
             const lanes part = _mm512_srli_epi16(halves(a, b, 0), 1) & _mm512_set1_epi16(0x7FF0);
             _mm512_storeu_si512(out + i,
                                 _mm512_add_epi16(one_of_256(values, index),

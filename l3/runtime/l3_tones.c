@@ -16,7 +16,7 @@
 #define TOE_TOP HALVES(7) /* over the noise. What lies under that is mostly flare, and sinks toward black */
 #define TOE_DEPTH HALVES(3)
 #define MOST_PEAK HALVES(4)
-#define BLUE_LIFT (L3_ONE / 14) /* in full when a 200th of the frame is deep blue */
+#define BLUE_LIFT (L3_ONE / 14) /* in full when a 400th of the frame is deep blue */
 #define LEAST_SLOPE 8192
 #define KNOTS 64 /* of the curve, a stop apart, with the pivot in the middle */
 
@@ -142,8 +142,7 @@ void l3_learn_tones(l3_camera *c) {
             learn_node(c, &p, node / L3_TONE_NODES, node % L3_TONE_NODES);
         p.peak += l3_scaled(gain_for(&p, p.peak), l3_min(c->settings.tone_map, L3_ONE), 16);
     }
-    const int32_t lift =
-        maps ? BLUE_LIFT : l3_min(v->deep_blues * 200 / (1 + v->count / 64), 64) * (BLUE_LIFT / 64);
+    const int32_t lift = l3_min(v->deep_blues * 400 / (1 + v->count / 64), 64) * (BLUE_LIFT / 64);
     c->look.blue_lift = followed(c, c->look.blue_lift, lift);
     c->look.maps_tone = maps;
     follow_peak(c, l3_clamp(p.peak, 0, MOST_PEAK));

@@ -100,7 +100,10 @@ static void stream(l3_output frame, l3_output image, l3_output scratch) {
 /* In two bands, with a stop between the stages. */
 static void by_parts(l3_output frame, l3_output image, l3_output scratch) {
     const l3_format *f = &other.format;
-    const int32_t stop = below(2) || other.settings.skip & L3_COLOUR ? L3_AT_LEVELS : L3_AT_LINEAR;
+    /* Linear sRGB is rounded after its falloff, which a picture gets with its exposure. */
+    const int is_linear = !(other.settings.skip & L3_COLOUR) &&
+                          (other.settings.skip & L3_SHADING || !other.tuning.info.shading_planes);
+    const int32_t stop = below(4) && is_linear ? L3_AT_LINEAR : L3_AT_LEVELS;
     const int32_t cuts[] = {0, below(f->height) / 2 * 2, f->height}, is_nv12 = f->samples == L3_NV12;
     const size_t between_row = 4 * (size_t)f->width * (stop == L3_AT_LINEAR ? 3 : 1);
     const size_t row = is_nv12 ? (size_t)f->width : image.size / (size_t)f->height;
