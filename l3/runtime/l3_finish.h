@@ -176,15 +176,14 @@ L3_FUNCTION int32_t lay_exposure(const l3_flow *s, int32_t y, int32_t gain) {
                   stops = s->camera->look.log_gain - 16 * L3_STOP;
     int32_t nodes[L3_GRID_ROOM], most = 0;
     falloff_row(s->camera, y, nodes);
-    if (s->camera->look.maps_tone) {
-        ALONG (i, columns) nodes[i] = l3_log(nodes[i]) + stops;
-        lay_field(s, 0, nodes, columns, -32 * L3_STOP, 32 * L3_STOP);
-        return 0;
-    }
     for (int32_t i = 0; i < columns; i++) most = l3_max(most, nodes[i]);
-    most = l3_min(most, (int32_t)(((int64_t)INT32_MAX << 16) / l3_max(gain, 1 << 26)));
+    if (!s->camera->look.maps_tone)
+        most = l3_min(most, (int32_t)(((int64_t)INT32_MAX << 16) / l3_max(gain, 1 << 26)));
     lay_field(s, 0, nodes, columns, 0, most);
-    return l3_scaled(most, gain, 16);
+    if (!s->camera->look.maps_tone) return l3_scaled(most, gain, 16);
+    for (int32_t *knots = s->fields, k = 0; k <= (s->format.width + L3_SPAN - 1) / L3_SPAN; k += BATCH)
+        ALONG (i, BATCH) knots[k + i] = l3_log(knots[k + i]) + stops;
+    return 0;
 }
 
 /* From results, or without them the linear planes, to encoded ones: exposure, local tone, the shoulder and

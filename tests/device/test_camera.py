@@ -78,14 +78,12 @@ def test_shading_is_bilinear_in_its_grid_and_the_filter_sees_none_of_the_falloff
     falloff = gains @ np.bincount(cfa.indices(*cfa.shape).ravel()) / np.prod(cfa.shape)
     assert camera.run(codes, stop="levels") * falloff == pytest.approx(30000 / 65535, rel=0.02)
     assert camera.run(np.ones((60, 500, 3)), "results", "linear")[..., 1] == pytest.approx(falloff, rel=3e-3)
-    camera.settings.controls.exposure = ONE // 8
+    camera.settings.controls.exposure, camera.settings.controls.kelvin = ONE // 8, round(DAYLIGHT_K)
     for camera.settings.tone_map in 0, 1:  # a trace of it, for its own way to the gains
         camera.meter(codes)
         camera.steer()
         picture = camera.run(np.ones((60, 500, 3)), "results")[..., 1]
-        assert picture == pytest.approx(
-            255 * encode_srgb(falloff / 8), abs=3 if camera.settings.tone_map else 0.7
-        )
+        assert picture == pytest.approx(255 * encode_srgb(falloff / 8), abs=0.7)
 
 
 @pytest.mark.parametrize("cfa", [BAYER, XTRANS])
