@@ -41,7 +41,8 @@ def pack(tuning: Tuning, input: Input | None = None, output: Output | None = Non
     balancing, to_channels, own_matrix = _model_colours(tuning, input, output, infrared)
     kelvins, neutrals, matrices = _lights(tuning, input, leaks, infrared, colours)
 
-    is_previewed = tuning.matrices is not None and own_matrix is None and len(metered) == count
+    is_whole = len(metered) == count == len(output.channels)  # or the matrices are for what comes back
+    is_previewed = tuning.matrices is not None and own_matrix is None and is_whole
     is_free = len(kelvins) == 1 and len(metered) == count
     stray = _FREE_STOPS if is_free else _STRAY_STOPS * (len(kelvins) > 1)
     visible = neutrals[:, colours].sum(axis=1)

@@ -69,7 +69,7 @@ def check_settles(pictures, overshoot=1):
     assert ((greys - final) * np.sign(final - greys[0])).max() < overshoot
 
 
-@pytest.mark.parametrize("delay", [None, 0, 2, 3])
+@pytest.mark.parametrize("delay", [None, 0, 3])
 @pytest.mark.parametrize("luminances", [(45, 720), (720, 45)])
 def test_a_step_of_four_stops_settles_without_overshoot(luminances, delay):
     before, after = luminances

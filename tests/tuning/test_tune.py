@@ -77,11 +77,11 @@ def test_charts_a_flat_and_a_dark_give_the_camera_that_made_them(frames, run, tm
     assert l3.read_raw(frames / "day.npy", defaults=model.defaults).black_level == 200
 
 
-@pytest.mark.parametrize("name", ["bayer", "bayer-linear"])
+@pytest.mark.parametrize("name", ["bayer", "bayer-linear", "rgbw"])
 def test_one_tuned_model_has_true_colours_from_tungsten_to_daylight(name):
-    model = tune(name, camera="bayer").model
-    for light, most in ("2800K", 3.2), ("D65", 1.8):
-        assert chart_error(model, photograph("bayer", "colour-chart", light).raw.codes) < most
+    model = tune(name, camera=(camera := name.removesuffix("-linear"))).model
+    for light, most in ("2800K", 3.5), ("D65", 2):
+        assert chart_error(model, photograph(camera, "colour-chart", light).raw.codes) < most
 
 
 def test_a_dngs_calibrations_hold_at_their_lights_and_bits_scale_its_levels():

@@ -1,6 +1,6 @@
 """Colour matrices from clean patch means, and how a model passes colours on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from l3.util.arrays import Array
 _RIDGE = 0.001  # the uncertainty of a patch's level, as a share of it, for each channel
 _PROBE_PX = 32
 _PROBE_LEVEL = 0.7  # of white, for the brightest patch
-_MOST_PROBES = 64
+_CLEAN = Noise(1e-5, 1e-4)
 _EXACT_LEVELS = 0.005
 
 
@@ -27,6 +27,7 @@ class Patches:
     levels: Array
     neutral: Array  # C: the levels of a perfect white
     truth: Array
+    white: Array | None = None  # what is to come out white, if not `neutral`
 
     def matrix(self, leaks: Array) -> Array:
         """The 3×C matrix from balanced channels, by least squares on ΔE2000's slopes. It keeps white.
@@ -34,7 +35,8 @@ class Patches:
         `leaks` takes channels without infrared to the sensor's. What the patches do not tell of infrared is
         then left at plain subtraction.
         """
-        clean, white = np.linalg.solve(leaks, self.levels.T).T, np.linalg.solve(leaks, self.neutral)
+        clean = np.linalg.solve(leaks, self.levels.T).T
+        white = np.linalg.solve(leaks, self.neutral if self.white is None else self.white)
         clean, count, slopes = clean / white.max(), len(white), error_slopes(self.truth)
         system = (slopes[..., None] * clean[:, None, None]).reshape(-1, 3 * count)
         noise = np.einsum(
@@ -86,23 +88,43 @@ def from_outputs(model: Model, patches: Patches) -> Array:
 
     A trained matrix trades colour for less noise, so the model's own recipe would not do.
     """
-    input = model.input
-    levels = patches.levels[:: -(-len(patches.levels) // _MOST_PROBES)].clip(0)
-    if "IR" not in input.cfa.channels:  # or else balancing would upset its removal
-        levels = levels / patches.neutral * input.neutral
-    late = np.array(input.neutral) <= max(1, min(input.neutral))
-    levels = levels * _PROBE_LEVEL / (levels / input.neutral)[:, late].max(axis=1, keepdims=True).clip(1e-9)
-    height, width = (-(-_PROBE_PX // (2 * period)) * 2 * period for period in input.cfa.shape)
-    fields = np.broadcast_to(levels.repeat(width, axis=0), (height, len(levels) * width, levels.shape[1]))
-    codes = np.rint(input.cfa.sample(fields).clip(0, 1) * MAX_CODE).astype(np.uint16)
-    model = model.with_noise(Noise(1e-5, 1e-4)) if model.takes_noise else model
-    image = model.run(Raw(codes, input.cfa, 0, MAX_CODE), None, 1).reshape(height, len(levels), width, -1)
-    results = image[height // 4 : -height // 4, :, width // 4 : -width // 4].mean(
-        axis=(0, 2), dtype=np.float64
-    )
+    levels = _probes(model, patches.levels.clip(0) * _balance(model, patches))
+    results = _even_results(model, levels)
     measured = np.asarray(np.linalg.lstsq(results, levels, rcond=1e-3)[0].T)
     if model.output.space != "camera":
         return measured
     # Removing infrared would magnify the error of measuring a response that is exact.
-    exact = np.diag(np.divide(input.neutral, model.output.white))
+    exact = np.diag(np.divide(model.input.neutral, model.output.white))
     return exact if np.allclose(results @ exact, levels, rtol=0, atol=_EXACT_LEVELS) else measured
+
+
+def as_recovered(model: Model, to_channels: Array, patches: Patches) -> Patches:
+    """The patches as they come back from a model that has fewer outputs than channels."""
+    balance = _balance(model, patches)
+    levels = np.vstack([patches.neutral, patches.levels]).clip(1e-9) * balance
+    probes = _probes(model, levels)
+    scales = levels.sum(axis=1, keepdims=True) / probes.sum(axis=1, keepdims=True)
+    white, *others = _even_results(model, probes) @ to_channels.T * scales / balance
+    return replace(patches, levels=np.array(others), white=white)
+
+
+def _balance(model: Model, patches: Patches) -> Array:
+    """The gains before a model. One that removes infrared itself must have none."""
+    input = model.input
+    return np.ones(len(input.neutral)) if "IR" in input.cfa.channels else input.neutral / patches.neutral
+
+
+def _probes(model: Model, levels: Array) -> Array:
+    """The same colours, each bright but with no channel clipped."""
+    ceilings = np.minimum(model.input.neutral, 1)
+    return np.asarray(levels * _PROBE_LEVEL / (levels / ceilings).max(axis=1, keepdims=True).clip(1e-9))
+
+
+def _even_results(model: Model, levels: Array) -> Array:
+    cfa = model.input.cfa
+    height, width = (-(-_PROBE_PX // (2 * period)) * 2 * period for period in cfa.shape)
+    fields = np.broadcast_to(levels.repeat(width, axis=0), (height, len(levels) * width, levels.shape[1]))
+    raw = Raw(np.rint(cfa.sample(fields) * MAX_CODE).astype(np.uint16), cfa, 0, MAX_CODE)
+    image = model.run(raw, _CLEAN if model.takes_noise else None, 1).reshape(height, len(levels), width, -1)
+    middles = image[height // 4 : -height // 4, :, width // 4 : -width // 4]
+    return np.asarray(middles.mean(axis=(0, 2), dtype=np.float64))

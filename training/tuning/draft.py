@@ -21,7 +21,7 @@ from l3.shading import Shading
 from l3.simulation import Camera
 from l3.specs import Noise
 from l3.training.tuning import charts as chart_frames
-from l3.training.tuning.colours import Patches, fitted_lights, from_outputs, predicted_patches
+from l3.training.tuning.colours import Patches, as_recovered, fitted_lights, from_outputs, predicted_patches
 from l3.training.tuning.frames import (
     frame_gain,
     infrared_response,
@@ -241,6 +241,10 @@ class Draft:
         elif tuning.matrices and is_stale and not (gives_channels and np.allclose(neutral, 1)):
             lights = self.lights or [predicted_patches(tuning)]
             nearest = min(lights, key=lambda own: np.log(own.neutral / neutral).std())
-            tuning = replace(tuning, from_outputs=from_outputs(model, nearest))
+            tuning = replace(tuning, from_outputs=(to_channels := from_outputs(model, nearest)))
+            if self.lights and len(output.channels) < len(neutral):
+                self.lights = [as_recovered(model, to_channels, light) for light in self.lights]
+                matrices = fitted_lights(tuning.cfa, self.lights, tuning.infrared)["matrices"]
+                tuning = replace(tuning, matrices=matrices)
         OpenTuning(pack(tuning, model.input, output))
         return replace(model, tuning=tuning)
