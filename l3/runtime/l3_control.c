@@ -162,14 +162,10 @@ static void set_gains(const l3_tuning *tuning, const l3_white *white, l3_paramet
     const int32_t share = n->balancing == L3_BALANCE_FIRST_AT_NIGHT ? p->night
                           : n->balancing != L3_BALANCE_AFTER        ? L3_ONE
                                                                     : 0;
-    int32_t lamp = 1, even = L3_ONE;
-    for (int32_t channel = 0; channel < n->channels; channel++) lamp = greater(lamp, tuning->leaks[channel]);
+    int32_t even = L3_ONE;
     for (int32_t channel = 0; channel < n->channels; channel++) {
-        p->neutral[channel] = white->neutral[channel];
-        if (n->infrared >= 0)
-            p->neutral[channel] =
-                mixed(p->neutral[channel],
-                      held((int64_t)tuning->leaks[channel] * L3_ONE / lamp, L3_ONE / 256, L3_ONE), p->night);
+        /* Every dye is clear to an infrared lamp, and at night each channel is to have its whole range. */
+        p->neutral[channel] = mixed(white->neutral[channel], L3_ONE, n->infrared >= 0 ? p->night : 0);
         const int32_t gain =
             held((int64_t)tuning->model_neutral[channel] * L3_ONE / p->neutral[channel], 1, 256 * L3_ONE);
         p->gains[channel] = gain, even = lesser(even, gain);

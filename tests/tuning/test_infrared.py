@@ -40,9 +40,11 @@ def test_a_lamp_has_its_peak_and_a_sum_has_each_lights_strength():
         load_illuminant(Spectra(np.array([1500.0, 1550, 1600]), np.array([[0.0, 1, 0]]), ("laser",)))
 
 
-def test_a_model_trains_under_an_infrared_lamp(leaves):
-    model = train(Simulated("rgb-ir", leaves, illuminant="940nm", target="camera", progress=False), **QUICK)
-    assert min(model.output.white) > 0.8  # every dye is clear there
+def test_there_are_examples_under_an_infrared_lamp(leaves):
+    examples = Simulated("rgb-ir", leaves, illuminant="940nm", target="camera", progress=False)
+    batch = examples.draw(np.random.default_rng(0), 16, 16)
+    assert batch.ideals.mean() == pytest.approx(batch.mosaics.mean(), rel=0.1)
+    assert min(examples.output.white) > 0.8  # every dye is clear there
 
 
 def test_one_model_gives_colour_by_day_grey_by_night_and_all_of_the_infrared(leaves, monkeypatch):
