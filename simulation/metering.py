@@ -9,6 +9,8 @@ _AUTO_PERCENTILE = 99
 _HIGHLIGHT_PERCENTILE, _HIGHLIGHT_LEVEL = 99.9, 0.9
 # Lamps are left to clip once saving them would take the mean under either of these.
 _LEAST_MEAN_LEVEL, _LEAST_MEAN_E = 1 / 8, 1000
+# Lamps can make up most of the mean, so the median has its floors too, as long as few pixels clip for it.
+_LEAST_MEDIAN_LEVEL, _LEAST_MEDIAN_E, _KEPT_PERCENTILE = 1 / 1024, 500, 95
 _TINY = 1e-30
 
 
@@ -23,6 +25,8 @@ def exposure_factor(sensor: Sensor, levels: Array, neutral: Array) -> float:
         return min(sensor.auto_exposure / bright, sensor.max_exposure_s / sensor.exposure_s)
     # A clear pixel fills before the others, and a weak channel is cut off where it passes white.
     fullest = np.percentile((levels / np.minimum(neutral, 1)).max(axis=-1), _HIGHLIGHT_PERCENTILE)
+    median, kept = np.maximum(np.percentile(balanced, [50, _KEPT_PERCENTILE]), _TINY).tolist()
     electron = sensor.codes_per_electron / (sensor.white_level - sensor.black_level)
     darkest = min(_LEAST_MEAN_LEVEL, _LEAST_MEAN_E * electron) / max(float(balanced.mean()), _TINY)
-    return min(max(_HIGHLIGHT_LEVEL / max(float(fullest), _TINY), darkest), 1.0)
+    shadows = min(min(_LEAST_MEDIAN_LEVEL, _LEAST_MEDIAN_E * electron) / median, _HIGHLIGHT_LEVEL / kept)
+    return float(min(max(_HIGHLIGHT_LEVEL / max(float(fullest), _TINY), darkest, shadows), 1))

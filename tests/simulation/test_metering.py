@@ -37,3 +37,10 @@ def test_a_shorter_exposure_smears_less():
     assert capture.exposure_s < 1 / 200 and capture.raw.linear() == pytest.approx(
         stated.raw.linear(), abs=0.001
     )
+
+
+def test_a_long_range_is_not_spent_on_lamps_at_the_cost_of_the_shadows():
+    camera = load_camera("automotive-hdr")
+    raw = shoot(camera, load_scene("night", size=(96, 128)), 1e4).raw
+    median_e = (np.median(raw.codes) - raw.black_level) / camera.sensor.codes_per_electron
+    assert 200 < median_e < 550  # the floor is on each pixel's fullest channel
