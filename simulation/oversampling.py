@@ -62,9 +62,13 @@ def oversampled_images(
     border_px = max(path.reach_px for path in paths)
     images = [np.empty((*shape, depth), np.float32) for depth in (*(len(path.weights) for path in paths), 1)]
     extent = shape[0] * oversample, shape[1] * oversample
-    sides = zip(shape, (scene.height, scene.width), strict=True)
-    blocks = list(itertools.product(*(_spans(*side, oversample, border_px) for side in sides)))
-    for down, across in track(blocks, "Simulating", show=len(blocks) > _QUIET_BLOCKS):
+    blocks = (
+        (down, across)
+        for down in _spans(shape[0], scene.height, oversample, border_px)
+        for across in _spans(shape[1], scene.width, oversample, border_px)
+    )
+    count = math.prod(_span_count(pixels, oversample, border_px) for pixels in shape)
+    for down, across in track(blocks, "Simulating", count, show=count > _QUIET_BLOCKS):
         corner = down.samples.start, across.samples.start
         block = scene.crop(*corner, len(down.samples), len(across.samples))
         block = replace(block, data=np.asarray(block.data[:]))
@@ -80,8 +84,12 @@ def oversampled_images(
     ]
 
 
+def _span_count(pixels: int, oversample: float, border_px: float) -> int:
+    return math.ceil(pixels / max(_BLOCK_SAMPLES / oversample, 4 * border_px))
+
+
 def _spans(pixels: int, samples: int, oversample: float, border_px: float) -> Iterator[_Span]:
-    count = math.ceil(pixels / max(_BLOCK_SAMPLES / oversample, 4 * border_px))
+    count = _span_count(pixels, oversample, border_px)
     for first, last in itertools.pairwise(np.linspace(0, pixels, count + 1).round().astype(int).tolist()):
         start = max(math.floor((first - border_px) * oversample), 0)
         size = fft.next_fast_len(math.ceil((last + border_px) * oversample) - start, real=True)
