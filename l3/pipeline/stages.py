@@ -3,6 +3,7 @@
 The work on pixels is done by the C camera, as on a device.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,11 +20,13 @@ from l3.pipeline.plan import Kernel, Stage
 from l3.pipeline.suitability import model_notes
 from l3.raw import MAX_CODE, Raw
 from l3.runtime.camera import STAGES, Camera, camera_codes, format_for
-from l3.specs import Input, Output
+from l3.specs import Input, Noise, Output
 from l3.tuning import DAYLIGHT_K, Look, Tuning
 from l3.util.strips import box_sums
 
 STEPS = (*STAGES, "crop", "metadata", "checks")  # that a user may skip
+_MOST_NOISE = Noise(3e-3, 1e-2)  # to which a frame is amplified
+_MOST_GAIN, _CLEAR_OF_WHITE = 32, 1.2
 _MOST_CHANGE = 2  # in variances of the noise
 _MOST_LEVEL = 16.0  # of a mended mosaic
 
@@ -45,8 +48,9 @@ def fill_marked(frame: Frame) -> None:
 
 def through_camera(frame: Frame) -> None:
     """Defects, shading, highlights, the kernel and colour, a few rows at a time."""
-    plan, raw, finish = frame.plan, frame.raw, frame.finish
+    plan, finish, (raw, unit) = frame.plan, frame.finish, _amplified(frame)
     kernel, codes, balance = plan.kernel, camera_codes(raw), None
+    noise = frame.noise if frame.follows_noise else kernel.noise
     if not (camera := frame.memory.camera):
         tuning = plan.tuning.for_frame(raw) if plan.tuning else Tuning.of(raw)
         camera = Camera(tuning, format_for(codes, raw._origin_in(kernel.input)), kernel.integers)
@@ -55,11 +59,27 @@ def through_camera(frame: Frame) -> None:
         finish = replace(finish, kelvin=finish.kelvin or DAYLIGHT_K)
     elif raw.neutral and not finish.kelvin:
         balance = plan.tuning.balance_for(raw.neutral)
-    finish.set(camera, Look(), frame.noise if frame.follows_noise else kernel.noise, balance)
+    finish.set(camera, Look(), noise and noise.scaled(1, unit), balance)
     camera.meter(codes)
     camera.steer()
     camera.follow(codes, kernel.history)
     frame.image = camera.run(codes, stop="linear", threads=frame.threads)
+    if unit < 1:
+        frame.image *= np.float32(unit)
+
+
+def _amplified(frame: Frame) -> tuple[Raw, float]:
+    """A dark frame with a lower white, and that white's level. Filters know bright frames best."""
+    raw, plan, noise = frame.raw, frame.plan, frame.noise
+    if not noise or not plan.leaves_colours or plan.tuning or plan.kernel.history or raw.clip_levels:
+        return raw, 1.0
+    black = float(raw.blacks.mean())
+    span = raw.white_level - black
+    least = max(noise.shot / _MOST_NOISE.shot, noise.read / _MOST_NOISE.read, 1 / _MOST_GAIN)
+    white = math.ceil(raw.blacks.max() + max(_CLEAR_OF_WHITE * (raw.codes.max() - black), least * span))
+    return (
+        (raw, 1.0) if white >= raw.white_level else (replace(raw, white_level=white), (white - black) / span)
+    )
 
 
 def to_own_space(frame: Frame) -> None:
