@@ -26,6 +26,7 @@ from l3.cli import main as command
 from l3.simulation import Setup, load_camera, load_scene
 from l3.training.evaluation import Trial, basic
 from l3.training.evaluation.report.thumbnails import write_panels
+from l3.video import VideoRenderer
 
 DOCS = Path(__file__).resolve().parent
 INKS = {"R": "#e0524d", "G": "#4cab5c", "B": "#4f7fe0", "C": "#4cc9d6", "M": "#d65cc4", "Y": "#eed644"}
@@ -40,7 +41,7 @@ def follow(page: str, *outputs: str) -> None:
         Path(name).write_text(block, encoding="utf-8")
     for output in outputs:
         if not Path(output).exists():
-            line = re.findall(rf"^l3 (.* -o {re.escape(output)})$", text, re.MULTILINE)[0]
+            line = re.findall(rf"^l3 (.* -o {re.escape(output)})(?: +#.*)?$", text, re.MULTILINE)[0]
             command(shlex.split(line), standalone_mode=False)
 
 
@@ -73,6 +74,18 @@ def canvas(width: float, height: float) -> tuple[Figure, Axes]:
 
 def arrow(axes: Axes, start: tuple[float, float], end: tuple[float, float]) -> None:
     axes.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "#444", "lw": 1.3})
+
+
+def camera() -> Image.Image:
+    follow("../README.md", "camera.l3", "frame.pgm")
+    model = l3.load("camera.l3")
+    raw = l3.read_raw("frame.pgm", defaults=model.defaults)
+    pictures = {"The mosaic": grey(raw)}
+    for title, finish in ("The filter alone", False), ("With --finish", True):
+        video = VideoRenderer(model, raw.codes.shape[::-1], finish=finish)
+        image, _ = video.render(raw.codes.astype("<u2").tobytes())
+        pictures[title] = image.reshape(*raw.codes.shape, 3) / 255
+    return panels(pictures)
 
 
 def demo() -> Image.Image:
@@ -221,6 +234,7 @@ def data_sheet() -> Image.Image:
 PICTURES: dict[str, Callable[[], Image.Image]] = {
     "demo.jpg": demo,
     "tiles.png": tiles,
+    "camera.jpg": camera,
     "method.png": method,
     "filters.png": filters,
     "line-buffer.png": line_buffer,
