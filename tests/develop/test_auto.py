@@ -187,12 +187,8 @@ def test_without_the_colour_stage_the_result_is_the_cameras_channels(auto):
     assert middles(picture.image)[0] == pytest.approx(0.4 * NEUTRAL, abs=0.005)
 
 
-def test_a_dark_frame_keeps_the_detail_of_a_bright_one(auto):
-    scene = np.random.default_rng(0).uniform(0.02, 0.8, (32, 32, 3)).repeat(3, axis=0).repeat(3, axis=1)
-    bright, dark = (
-        np.abs(
-            auto.render(photograph(scene / stop, QUAD, Noise(1e-4 / stop, 4e-4 / stop))) * stop - scene
-        ).mean()
-        for stop in (1, 30)
-    )
-    assert dark < 1.03 * bright
+def test_a_dark_frame_is_filtered_as_a_bright_one_is(auto):
+    scene = np.random.default_rng(0).uniform(0.02, 0.6, (32, 32, 3)).repeat(3, axis=0).repeat(3, axis=1)
+    raw = replace(photograph(scene, QUAD), noise=NOISE)
+    dark = replace(raw, white_level=BLACK + 16 * (WHITE - BLACK), noise=NOISE.scaled(1, 16))
+    assert np.abs(16 * auto.render(dark) - auto.render(raw)).mean() < 1e-4
