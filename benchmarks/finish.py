@@ -68,7 +68,7 @@ def finish(camera: Camera, codes: Array, threads: int) -> None:
 @click.option("--size", "sizes", type=click.Choice(list(SIZES)), multiple=True, default=list(SIZES))
 @click.option("--threads", default=2, show_default=True)
 @click.option("--path", type=click.Choice(list(native.PATHS)), default=runtime.paths()[0], show_default=True)
-@click.option("--repeats", default=5, show_default=True)
+@click.option("--repeats", default=15, show_default=True)
 def speed(name: str, sizes: tuple[str, ...], threads: int, path: str, repeats: int) -> None:
     """From 16-bit codes to 8-bit sRGB: by default, and with shading, tone mapping and sharpening too.
 
@@ -98,10 +98,12 @@ def speed(name: str, sizes: tuple[str, ...], threads: int, path: str, repeats: i
                 finish, Camera(tuning, format, integers), a_third_clipped(codes, raw), threads
             ),
         }
-        plain_s, default_s, finished_s, clipped_s = best_seconds(calls, repeats).values()
+        # The machine's pace drifts, so shares are taken within each round.
+        rounds = np.array([list(best_seconds(calls, 1).values()) for _ in range(repeats)])
+        plain_s, _, finished_s, _ = rounds.min(axis=0)
         rcd_s = min(rcd_seconds(codes >> raw.white_level.bit_length() - 8, threads) for _ in range(2))
         plain, finished, rcd = (f"{codes.size / 1e6 / own_s:.0f}" for own_s in (plain_s, finished_s, rcd_s))
-        ratios = default_s / plain_s, finished_s / plain_s, clipped_s / finished_s
+        ratios = np.median(rounds[:, 1:] / rounds[:, [0, 0, 2]], axis=0)
         shares = " | ".join(f"{ratio - 1:.0%}" for ratio in ratios)
         print(f"| {size} | {plain} | {finished} | {rcd} | {shares} |", flush=True)
 

@@ -75,11 +75,13 @@ static void choose_settings(l3_settings *s) {
     s->controls.read_noise = setting(9999);
 }
 
-static void stream(l3_output frame, l3_output image, l3_output scratch) {
+static void stream(l3_output frame, l3_output image, l3_output infrared, l3_output scratch) {
     const l3_format *f = &other.format;
     const int is_nv12 = f->samples == L3_NV12;
     const size_t row = is_nv12 ? (size_t)f->width : image.size / (size_t)f->height;
     const l3_output rows = new_rows(is_nv12 ? 3 * row + row % 2 : row);
+    const size_t plane_row = 2 * (size_t)f->width;
+    const l3_output plane = new_rows(2 * plane_row);
     l3_camera_stream s;
     int32_t pulled = 0, count;
     if (l3_camera_start(&s, &other, scratch.data, scratch.size) != L3_OK) {
@@ -88,8 +90,12 @@ static void stream(l3_output frame, l3_output image, l3_output scratch) {
     }
     for (int32_t y = 0; y < f->height; y++) {
         CHECK(l3_camera_push(&s, (uint8_t *)frame.data + (size_t)y * frame.stride, frame.stride) == L3_OK);
-        for (; l3_camera_pull(&s, rows, NULL, &count) == L3_OK && count; pulled += count)
+        for (; l3_camera_pull(&s, rows, &plane, &count) == L3_OK && count; pulled += count) {
             CHECK(are_equal(rows.data, from_row(image, row, pulled).data, row * (size_t)count));
+            CHECK(
+                other.tuning.info.infrared < 0 ||
+                are_equal(plane.data, from_row(infrared, plane_row, pulled).data, plane_row * (size_t)count));
+        }
         CHECK(y + 1 - pulled <= l3_camera_delay_rows(&other));
     }
     CHECK(pulled == f->height && l3_camera_push(&s, frame.data, frame.stride) == L3_OUT_OF_TURN);
@@ -140,7 +146,9 @@ static void run(const l3_table *table, const l3_tuning *tuning) {
         CHECK(l3_camera_meter(&camera, NULL, in, scratch.data, scratch.size) == L3_OK);
         CHECK(l3_camera_steer(&camera, NULL) == L3_OK);
     }
-    CHECK(l3_camera_render(&camera, NULL, in, image, scratch.data, scratch.size) == L3_OK);
+    const l3_part whole = {
+        .to = L3_AT_PICTURE, .rows = f.height, .infrared = new_rows(2 * (size_t)(f.width * f.height))};
+    CHECK(l3_camera_render(&camera, &whole, in, image, scratch.data, scratch.size) == L3_OK);
     CHECK(l3_camera_render(&camera, NULL, in, image, scratch.data, scratch.size - 1) == L3_SHORT_BUFFER);
     CHECK(l3_camera_render(&camera, NULL, in, (l3_output){image.data, image.size - 1, 0}, scratch.data,
                            scratch.size) == L3_SHORT_BUFFER);
@@ -148,7 +156,9 @@ static void run(const l3_table *table, const l3_tuning *tuning) {
 
     const int32_t streams = below(2), choice = below(6);
     other = camera, other.format.path = l3_has_path(L3_AVX2 + choice % 2) ? L3_AVX2 + choice % 2 : L3_FASTEST;
-    (streams ? stream : by_parts)(frame, image, new_rows(l3_camera_scratch_bytes(&other)));
+    const l3_output room = new_rows(l3_camera_scratch_bytes(&other));
+    if (streams) stream(frame, image, whole.infrared, room);
+    else by_parts(frame, image, room);
 }
 
 int main(void) {
