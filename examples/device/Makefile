@@ -11,7 +11,7 @@ host:
 	$(EXPORT)/$(PROGRAM)
 
 cortex-m:
-	arm-none-eabi-gcc $(FLAGS) -Os $(BARE) $(SOURCES) cortex_m.c -lgcc -o $(EXPORT)/$(PROGRAM).elf
+	arm-none-eabi-gcc $(FLAGS) -Os $(CFLAGS) $(BARE) $(SOURCES) cortex_m.c -lgcc -o $(EXPORT)/$(PROGRAM).elf
 	qemu-system-arm -M mps2-an385 -nographic -semihosting -kernel $(EXPORT)/$(PROGRAM).elf
 
 .PHONY: host cortex-m

@@ -12,7 +12,7 @@
 #define L3_SHIFTS_ITSELF
 #endif
 
-#ifdef __GNUC__
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define L3_SMALL static inline __attribute__((always_inline))
 #else
 #define L3_SMALL static inline

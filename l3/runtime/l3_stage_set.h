@@ -1,4 +1,9 @@
 /* All the stages of one path. It defines STAGES, L3_FUNCTION, and LANES if it has vectors. */
+#if defined(__GNUC__) && !defined(__OPTIMIZE__) /* copies would only slow the build */
+#undef L3_INLINE
+#define L3_INLINE L3_FUNCTION
+#endif
+
 #include "l3_input.h"
 #include "l3_display.h"
 #include "l3_batches.h"

@@ -107,7 +107,7 @@ def test_cortex_m_is_bit_exact_without_heap_floats_or_stdio(
 
 @pytest.fixture(scope="module")
 def built(exported):
-    assert "warning" not in call("make", "CFLAGS=-std=c99 -O1 -Wall -Wextra", cwd=exported[0])
+    assert "warning" not in call("make", "CFLAGS=-std=c99 -O0 -Wall -Wextra", cwd=exported[0])
     return exported
 
 
@@ -289,17 +289,17 @@ def test_the_example_runs(exported, target, tool):
     y, x = np.ogrid[:48, :320]
     codes = model.input.black_level + (model.input.span * x // 320 >> (x // 16 + y // 16) % 2)
     total = model.integers.render(codes, dtype="srgb8").sum()
-    text = call("make", target, f"EXPORT={folder}", "CFLAGS=-DL3_PORTABLE_ONLY -O1", cwd=EXAMPLE)
+    text = call("make", target, f"EXPORT={folder}", "CFLAGS=-DL3_PORTABLE_ONLY -O0", cwd=EXAMPLE)
     assert f"sum of samples: {total:08}" in text and "warning" not in text
 
 
-def test_the_finished_example_follows_the_light(tmp_path):
+def test_the_finished_example_follows_the_light(built, tmp_path):
     export(l3.load("bayer"), "c", tmp_path, probe=TINY)
-    text = call(
-        "make", "host", "PROGRAM=finished", f"EXPORT={tmp_path}", "CFLAGS=-DL3_PORTABLE_ONLY -O0", cwd=EXAMPLE
-    )
+    sources = EXAMPLE / "finished.c", EXAMPLE / "host.c", tmp_path / "table.c", built[0] / "libl3.a"
+    call("cc", *STRICT, f"-I{tmp_path}", *sources, "-o", tmp_path / "finished")
+    text = call(tmp_path / "finished")
     times, means = np.array(re.findall(r"us: (\d+) +mean sample: (\d+)", text), int).T
-    assert times[14] / times[29] == pytest.approx(16, rel=0.1) and "warning" not in text
+    assert times[14] / times[29] == pytest.approx(16, rel=0.1)
     assert means[29] == pytest.approx(means[14], abs=3) and means[15] > means[14] + 50
 
 
