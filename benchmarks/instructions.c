@@ -75,10 +75,34 @@ static l3_status start(int finishes) {
     return status == L3_OK ? l3_camera_start(&finished, &camera, scratch, sizeof scratch) : status;
 }
 
+static int report(uint64_t spent) {
+    char digits[] = "000000000000\n";
+    for (int place = 11; spent; spent /= 10) digits[place--] = (char)('0' + spent % 10);
+    return print(digits), 0;
+}
+
+/* The second of two whole frames, with a temporal filter's motion search. */
+static inline int count_frame(void) {
+    static unsigned char memory[32 * WIDTH * ROWS], pixels[6 * WIDTH * ROWS];
+    l3_history history = {.memory = memory, .bytes = sizeof memory};
+    const l3_format format = {.width = WIDTH, .height = ROWS, .path = PATH, .history = &history};
+    const l3_output out = {pixels, sizeof pixels, 0};
+    uint64_t start = 0;
+    for (int frame = 0; frame < 2; frame++) {
+        const l3_input in = {codes + frame * 2 * WIDTH * ROWS, 2 * WIDTH * ROWS, 0};
+        start = nanoseconds();
+        if (l3_follow(&table, &format, in, scratch, sizeof scratch)) return 1;
+        if (l3_render(&table, &format, NULL, in, out, scratch, sizeof scratch)) return 1;
+    }
+    return report(nanoseconds() - start);
+}
+
 int main(void) {
+#ifdef WHOLE_FRAMES
+    return l3_open(&table, blob, (size_t)(codes - blob)) || count_frame();
+#endif
     const int finishes = blobs_end - tuning_blob > 0;
     const l3_output out = {image, sizeof image, 0};
-    char digits[] = "000000000000\n";
     uint64_t spent = 0;
     if (l3_open(&table, blob, (size_t)(codes - blob)) || start(finishes)) return 1;
     const int32_t first = (finishes ? l3_camera_delay_rows(&camera) : l3_delay_rows(&table)) + 3;
@@ -92,7 +116,5 @@ int main(void) {
                rows)
             continue;
     }
-    spent = nanoseconds() - spent;
-    for (int place = 11; spent; spent /= 10) digits[place--] = (char)('0' + spent % 10);
-    return print(digits), 0;
+    return report(nanoseconds() - spent);
 }
