@@ -80,6 +80,7 @@ L3_INLINE void choose(field *f, const l3_vector *above, int32_t columns, int32_t
                 continue;
             }
             int64_t least = (int64_t)misfit(&w, plus(camera, expected)) * 17;
+            if (least < w.variance) continue; /* it fits already */
             point centre = expected;
             for (int32_t i = 0, side = 2 * radius + 1; i < count + side * side; i++) {
                 if (i == count) centre = c->own;
@@ -96,13 +97,13 @@ L3_INLINE void choose(field *f, const l3_vector *above, int32_t columns, int32_t
         }
 }
 
-L3_INLINE void measure(field *f) {
+L3_INLINE void measure(field *f, moment_finder *const find) {
     cell *c = f->cells;
     for (int32_t row = 0; row < f->rows; row++)
         for (int32_t column = 0; column < f->columns; column++, c++) {
             window w;
             open_window(&w, f->greys, column, row);
-            linearise(&w, plus(camera_at(f, column, row), c->own), f->overlap, c);
+            linearise(&w, plus(camera_at(f, column, row), c->own), f->overlap, c, find);
         }
 }
 
@@ -221,7 +222,7 @@ static size_t cell_count(const l3_layout *l) {
 }
 
 L3_INLINE int search(const l3_layout *l, const int16_t *mosaic, const int16_t *picture, l3_vector *vectors,
-                     void *work) {
+                     void *work, moment_finder *const find) {
     greys levels[MAX_LEVELS];
     field f = {.cells = work};
     const box b = grey_box(l);
@@ -237,7 +238,7 @@ L3_INLINE int search(const l3_layout *l, const int16_t *mosaic, const int16_t *p
         EACH (a, 6) f.camera[a / 3][a % 3] *= 2;
         choose(&f, vectors, columns, rows, level == top ? 5 : level > 1 ? 2 : 0);
         for (int32_t round = 0; round <= l3_min(level, 2); round++) {
-            measure(&f);
+            measure(&f, find);
             for (int32_t wide = level == top ? 8 : 2; wide > 1 && level && !round; wide /= 2)
                 fit_camera(&f, wide * L3_SUBPIXEL);
             fit_camera(&f, L3_SUBPIXEL / 2);
@@ -258,7 +259,7 @@ L3_INLINE int search(const l3_layout *l, const int16_t *mosaic, const int16_t *p
 __attribute__((target("avx2"))) static int search_avx2(const l3_layout *l, const int16_t *mosaic,
                                                        const int16_t *picture, l3_vector *vectors,
                                                        void *work) {
-    return search(l, mosaic, picture, vectors, work);
+    return search(l, mosaic, picture, vectors, work, find_moments_avx2);
 }
 #endif
 
@@ -287,6 +288,6 @@ l3_status l3_find_motion(const l3_layout *l, const int16_t *mosaic, const int16_
     else if (l->path != L3_PORTABLE && l3_has_path(L3_AVX2))
         *is_cut = search_avx2(l, mosaic, picture, vectors, work);
 #endif
-    else *is_cut = search(l, mosaic, picture, vectors, work);
+    else *is_cut = search(l, mosaic, picture, vectors, work, find_moments);
     return L3_OK;
 }

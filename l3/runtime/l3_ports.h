@@ -77,6 +77,25 @@ L3_INLINE void planes_to_pixels(const uint32_t *const planes[], int32_t first, i
         }
 }
 
+/* The same for three channels of roots, in whole words, which compilers do well. */
+L3_INLINE void roots_to_pixels(const uint32_t *const planes[4], int32_t first, int32_t end, int32_t lower,
+                               int16_t *L3_RESTRICT pixels) {
+    uint32_t words[4 * L3_CHUNK];
+    const int32_t count = end - first;
+    ALONG (i, count) {
+        uint32_t own[4];
+        EACH (c, 3) {
+            const uint32_t signs = planes[c][first + i] & 0x80008000;
+            own[c] = planes[c][first + i] & ~(signs | (signs - (signs >> 15)));
+        }
+        const uint32_t notes = planes[3][first + i] >> 16 * lower;
+        words[4 * i] = (own[0] & 65535) | own[1] << 16, words[4 * i + 2] = own[0] >> 16 | (own[1] & ~65535u);
+        words[4 * i + 1] = (own[2] & 65535) | (notes & 127) << 24 | 128 << 16;
+        words[4 * i + 3] = own[2] >> 16 | (notes & 127 << 8) << 16 | 128 << 16;
+    }
+    memcpy(pixels, words, 16 * (size_t)count);
+}
+
 /* Keeps the state of a chunk, if this pass made it. `row` counts the blocks that were fed, and `block` those
  * of the line buffer; lanes lie a period of the tile apart. */
 L3_FUNCTION void keep_state(const l3_stream *s, int32_t lag, int32_t row, int32_t block) {
@@ -101,7 +120,7 @@ L3_FUNCTION void keep_state(const l3_stream *s, int32_t lag, int32_t row, int32_
             const int is_inside = at >= left && at + 1 < right;
             int16_t edge[2 * L3_MAX_DEPTH], *to = is_inside ? pixels + (size_t)at * depth : edge;
             end = is_inside ? l3_min(lane + (right - 1 - at + step - 1) / step, L3_CHUNK) : lane + 1;
-            if (depth == 4 && step == 2) planes_to_pixels(planes, lane, end, pedestal, lower, to, 8, 4);
+            if (depth == 4 && step == 2 && !pedestal) roots_to_pixels(planes, lane, end, lower, to);
             else planes_to_pixels(planes, lane, end, pedestal, lower, to, (size_t)(step * depth), depth);
             for (int32_t k = 0; k < 2 && !is_inside; k++)
                 if (left <= at + k && at + k < right)
