@@ -40,7 +40,7 @@ plugins:
 nav:
   - README.md
   - Start here: [docs/own-sensor.md, docs/new-sensor.md, docs/on-a-device.md, docs/method.md, docs/results.md]
-  - Real sensors: [docs/rendering.md, docs/raw-files.md, docs/real-cameras.md, docs/calibration.md]
+  - Real sensors: [docs/rendering.md, docs/temporal.md, docs/raw-files.md, docs/real-cameras.md, docs/calibration.md]
   - Sensor design:
       [docs/cameras.md, docs/simulator.md, docs/formats.md, docs/evaluation.md, docs/studies.md, docs/design.md]
   - Models:
