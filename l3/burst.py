@@ -27,7 +27,6 @@ MAX_RATIO, NARROW_RATIO = 4096, 64  # between exposures, and the most that 16 bi
 MAX_FRAMES = 1000
 _VIEWS = 4  # mosaics of the merged picture that are rendered
 _LEAST_COVERAGE = 0.1  # of the first's, for another to be worth rendering
-_NOISE_LEFT = 1.1  # over that of a plain average, as samples off a pixel's centre count for less
 _WRONG_EXPOSURE = 1.3
 
 
@@ -189,9 +188,7 @@ class _Burst:
 
     def outcome(self, merger: Merger) -> tuple[Array, dict[tuple[int, int], float], Noise]:
         """The merged picture, the mosaics of it that are worth rendering, and their noise."""
-        views = _views(merger)
-        noise = self.noise_of_sum().scaled(_NOISE_LEFT if len(views) > 1 else 1)
-        return merger.picture(even_noise=bool(self.filter)), views, noise
+        return merger.picture(even_noise=bool(self.filter)), _views(merger), self.noise_of_sum()
 
     def guide_of(self, merger: Merger) -> Guide:
         """A better guide. White moves to that of the shortest exposure, as it is now known."""

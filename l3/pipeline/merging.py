@@ -18,9 +18,9 @@ from l3.util.strips import in_strips
 
 _TOP_ROOT = 28000  # leaves room for noise and for the overshoot of interpolation
 _PATCH_PX = 4  # noise, detail and disagreement are judged for squares of this side
-_ALIASING = 5.0  # a sample's error over the detail's variance, for each square pixel of distance
+_ALIASING = 7.0  # a sample's error over the detail's variance, for each square pixel of distance
 _OWN_COLOUR = 0.05  # of the detail's variance: what one channel has of its own at a single pixel
-_AGREES = 2.0  # a mean squared difference, over its expected value, that is still no disagreement
+_AGREES = 3.0  # a mean squared difference, over its expected value, that is still no disagreement
 _AGREES_ON_AVERAGE = 8.0  # the same of the mean difference, squared
 _NEARLY_CLIPPED, _LEAST_AGREEMENT = 0.9, 0.5
 _AS_GOOD = 1.01
@@ -146,9 +146,10 @@ class Merger:
         return True
 
     def coverage(self, offset: tuple[int, int]) -> float:
-        """How much was measured of the mosaic that lies at an offset in the picture."""
+        """How much was measured of what the mosaic at an offset in the picture has, and the first's lacks."""
         sites = self.guide.cfa.indices(self.shape[0], self.shape[1], (-offset[0], -offset[1]))[::7]
-        return float(np.take_along_axis(self.weights[:, ::7], sites[None], 0).clip(max=0.5).mean())
+        weights = np.take_along_axis(self.weights[:, ::7], sites[None], 0)[0].clip(max=0.5)
+        return float((weights[sites != self.sites[::7]] if any(offset) else weights).mean())
 
     def picture(self, even_noise: bool) -> Array:
         """The corrected guide. With `even_noise`, it stays nearer the guide where fewer frames agreed."""
