@@ -23,7 +23,7 @@ _OWN_COLOUR = 0.05  # of the detail's variance: what one channel has of its own 
 _AGREES = 3.0  # a mean squared difference, over its expected value, that is still no disagreement
 _AGREES_ON_AVERAGE = 8.0  # the same of the mean difference, squared
 _NEARLY_CLIPPED, _LEAST_AGREEMENT = 0.9, 0.5
-_AS_GOOD = 1.01
+_NEAR_PX, _AS_GOOD = 2.5, 1.01
 SAME_EXPOSURE = 1.1
 
 
@@ -62,13 +62,16 @@ class Guide:
         mosaic, roots = self._root(shot.levels / shot.exposure), np.minimum(self.roots, tops)
         found = find_motion(mosaic, self.cfa, roots)
         # On a tripod the search's small errors would only blur, so whole pixels win unless they fit worse.
-        middle = np.median(shifts := found.shifts_px, (0, 1))
-        whole = np.rint(middle) * (np.abs(middle) > 0.75)
-        if (near := np.abs(shifts - whole).max(2, keepdims=True) < 1.5).mean() < 0.5:
-            return found
-        still = replace(Motion.of(np.where(near, whole, shifts)), is_cut=found.is_cut)
-        misfits = [np.abs(sampled(self.cfa, each.warp(roots)) - mosaic).mean() for each in (still, found)]
-        return still if misfits[0] < _AS_GOOD * misfits[1] else found
+        shifts, motions = found.shifts_px, [found]
+        for whole in dict.fromkeys([(0, 0), tuple(np.rint(np.median(shifts, (0, 1))))]):
+            if (near := np.abs(shifts - whole).max(2, keepdims=True) < _NEAR_PX).mean() > 0.5:
+                motions.append(replace(Motion.of(np.where(near, whole, shifts)), is_cut=found.is_cut))
+
+        def misfit(motion: Motion) -> float:
+            error = float(np.abs(sampled(self.cfa, motion.warp(roots)) - mosaic).mean())
+            return error * _AS_GOOD if motion is found else error
+
+        return min(motions, key=misfit) if len(motions) > 1 else found
 
     def mosaic(self, motion: Motion | None) -> Array:
         """What a frame with that motion should hold."""

@@ -34,7 +34,7 @@ def test_the_exported_program_gives_the_bytes_of_python_under_sanitizers(model, 
     call("make", f"CFLAGS={flags}", cwd=tmp_path)
     for finish in False, True:
         words = ["--size", "72x48", "--temporal", "--pixel-format", "rgb24", "in", "out"]
-        call("./render", *["--finish"] * finish, *words, cwd=tmp_path)
+        call(tmp_path / "render", *["--finish"] * finish, *words, cwd=tmp_path)
         expected = streamed(model, frames, finish=finish)
         assert (tmp_path / "out").read_bytes() == b"".join(expected)
         assert finish or expected[1] != streamed(model, frames[1:])[0]
