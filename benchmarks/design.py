@@ -10,7 +10,8 @@ bright    the same for 20 and 200 cd/m²
 bands     six free-form filters for reflectance, against the six-band camera
 overhead  the cost of a task, in local processes and on a Dask cluster on loopback
 
-All but the last need $L3_DATA/scenes. Tables are the default ones, and are kept in the cache of `l3 compare`.
+All but the last need $L3_DATA/scenes. Tables have an effort of 0.4 for free-form filters and are
+otherwise the default ones. They are kept in the cache of `l3 compare`.
 """
 
 import argparse
@@ -89,9 +90,12 @@ def ranking(workers: int | None) -> None:
 
 
 def timed_design(*arguments, **keywords) -> Camera:
-    start_s = time.perf_counter()
+    start_s, start_cpu_s = time.perf_counter(), time.process_time()
     found = design(*arguments, cache=False, **keywords)
-    print(f"{len(found.screened)} candidates in {(time.perf_counter() - start_s) / 60:.1f} minutes\n")
+    print(f"{len(found.screened)} candidates in {(time.perf_counter() - start_s) / 60:.1f} minutes")
+    print(
+        f"This process, which with --workers 1 does all, took {(time.process_time() - start_cpu_s) / 60:.1f}\n"
+    )
     for row in found.ranking:
         print(f"{row['camera']}  {row['tile']}  {row['mean']:.4g} on the built-in scenes")
     return found.best
@@ -112,22 +116,24 @@ def spectra(workers: int | None) -> None:
 
 
 def dim(workers: int | None) -> None:
-    _against("bayer", "scielab", 2, luminances_cd_m2=(2, 20), workers=workers)
+    free_form("bayer", "scielab", 2, luminances_cd_m2=(2, 20), workers=workers)
 
 
 def bright(workers: int | None) -> None:
-    _against("bayer", "scielab", 2, luminances_cd_m2=(20, 200), workers=workers)
+    free_form("bayer", "scielab", 2, luminances_cd_m2=(20, 200), workers=workers)
 
 
 def bands(workers: int | None) -> None:
-    _against("six-band", "rmse", 4, luminances_cd_m2=LUMINANCES_CD_M2, workers=workers, target="reflectance")
+    """Under the peak of six-band's best filter, as the others are under Bayer's."""
+    free_form("six-band", "rmse", 4, LUMINANCES_CD_M2, 0.55, workers=workers, target="reflectance")
 
 
-def _against(start: str, score: str, decimals: int, luminances_cd_m2, **options) -> None:
-    best = timed_design(start, Constraints(free_form=True), luminances_cd_m2=luminances_cd_m2, **options)
+def free_form(start: str, score: str, decimals: int, luminances_cd_m2, peak=None, **options) -> None:
+    limits, brief = Constraints(free_form=True, peak=peak), {"candidates": 500, "finalists": 2, "effort": 0.6}
+    best = timed_design(start, limits, luminances_cd_m2=luminances_cd_m2, **brief, **options)
     print(pass_bands(best), "\n")
     cameras = [best, load_camera(start)]
-    print_rows(cameras, trained_errors(cameras, score, **options), decimals)
+    print_rows(cameras, trained_errors(cameras, score, effort=0.4, **options), decimals)
 
 
 def overhead(_) -> None:
