@@ -93,9 +93,7 @@ def timed_design(*arguments, **keywords) -> Camera:
     start_s, start_cpu_s = time.perf_counter(), time.process_time()
     found = design(*arguments, cache=False, **keywords)
     print(f"{len(found.screened)} candidates in {(time.perf_counter() - start_s) / 60:.1f} minutes")
-    print(
-        f"This process, which with --workers 1 does all, took {(time.process_time() - start_cpu_s) / 60:.1f}\n"
-    )
+    print(f"Processor time, without other workers: {(time.process_time() - start_cpu_s) / 60:.1f} minutes\n")
     for row in found.ranking:
         print(f"{row['camera']}  {row['tile']}  {row['mean']:.4g} on the built-in scenes")
     return found.best

@@ -10,6 +10,7 @@ from l3.errors import L3Error, suggest
 from l3.models import auto, file_format
 from l3.models.base import Model
 from l3.models.bundles import Lights, Zones
+from l3.models.legacy.wide_sensor import with_sensor_white
 from l3.models.neural_model import NeuralModel
 from l3.models.remosaic import RemosaicModel
 from l3.models.table_model import TableModel
@@ -54,8 +55,9 @@ def _restore(header: dict[str, Any], tensors: dict[str, Array]) -> Model:
             return bundle.of({own["name"]: _restore(own, _part(tensors, number)) for number, own in members})
     if colours := header.get("remosaic"):
         return RemosaicModel.restore(_restore(header | {"remosaic": None}, tensors), colours)
+    input = Input(**_frozen(header["input"]) | {"cfa": CFA.parse(header["input"]["cfa"])})
     shared = {
-        "input": Input(**_frozen(header["input"]) | {"cfa": CFA.parse(header["input"]["cfa"])}),
+        "input": with_sensor_white(input, header["recipe"]),
         "output": Output(**_frozen(header["output"])),
         "noise": Noise(**header["noise"]),
         **{key: header[key] for key in ("method", "recipe", "validation")},

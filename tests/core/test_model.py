@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import l3
 from l3 import L3Error
 from l3.models import file_format
 from l3.models.loading import shipped
+from l3.simulation import load_camera
 from l3.training.evaluation.baselines.demosaic import bilinear
 from l3.training.evaluation.metrics import cpsnr_db
 
@@ -105,3 +107,14 @@ def test_codes_of_any_type_and_layout_render_alike(model, dtype):
 def test_info_is_json(run):
     info = json.loads(run("info", "bayer-srgb", "--json").stdout)
     assert (info["kind"], info["cfa"], info["black_level"], info["white_level"]) == ("model", "RG/GB", 0, 255)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"companding": ()}, {"small_sensitivity": 0, "conversion_gain_ratio": 64}, {"digital_gain": 4}],
+)
+def test_a_model_from_before_wide_frames_takes_the_simulators_codes(changes, tmp_path):
+    camera, table = load_camera("automotive-hdr").replace(**changes), l3.load("bayer")
+    narrow = replace(table.input, black_level=camera.sensor.black_level, white_level=65535)
+    replace(table, input=narrow, recipe={"camera": camera.to_dict()}).save(tmp_path / "old.l3")
+    assert l3.load(tmp_path / "old.l3").input.sensor_white_level == camera.sensor.white_level > 65535
