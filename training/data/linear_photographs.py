@@ -21,32 +21,32 @@ from l3.util.files import PathLike
 
 _BLACK_LEVEL = 4096  # room for noise below black
 # Shot noise against the picture's white, by quantile: most crops are as cameras give them.
-_QUANTILES, _SHOTS = (0, 0.07, 0.95, 1), (1e-8, 3e-6, 2.5e-2, 0.3)
+_QUANTILES, _SHOTS = (0, 0.03, 0.98, 1), (1e-8, 4e-6, 3e-2, 0.3)
 _LEAST_SHOT = 2.0**-24  # against the frame's white
 _LOG_READS_TO_SHOT = np.log(0.6), np.log(10)
 _NOISE_DOUBT = 0.12  # a frame's noise is known only roughly
 _EXPOSURES = 1 / 16, 2.0
 _DARK_SHARE, _DARKEST_STOPS = 0.15, 14
-_LAMP_SHARE, _LAMP_STOPS = 0.12, (2, 14)
+_LAMP_SHARE, _LAMP_STOPS = 0.07, (2, 14)
 _IDEAL_SHARE = 0.4  # of cameras that are sharp and record sRGB's own primaries, as rendered test sets do
 _LEAST_GAIN, _LEAST_SATURATION = 0.3, 0.45  # of red and blue against green; of the filters against sRGB
 _SOFTEST_PX, _FRINGE_PX, _IMBALANCE = 0.8, 0.15, 0.012
-_DRAWN_SHARE, _DRAWINGS = 0.22, 500
-_DULLED_SHARE, _DULLEST = 0.35, 0.25
-_REDUCTION, _BUSY_SHARE = 0.6, 0.7
+_DRAWN_SHARE, _DRAWINGS = 0.16, 500
+_DULLED_SHARE, _DULLEST, _WIDEST_COLOUR_PX = 0.55, 0.25, 2.0
+_REDUCTION, _BUSY_SHARE = 0.6, 0.4
 
 
 class LinearPhotographs(Photographs):
     """Linear R, G and B without white balance in, and the same channels out.
 
     Each crop has a camera of its own: its colours, its exposure, its lens and its noise, which a neural
-    filter is told. The error is judged after that camera's white balance and matrix. A fifth of the crops are
+    filter is told. The error is judged after that camera's white balance and matrix. A sixth of the crops are
     drawn, and some have lamps, so that a filter serves frames of up to 24 bits.
 
         model = train(LinearPhotographs("RGGB", "photos"), method="neural", preset="best")
     """
 
-    any_camera = True
+    any_camera, _recoloured_share = True, 0.12
 
     def __init__(self, cfa: CFA | str, folder: PathLike, *, progress: bool = True) -> None:
         super().__init__(cfa, folder, progress=progress)
@@ -77,16 +77,15 @@ class LinearPhotographs(Photographs):
 
     def pictures(self, rng: np.random.Generator, count: int, side: int, held_out: bool = False) -> Array:
         """In linear sRGB with white at 1, and lamps above it."""
-        # Flat crops teach little, so most are the busier of two.
+        # Flat crops teach little, so many are the busier of two.
         pairs = super().pictures(rng, 2 * count, side, held_out).reshape(count, 2, side, side, 3)
         detail = np.abs(np.diff(pairs[:, :, ::4, :, 1])).mean((2, 3))
         pictures = pairs[np.arange(count), detail.argmax(1) * (rng.random(count) < _BUSY_SHARE)]
         for number in range(0 if held_out else count):
             if rng.random() < _DRAWN_SHARE:
                 pictures[number] = crop_of(self._drawing(int(rng.integers(_DRAWINGS))), rng, side, True)
-            elif rng.random() < _DULLED_SHARE:
-                grey = pictures[number] @ np.full((3, 3), 1 / 3, np.float32)
-                pictures[number] = grey + rng.uniform(_DULLEST, 1) * (pictures[number] - grey)
+            if rng.random() < _DULLED_SHARE:
+                pictures[number] = _dulled(pictures[number], rng)
         colours = decode_srgb(pictures).astype(np.float32)
         for number in np.flatnonzero(rng.random(count) < _LAMP_SHARE).tolist():
             colours[number] = _with_lamps(colours[number], rng, rng.uniform(*_LAMP_STOPS))
@@ -114,6 +113,13 @@ class LinearPhotographs(Photographs):
         brightest = np.maximum(np.maximum(ideals[..., 0], ideals[..., 1]), ideals[..., 2])
         weights = 1 / np.maximum(brightest / exposures[:, None, None], 1).astype(np.float32)
         return Batch(mosaics, ideals, weights, told, np.linalg.inv(to_camera))
+
+
+def _dulled(picture: Array, rng: np.random.Generator) -> Array:
+    """Published photographs are more vivid than most scenes, whose fine detail is mostly in brightness."""
+    grey = picture @ np.full((3, 3), 1 / 3, np.float32)
+    chroma = ndimage.gaussian_filter(picture - grey, rng.uniform(0, _WIDEST_COLOUR_PX), axes=(0, 1))
+    return np.asarray((grey + rng.uniform(_DULLEST, 1) * chroma).clip(0, 1))
 
 
 def _with_lamps(colours: Array, rng: np.random.Generator, stops: float) -> Array:

@@ -21,7 +21,6 @@ from l3.util.progress import track
 _RESERVOIR_BYTES = 500 << 20
 _LEAST_ERROR = 0.0045
 _MAX_SIGMA = 255
-_RECOLOURED_SHARE = 0.25
 _MAX_SATURATION_GAIN = 3.0
 
 # The primaries that a channel of each name averages.
@@ -42,6 +41,8 @@ class Photographs(Examples):
 
         model = train(Photographs("RGGB", "photos", sigma=5))
     """
+
+    _recoloured_share = 0.25
 
     def __init__(self, cfa: CFA | str, folder: PathLike, sigma: float = 0, *, progress: bool = True) -> None:
         cfa = CFA.parse(cfa) if isinstance(cfa, str) else cfa
@@ -82,7 +83,7 @@ class Photographs(Examples):
         """In sRGB, from 0 to 1."""
         ideals = super().pictures(rng, count, side, held_out) * np.float32(1 / 65535)
         if not held_out:
-            for number in np.flatnonzero(rng.random(count) < _RECOLOURED_SHARE):
+            for number in np.flatnonzero(rng.random(count) < self._recoloured_share):
                 ideals[number] = _recoloured(ideals[number], rng)
         return np.asarray(ideals)
 
