@@ -24,6 +24,7 @@ from l3.util.arrays import Array
 from l3.util.files import PathLike
 
 if TYPE_CHECKING:
+    from l3.models.neural_model import NeuralModel
     from l3.models.table_model import TableModel
     from l3.plots.drawing import Plot
     from l3.runtime import Integers
@@ -186,6 +187,11 @@ class Model(ABC):
     def integers(self) -> Integers:
         """The model as the runtime holds it."""
         raise L3Error("video needs one table, or neural filters. Choose another model, or one of its lights.")
+
+    @property
+    def neural_filter(self) -> NeuralModel | None:
+        """The one neural filter that it is or samples, from which a training can start."""
+        return None
 
     @property
     def classifier(self) -> TableModel | None:

@@ -66,6 +66,10 @@ class NeuralModel(Model):
         vars(model)["integers"] = self.integers
         return model
 
+    @property
+    def neural_filter(self) -> NeuralModel:
+        return self
+
     def _with_noise(self, noise: Noise) -> Self:
         return replace(self, noise=noise)
 

@@ -92,6 +92,10 @@ class RemosaicModel(Model):
         frame.frames = tuple(replace(own, shading=falloff) for own in frames)
 
     @property
+    def neural_filter(self) -> NeuralModel | None:
+        return self.full.neural_filter
+
+    @property
     def takes_noise(self) -> bool:
         return self.full.takes_noise
 

@@ -60,12 +60,11 @@ def head_start(examples: Examples, given: Model | None, temporal: bool = False) 
         names = shipped() if examples.head_start and root_matrix(examples) is not None else ()
         starts = (_aligned(load(name), examples) for name in names if name.endswith("-linear"))
         return next(filter(None, starts), None)
-    model = getattr(given, "full", given)  # a remosaic's filter gives every colour
-    graph = getattr(model, "graph", None)
+    model = given.neural_filter
     if (
-        graph is None
-        or not {"responses 0", "features", "image"} <= graph.nodes.keys()
-        or (graph.is_temporal and not temporal)
+        model is None
+        or not {"responses 0", "features", "image"} <= model.graph.nodes.keys()
+        or (model.graph.is_temporal and not temporal)
     ):
         raise L3Error(
             "the model to start from is not one neural filter for single frames, of version 0.2 or later. "
