@@ -136,7 +136,7 @@ def test_a_blob_has_the_documented_head_and_says_what_is_wrong_with_it():
         (blob[:-1], "too short"),
         (blob[:20], "too short"),
         (b"P5" + blob[2:], "not an L3 table"),
-        (blob[:4] + b"\x03" + blob[5:], "another version"),
+        (blob[:4] + b"\x04" + blob[5:], "another version"),
         (blob[:-1] + bytes([blob[-1] ^ 1]), "damaged"),
     ]:
         with pytest.raises(L3Error, match=message):
