@@ -19,7 +19,7 @@ check: .venv/installed types
 docs: .venv/installed types
 	rm -rf build/manual && mkdir -p build/manual/l3/runtime
 	ln -s $(addprefix $(CURDIR)/,README.md LICENSE checkpoints docs examples) build/manual/
-	ln -s $(CURDIR)/l3/runtime/l3.h build/manual/l3/runtime/
+	ln -s $(CURDIR)/l3/runtime/*.h build/manual/l3/runtime/
 	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 # mypy and mkdocstrings cannot follow the package-dir mapping, so they get the installed layout as links.
