@@ -24,7 +24,7 @@ def commands(_: str) -> str:
 
 
 def header(_: str) -> str:
-    names = "l3.h", "l3_camera.h", "l3_control.h"
+    names = "l3.h", "l3_camera.h", "l3_control.h", "l3_history.h"
     return "\n\n".join(f"## {name}\n\n```c\n{(ROOT / 'l3/runtime' / name).read_text()}```" for name in names)
 
 
