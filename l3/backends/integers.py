@@ -62,7 +62,6 @@ class IntegerFilter:
     root_matrix: (
         Array  # outputs × (channels + 1): factors, with 1 at 2^16, and a constant. Empty without roots
     )
-    takes_noise = True
 
     @property
     def is_wide(self) -> bool:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from l3 import runtime
 from l3.cfa import CFA
 from l3.errors import L3Error, suggest
 from l3.models import file_format
@@ -27,11 +28,19 @@ if TYPE_CHECKING:
     from l3.models.neural_model import NeuralModel
     from l3.models.table_model import TableModel
     from l3.plots.drawing import Plot
-    from l3.runtime import Integers
     from l3.runtime.history import History
 
 _OUT_OF_RANGE_SHARE = 0.01  # a few codes beyond white are hot pixels; more mean another bit depth
 _SAMPLED_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to render one frame, as keywords of `l3.runtime.render`. A table ignores the `noise`."""
+
+    dtype: str
+    threads: int | None
+    noise: Noise | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -130,7 +139,7 @@ class Model(ABC):
             mosaic = self.tuning.frame(np.asarray(mosaic), origin)
         elif (white := self.input.sensor_white_level) and getattr(mosaic, "dtype", None) == np.uint32:
             mosaic = Raw(np.asarray(mosaic), self.input.cfa.shifted(origin), self.input.black_level, white)
-        return self._render_mosaic(mosaic, origin, name, threads, None)
+        return self._render_mosaic(mosaic, origin, Request(name, threads))
 
     def plan(self, frame: Raw | CFA | None = None) -> Plan:
         """How to render this frame, frames of this tile, or any that the model takes."""
@@ -150,17 +159,13 @@ class Model(ABC):
 
     def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
         """The float32 image, as a plan's kernel. Another `noise` than its own rebuilds nothing."""
-        return self._render_mosaic(raw, (0, 0), "float32", threads, noise)
+        return self._render_mosaic(raw, (0, 0), Request("float32", threads, noise))
 
-    def _render_mosaic(
-        self,
-        mosaic: Array | Raw,
-        origin: tuple[int, int],
-        dtype: str,
-        threads: int | None,
-        noise: Noise | None,
-    ) -> Array:
-        return self._render(*prepare_mosaic(self.input, mosaic, origin), dtype, threads, noise)
+    def _render_mosaic(self, mosaic: Array | Raw, origin: tuple[int, int], request: Request) -> Array:
+        return self._render(*prepare_mosaic(self.input, mosaic, origin), request)
+
+    def _render(self, codes: Array, origin: tuple[int, int], request: Request) -> Array:
+        return runtime.render(self.integers, codes, origin=origin, history=self.history, **vars(request))
 
     @property
     def takes_noise(self) -> bool:
@@ -184,7 +189,7 @@ class Model(ABC):
         return self.widened() if self.tuning else self
 
     @property
-    def integers(self) -> Integers:
+    def integers(self) -> runtime.Integers:
         """The model as the runtime holds it."""
         raise L3Error("video needs one table, or neural filters. Choose another model, or one of its lights.")
 
@@ -201,9 +206,7 @@ class Model(ABC):
     @property
     def stored_bytes(self) -> int:
         """What a device holds of it."""
-        from l3.runtime import blob_of
-
-        return sum(part.stored_bytes for part in self.parts.values()) or len(blob_of(self.integers))
+        return sum(part.stored_bytes for part in self.parts.values()) or len(runtime.blob_of(self.integers))
 
     def render_floats(self, codes: Array) -> Array:
         """What the integers approximate, slowly, for codes that start on the tile."""
@@ -273,11 +276,6 @@ class Model(ABC):
 
     def _costs(self) -> dict[str, Any]:
         return {}
-
-    @abstractmethod
-    def _render(
-        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
-    ) -> Array: ...
 
 
 def prepare_mosaic(

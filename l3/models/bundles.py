@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from l3.cfa import CFA
 from l3.errors import L3Error, suggest
-from l3.models.base import Model, prepare_mosaic
+from l3.models.base import Model, Request, prepare_mosaic
 from l3.models.grey_edge import edge_colour
 from l3.models.remosaic import RemosaicModel
 from l3.pipeline.plan import Plan
@@ -124,11 +124,9 @@ class Lights(Bundle):
         member = self.members[self.estimate(mosaic, origin=origin)]
         return member.render(mosaic, dtype=dtype, threads=threads, origin=origin)
 
-    def _render(
-        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
-    ) -> Array:
+    def _render(self, codes: Array, origin: tuple[int, int], request: Request) -> Array:
         member = self.members[self.estimate(codes, origin=origin)]
-        return member._render(codes, origin, dtype, threads, noise)
+        return member._render(codes, origin, request)
 
     @staticmethod
     def _signals(model: Model) -> tuple[object, ...]:
@@ -176,15 +174,13 @@ class Zones(Bundle):
         first = next(iter(self.members.values())).info()
         return {"multiply_adds_per_pixel": round(first["multiply_adds_per_pixel"] * (2 - 1 / self.side) ** 2)}
 
-    def _render(
-        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
-    ) -> Array:
+    def _render(self, codes: Array, origin: tuple[int, int], request: Request) -> Array:
         image = np.zeros((*codes.shape, len(self.output.channels)), np.float32)
         for number, member in enumerate(self.members.values()):
             (rows, down), (columns, across) = map(self._reach, divmod(number, self.side), codes.shape)
-            part = member._render(codes[rows, columns], origin, dtype, threads, noise)
+            part = member._render(codes[rows, columns], origin, request)
             image[rows, columns] += part * np.outer(down, across)[..., None]
-        return image if dtype == "float32" else np.rint(image, out=image).astype(np.uint16)
+        return image if request.dtype == "float32" else np.rint(image, out=image).astype(np.uint16)
 
     def _reach(self, zone: int, size: int) -> tuple[slice, Array]:
         """Along one axis: the pixels that a zone renders, with room for its patches, and their weights."""

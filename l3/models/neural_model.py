@@ -14,7 +14,7 @@ from l3.graph import stored
 from l3.graph.check import check
 from l3.graph.nodes import WIDE_CURVE, Graph
 from l3.graph.operations import NARROW_BITS
-from l3.models.base import Model
+from l3.models.base import Model, Request
 from l3.models.file_format import restore_smoothing
 from l3.plots.graph import sheets
 from l3.plots.sheets import Sheet
@@ -96,42 +96,15 @@ class NeuralModel(Model):
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }
 
-    def _render_mosaic(
-        self,
-        mosaic: Array | Raw,
-        origin: tuple[int, int],
-        dtype: str,
-        threads: int | None,
-        noise: Noise | None,
-    ) -> Array:
+    def _render_mosaic(self, mosaic: Array | Raw, origin: tuple[int, int], request: Request) -> Array:
         """A wide filter takes a frame's own codes, with no rounding to those of `input`."""
         if not (self.integers.is_wide and isinstance(mosaic, Raw)):
-            return super()._render_mosaic(mosaic, origin, dtype, threads, noise)
+            return super()._render_mosaic(mosaic, origin, request)
         origin, black = mosaic._origin_in(self.input), float(mosaic.blacks.mean())
         mosaic.check_range(self.input.margin)
         whole = mosaic.codes.dtype.kind != "f" and (mosaic.blacks == int(black)).all()
         levels = Levels(int(black), int(mosaic.white_level), tuple(mosaic._gains(self.input).clip(max=256)))
         codes = mosaic.codes if whole else mosaic.linear()
         return runtime.render(
-            self.integers,
-            codes,
-            origin=origin,
-            dtype=dtype,
-            threads=threads,
-            noise=noise,
-            levels=levels,
-            history=self.history,
-        )
-
-    def _render(
-        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
-    ) -> Array:
-        return runtime.render(
-            self.integers,
-            codes,
-            origin=origin,
-            dtype=dtype,
-            threads=threads,
-            noise=noise,
-            history=self.history,
+            self.integers, codes, origin=origin, levels=levels, history=self.history, **vars(request)
         )

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from l3.backends.samples import INT16_MAX
 from l3.cfa import CFA
 from l3.errors import L3Error
-from l3.models.base import Model
+from l3.models.base import Model, Request
 from l3.models.neural_model import NeuralModel
 from l3.models.table_model import TableModel
 from l3.pipeline import stages
@@ -21,11 +20,9 @@ from l3.pipeline.plan import Plan
 from l3.plots.sheets import Sheet
 from l3.raw import MAX_CODE, Raw
 from l3.remosaic.sampling import BAYER, sampled_filter, sampled_image, sampled_table
+from l3.runtime import Integers
 from l3.specs import Noise, Output
 from l3.util.arrays import Array
-
-if TYPE_CHECKING:
-    from l3.runtime import Integers
 
 _INFRARED_TILE = CFA.parse("IR /")
 _NEAR_CEILING = 0.8
@@ -114,20 +111,12 @@ class RemosaicModel(Model):
         """The model as the runtime holds it."""
         return self.device_model.integers
 
-    def render(
-        self,
-        mosaic: Array | Raw,
-        *,
-        dtype: DTypeLike = "float32",
-        threads: int | None = None,
-        origin: tuple[int, int] = (0, 0),
-    ) -> Array:
+    def _render_mosaic(self, mosaic: Array | Raw, origin: tuple[int, int], request: Request) -> Array:
         # White balance is left to the ISP, so a frame's own neutral brings no gains.
         mosaic = replace(mosaic, neutral=None) if isinstance(mosaic, Raw) else mosaic
-        return super().render(mosaic, dtype=dtype, threads=threads, origin=origin)
+        return super()._render_mosaic(mosaic, origin, request)
 
     def run(self, raw: Raw, noise: Noise | None, threads: int | None) -> Array:
-        raw = replace(raw, neutral=None)
         image = super().run(raw, noise, threads)
         if image.shape[2] > 1:
             self._uncap_infrared(image[..., 1], raw, noise, threads)
@@ -185,14 +174,12 @@ class RemosaicModel(Model):
     def _costs(self) -> dict[str, Any]:
         return (self._sampled or self.full)._costs()
 
-    def _render(
-        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
-    ) -> Array:
+    def _render(self, codes: Array, origin: tuple[int, int], request: Request) -> Array:
         if self._sampled and not (origin[0] % 2 or origin[1] % 2):
-            return self._sampled._render(codes, origin, dtype, threads, noise)
+            return self._sampled._render(codes, origin, request)
         # Blocks lie on the tile, so from an odd origin their pixels need other colours.
-        image = sampled_image(self.full._render(codes, origin, dtype, threads, noise))
-        return image.clip(max=self.input.white_level, out=image) if dtype == "uint16" else image
+        image = sampled_image(self.full._render(codes, origin, request))
+        return image.clip(max=self.input.white_level, out=image) if request.dtype == "uint16" else image
 
     @cached_property
     def _sampled(self) -> TableModel | NeuralModel | None:

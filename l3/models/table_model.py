@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from l3.models.base import Model, prepare_mosaic
 from l3.models.file_format import restore_smoothing, stored_smoothing
@@ -12,12 +12,10 @@ from l3.plots.sheets import Sheet
 from l3.plots.table import sheets
 from l3.raw import Raw
 from l3.specs import Noise
+from l3.table.fixed_point import IntegerTable
 from l3.table.geometry import Geometry
 from l3.table.table import Contexts, Gate, Table
 from l3.util.arrays import Array
-
-if TYPE_CHECKING:
-    from l3.table.fixed_point import IntegerTable
 
 _GEOMETRY = "patch", "block", "symmetric"
 
@@ -96,10 +94,3 @@ class TableModel(Model):
             },
             "multiply_adds_per_pixel": round(self.integers.multiply_adds_per_pixel),
         }
-
-    def _render(
-        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
-    ) -> Array:
-        from l3 import runtime
-
-        return runtime.render(self.integers, codes, origin=origin, dtype=dtype, threads=threads)

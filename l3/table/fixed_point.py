@@ -52,7 +52,7 @@ class IntegerTable:
     biases: Array  # contexts × outputs
     shift: int
     smoothing: IntegerSmoothing | None
-    takes_noise = is_wide = False
+    is_wide = False
 
     @property
     def halo_rows(self) -> int:

@@ -13,9 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from l3.models.base import Model
+from l3.models.base import Model, Request
 from l3.models.legacy.convolutional import Network, Size
-from l3.specs import Noise
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic
 from l3.util.torch_threads import torch_threads
@@ -83,23 +82,21 @@ class NetworkModel(Model):
         weights = sum(parameter.numel() for parameter in self.network.parameters())
         return {"weights": weights, "multiply_adds_per_pixel": weights // 4}
 
-    def _render(
-        self, codes: Array, origin: tuple[int, int], dtype: str, threads: int | None, noise: Noise | None
-    ) -> Array:
-        image = np.empty((*codes.shape, len(self.output.channels)), dtype)
+    def _render(self, codes: Array, origin: tuple[int, int], request: Request) -> Array:
+        image = np.empty((*codes.shape, len(self.output.channels)), request.dtype)
 
         def render(down: _Piece, across: _Piece) -> None:
             (rows, wanted_rows, kept_rows), (columns, wanted_columns, kept_columns) = down, across
             mosaic = torch.from_numpy(self.input.normalise(codes[np.ix_(rows, columns)]))
             with torch.inference_mode():
                 piece = self.network(mosaic[None])[0, :, kept_rows, kept_columns].permute(1, 2, 0)
-            if dtype == "uint16":
+            if request.dtype == "uint16":
                 piece = ((piece + self.output.offset) * self.output.scale).round().clamp(0, 65535)
             image[wanted_rows, wanted_columns] = piece.numpy()
 
         # A piece for each thread is faster than all threads on one piece.
         pieces = list(product(*(self._pieces(axis, codes.shape[axis], origin[axis]) for axis in (0, 1))))
-        threads = threads or torch.get_num_threads()
+        threads = request.threads or torch.get_num_threads()
         with (
             torch_threads(max(1, threads // len(pieces))),
             ThreadPoolExecutor(min(threads, _MAX_PIECES)) as pool,
