@@ -36,7 +36,7 @@ def gathered(
     return decorate
 
 
-def print_notes(notes: Iterable[str], subject: object = None, seen: set[str] | None = None) -> None:
+def print_notes(notes: Iterable[str], subject: object = None) -> None:
     """Say what was guessed about a file, unless this command has said it. `read_raw` says its own notes."""
     for text in notes:
         note(text.rstrip("."), subject or "")

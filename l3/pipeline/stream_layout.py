@@ -53,7 +53,7 @@ class StreamLayout:
         format.packing, format.samples = native.PACKINGS[packing], native.PIXEL_FORMATS[pixel_format]
         format.full_range, format.yuv_matrix = divmod(YUV.index(yuv), 2)
         self._packing, self._stride = PACKINGS[packing], row_stride(size[0], packing, stride)
-        self._integers, self.frame_bytes = integers, self._stride * size[1]
+        self.frame_bytes = self._stride * size[1]
         self._expansion: Array | None = None
 
     def expand(self, expansion: Array, is_wide: bool) -> None:
@@ -81,15 +81,6 @@ class StreamLayout:
             )
         data = data.copy() if data.ctypes.data % _word_bytes(self._packing) else data
         return np.lib.stride_tricks.sliding_window_view(data, row_bytes)[:: self._stride]
-
-    def new_image(self) -> tuple[Array, Array, Array | None]:
-        """All of its bytes, its rows, and NV12's rows of chroma."""
-        height, width = self.format.height, self.format.width
-        image = np.empty(runtime.image_bytes(self._integers, self.format), np.uint8)
-        if self.format.samples != native.PIXEL_FORMATS["nv12"]:
-            return image, image.reshape(height, -1), None
-        luma, chroma = np.split(image, [height * width])
-        return image, luma.reshape(height, width), chroma.reshape((height + 1) // 2, -1)
 
 
 def total_statistics(parts: list[native.Statistics], channels: Array) -> Statistics:

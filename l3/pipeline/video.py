@@ -190,7 +190,8 @@ class VideoRenderer:
         matrix = mix @ srgb_stage(output)[0] * gain ** (1 / _DISPLAY_GAMMA if output.space == "srgb" else 1)
         matrix = np.ascontiguousarray(np.rint(matrix).clip(-INT32_MAX, INT32_MAX), np.int32)
         format.srgb_matrix = matrix.ctypes.data
-        image, lines, chroma = self._layout.new_image()
+        size = runtime.opened(self._integers).image_bytes(self._format)
+        image, lines, chroma = native.new_image(format, size)
         parts = runtime.fill(
             self._integers,
             format,

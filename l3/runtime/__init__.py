@@ -45,10 +45,6 @@ def scratch_bytes(integers: Integers, width: int, *, path: str | None = "portabl
     return opened(integers).scratch_bytes(format_of(integers, shape, (0, 0), "uint16", path))
 
 
-def image_bytes(integers: Integers, format: native.Format) -> int:
-    return opened(integers).image_bytes(format)
-
-
 def delay_rows(integers: Integers) -> int:
     """The most rows by which a stream's output trails its input."""
     return opened(integers).delay_rows()

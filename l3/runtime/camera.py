@@ -232,11 +232,7 @@ class Camera:
             return (result := np.empty((height, width, 3), np.uint8 if samples else np.uint16)), result, None
         if not (size := _library().l3_camera_image_bytes(byref(self._state))):
             raise L3Error("a camera gives no such samples. Ask for 8 or 16-bit sRGB, or for YUV.")
-        result = np.empty(size, np.uint8)
-        if samples != native.PIXEL_FORMATS["nv12"]:
-            return result, result.reshape(height, -1), None
-        luma, chroma = np.split(result, [height * width])
-        return result, luma.reshape(height, width), chroma.reshape((height + 1) // 2, -1)
+        return native.new_image(self.format, size)
 
 
 def _walkable(frame: Array, place: str) -> Array:

@@ -88,6 +88,15 @@ def check(status: int) -> None:
         raise L3Error(f"the C runtime refused: {library().l3_status_text(status).decode()}.")
 
 
+def new_image(format: Format, size: int) -> tuple[Array, Array, Array | None]:
+    """All of an image's `size` bytes, its rows, and NV12's rows of chroma."""
+    image, height, width = np.empty(size, np.uint8), format.height, format.width
+    if format.samples != PIXEL_FORMATS["nv12"]:
+        return image, image.reshape(height, -1), None
+    luma, chroma = np.split(image, [height * width])
+    return image, luma.reshape(height, width), chroma.reshape((height + 1) // 2, -1)
+
+
 class OpenTable:
     """An `l3_table` and the aligned blob that it points into."""
 

@@ -12,7 +12,6 @@ from torch.nn import functional
 from l3.backends.floats import Floats
 from l3.graph import nodes
 from l3.graph.nodes import MOSAIC, Graph, phase_shape
-from l3.graph.operations import OPERATIONS
 from l3.training.neural.terms import Term, tensor
 from l3.util.arrays import Array
 
@@ -34,7 +33,7 @@ class Node(nn.Module):
         self.shape = nodes.Node(name, operation, len(bias), sources, operand, settings=settings)
         self.terms = list(terms) if self.shape.declared.sums else []
         self.parts = nn.ModuleList(terms)
-        self.bias = nn.Parameter(tensor(bias), requires_grad="activation" in OPERATIONS[operation].reads)
+        self.bias = nn.Parameter(tensor(bias), requires_grad="activation" in self.shape.declared.reads)
 
     def layer(self) -> nodes.Node:
         arrays = {"bias": self.bias} if self.shape.declared.sums else {}
