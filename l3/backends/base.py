@@ -66,9 +66,9 @@ class OnFrame(Backend):
 
     def __init__(self, graph: Graph, shape: tuple[int, ...], origin: tuple[int, int] = (0, 0)) -> None:
         super().__init__(graph)
-        self.origin, self.window = (
-            origin,
-            tuple(slice(start % 2, start % 2 + size) for start, size in zip(origin, shape, strict=True)),
+        self.origin = origin
+        self.window = tuple(
+            slice(start % 2, start % 2 + size) for start, size in zip(origin, shape, strict=True)
         )
         self.blocks = [(part.stop + 1) // 2 + 2 * graph.reach for part in self.window]
 

@@ -59,9 +59,7 @@ class IntegerFilter:
     units: Mapping[str, Unit]
     largest_sums: Mapping[str, int]
     smoothing: IntegerSmoothing | None
-    root_matrix: (
-        Array  # outputs × (channels + 1): factors, with 1 at 2^16, and a constant. Empty without roots
-    )
+    root_matrix: Array  # outputs × (channels + 1): factors with 1 at 2^16, a constant. Empty without roots
 
     @property
     def is_wide(self) -> bool:

@@ -16,9 +16,8 @@ SRGB_MATRIX_SHIFT = 16
 def to_samples(results: Array, output: Output, dtype: str, *, fine: bool = False) -> Array:
     """32-bit results as `uint16`, `float32`, `planes32` or `srgb8`. `fine` ones have 8 more bits."""
     if dtype == "planes32":
-        return np.asarray(results if fine else results.clip(1 - 2**23, 2**23 - 1) << 8, np.int32).swapaxes(
-            1, 2
-        )
+        planes = results if fine else results.clip(1 - 2**23, 2**23 - 1) << 8
+        return np.asarray(planes, np.int32).swapaxes(1, 2)
     if fine and dtype == "float32":
         output = replace(output, scale=256 * output.scale)
     elif fine:

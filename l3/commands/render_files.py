@@ -117,22 +117,13 @@ class Batch:
             with about(name), noting(name):
                 light = (picture := next(pictures)).light
             self._write(picture, target)
-        rest = (
-            f" to {targets[-1].name}"
-            if len(targets) > 1
-            else f", taken to be lit by {light}"
-            if light
-            else ""
-        )
+        lit = f", taken to be lit by {light}" if light else ""
+        rest = f" to {targets[-1].name}" if len(targets) > 1 else lit
         click.echo(f"Wrote {targets[0]}{rest}")
 
     def _is_view(self, path: Path) -> bool:
-        return (
-            check_format(
-                path, self.model.output, self.writing["depth"], tone_map=bool(self.writing["tone_map"])
-            )
-            < 32
-        )
+        tone_map = bool(self.writing["tone_map"])
+        return check_format(path, self.model.output, self.writing["depth"], tone_map=tone_map) < 32
 
 
 def split_arguments(arguments: tuple[str, ...]) -> tuple[str, tuple[Path, ...]]:

@@ -130,15 +130,11 @@ def _images(
         raise L3Error(f"a stream takes no --{min(unused).replace('_', '-')}. Leave that out.")
     if "yuv" in video and video.get("pixel_format") not in ("nv12", "yuyv422"):
         raise L3Error("--yuv applies only to YUV. Give --pixel-format nv12 or yuyv422, or leave --yuv out.")
-    (width, height), name = (
-        given.pop("size"),
-        given.pop("packing", usual_packing(given.get("bits"))),
-    )
+    width, height = given.pop("size")
+    name = given.pop("packing", usual_packing(given.get("bits")))
     check_size(height, width)
-    packing, stride = (
-        find_packing(name, given.get("bits")),
-        row_stride(width, name, given.pop("stride", None)),
-    )
+    packing = find_packing(name, given.get("bits"))
+    stride = row_stride(width, name, given.pop("stride", None))
     finished, adapting = bool(video["finish"]), False
     if str(given.get("white_balance")).lower() in ("grey-world", "gray-world"):
         adapting = not finished  # a camera balances by itself

@@ -56,20 +56,10 @@ def from_format_2(
         ends = np.cumsum([side**2 * widths[source] for source, side in sources], dtype=int)
         kernels = tuple(np.split(weights, ends[:-1], 2)) if sums and sources else ()
         operand = VARIANCE if operation == "noise" else own["operand"]
-        settings = {"linear": {"peak": own["peak"]}, "noise": {"least": filter["least_noise"]}}.get(
-            operation, {}
-        )
+        settings = {"linear": {"peak": own["peak"]}, "noise": {"least": filter["least_noise"]}}
+        named = {"bias": bias} if sums else {}
         layers.append(
-            Node(
-                name,
-                operation,
-                len(bias),
-                sources,
-                operand,
-                kernels,
-                {"bias": bias} if sums else {},
-                settings,
-            )
+            Node(name, operation, len(bias), sources, operand, kernels, named, settings.get(operation, {}))
         )
     curve = {"bits": NARROW_BITS, "least_knee": 1 / input.span}
     return Graph.of(input.cfa, layers, smoothing, arrays.get("root_matrix"), curve)

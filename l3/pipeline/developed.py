@@ -191,10 +191,8 @@ def develop_sequence(model: Planner, raws: Sequence[Raw], **options: Any) -> Ite
     for raw in raws:
         kind = raw.codes.shape, raw.cfa, raw.noise, raw.exif and raw.exif.iso
         if kind != (before or kind):  # another gain, or another camera
-            memory.noise, memory.camera = (
-                frame_noise(raw),
-                memory.camera if before and kind[:2] == before[:2] else None,
-            )
+            memory.noise = frame_noise(raw)
+            memory.camera = memory.camera if before and kind[:2] == before[:2] else None
         before = kind
         yield _develop(model, raw, memory, skip=skip, **options)
         skip |= {"checks"}

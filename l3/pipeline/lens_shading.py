@@ -45,10 +45,8 @@ def shading_from_flat(flat: Raw) -> Shading:
         logs = np.pad(
             np.log(centres[channels == channel].mean() / means[y, x]), 1, "reflect", reflect_type="odd"
         )
-        origin, spacing = (
-            (corner + np.array([y, x]) + 0.5 - (side + 1) * tile / 2) / shape,
-            side * tile / shape,
-        )
+        origin = (corner + np.array([y, x]) + 0.5 - (side + 1) * tile / 2) / shape
+        spacing = side * tile / shape
         rows, columns = np.s_[y :: tile[0], x :: tile[1]]
         maps.append(GainMap(np.exp(logs), rows, columns, (origin[0], origin[1]), (spacing[0], spacing[1])))
     return Shading(flat.codes.shape, tuple(maps))

@@ -174,11 +174,9 @@ class VideoRenderer:
     def _plain(
         self, rows: Array, like: Raw, factors: Array, gain: float, noise: Noise | None, statistics: bool
     ) -> tuple[Array, Statistics | None]:
-        format, input, output = (
-            native.Format.from_buffer_copy(self._format),
-            self._input,
-            self._integers.output,
-        )
+        format = native.Format.from_buffer_copy(self._format)
+        input = self._input
+        output = self._integers.output
         channels = input.cfa.indices(*input.cfa.shape).ravel()  # by site
         gains = np.rint(factors.clip(max=_MOST_GAIN)[channels] * ONE).astype(np.int32)
         levels = int(like.blacks.item()), like.white_level

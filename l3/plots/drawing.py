@@ -58,10 +58,8 @@ def _draw(axes: Any, sheet: Sheet) -> None:
         image = axes.imshow(sheet.pictures[0], aspect="auto" if sheet.scale == "signed" else "equal", **style)
     else:
         height = sheet.pictures[0].shape[0] / sheet.pictures[0].shape[1]
-        across, down = (
-            1 + _GAP,
-            height + (_GAP if sheet.rows else 3 * _GAP if sheet.scale == "taps" else 2 * _GAP),
-        )
+        across = 1 + _GAP
+        down = height + (_GAP if sheet.rows else 3 * _GAP if sheet.scale == "taps" else 2 * _GAP)
         text = {"fontsize": "small", "parse_math": False}
         for number, picture in enumerate(sheet.pictures):
             row, column = divmod(number, columns)

@@ -118,10 +118,8 @@ class Camera:
         if integers:
             input, output = integers.input, integers.output
         self._outputs = len(output.channels if output else tuning.cfa.channels)
-        self._tuning, self._table = (
-            OpenTuning(pack(tuning, input, output)),
-            integers and runtime.opened(integers),
-        )
+        self._tuning = OpenTuning(pack(tuning, input, output))
+        self._table = integers and runtime.opened(integers)
         self._state, self._scratches = _State(), dict[int, Array]()
         table = self._table.pointer if self._table else None
         native.check(

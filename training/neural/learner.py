@@ -39,10 +39,8 @@ class _Roots(Examples):
 
     def __init__(self, examples: Examples) -> None:
         channels, noise = examples.input.cfa.channels, examples.noise
-        self.input, self.any_camera = (
-            replace(examples.input, neutral=(1.0,) * len(channels)),
-            examples.any_camera,
-        )
+        self.input = replace(examples.input, neutral=(1.0,) * len(channels))
+        self.any_camera = examples.any_camera
         self.output = Output("camera", channels, self.input.neutral)
         self.noise = Noise(0, math.sqrt(max(noise.shot, noise.read**2, 2.0**-24)) / 2)
 
@@ -112,10 +110,8 @@ class Learner(nn.Module):
             if node.operation == "linear" and not settings:
                 largest = _HEADROOM * float(values[node.name].abs().max())
                 settings = {"peak": next((peak for peak in PEAKS if peak >= largest), PEAKS[-1])}
-            kernels, arrays = (
-                tuple(map(_copied, node.kernels)),
-                {key: _copied(array) for key, array in node.arrays.items()},
-            )
+            kernels = tuple(map(_copied, node.kernels))
+            arrays = {key: _copied(array) for key, array in node.arrays.items()}
             graph = graph.with_node(replace(node, kernels=kernels, arrays=arrays, settings=settings))
         return graph
 
