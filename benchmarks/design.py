@@ -123,11 +123,16 @@ def bright(workers: int | None) -> None:
 
 def bands(workers: int | None) -> None:
     """Under the peak of six-band's best filter, as the others are under Bayer's."""
-    free_form("six-band", "rmse", 4, LUMINANCES_CD_M2, 0.55, workers=workers, target="reflectance")
+    free_form("six-band", "rmse", 4, LUMINANCES_CD_M2, 0.55, workers=workers, target="reflectance", effort=1)
 
 
-def free_form(start: str, score: str, decimals: int, luminances_cd_m2, peak=None, **options) -> None:
-    limits, brief = Constraints(free_form=True, peak=peak), {"candidates": 500, "finalists": 2, "effort": 0.6}
+def free_form(
+    start: str, score: str, decimals: int, luminances_cd_m2, peak=None, effort=0.6, **options
+) -> None:
+    limits, brief = (
+        Constraints(free_form=True, peak=peak),
+        {"candidates": 500, "finalists": 2, "effort": effort},
+    )
     best = timed_design(start, limits, luminances_cd_m2=luminances_cd_m2, **brief, **options)
     print(pass_bands(best), "\n")
     cameras = [best, load_camera(start)]
