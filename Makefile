@@ -7,8 +7,9 @@ RUNTIME := $(wildcard l3/runtime/*.[ch])
 demo: .venv/installed
 	$(BIN)/l3 demo -o l3-demo
 
+# glibc keeps freed arrays, where it would fault their pages in again for each step of a training.
 test: .venv/installed
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 check: .venv/installed types
 	$(BIN)/ruff check .
