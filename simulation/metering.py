@@ -6,7 +6,8 @@ from l3.simulation.hardware import Sensor
 from l3.util.arrays import Array
 
 _AUTO_PERCENTILE = 99
-_HIGHLIGHT_PERCENTILE, _HIGHLIGHT_LEVEL = 99.9, 0.9
+_HIGHLIGHT_PERCENTILE = 99.9
+HIGHLIGHT_LEVEL = 0.9  # where a camera that shortens its exposure puts the brightest parts
 # Lamps are left to clip once saving them would take the mean under either of these.
 _LEAST_MEAN_LEVEL, _LEAST_MEAN_E = 1 / 8, 1000
 # Lamps can make up most of the mean, so the median has its floors too, as long as few pixels clip for it.
@@ -28,5 +29,5 @@ def exposure_factor(sensor: Sensor, levels: Array, neutral: Array) -> float:
     median, kept = np.maximum(np.percentile(balanced, [50, _KEPT_PERCENTILE]), _TINY).tolist()
     electron = sensor.codes_per_electron / (sensor.white_level - sensor.black_level)
     darkest = min(_LEAST_MEAN_LEVEL, _LEAST_MEAN_E * electron) / max(float(balanced.mean()), _TINY)
-    shadows = min(min(_LEAST_MEDIAN_LEVEL, _LEAST_MEDIAN_E * electron) / median, _HIGHLIGHT_LEVEL / kept)
-    return float(min(max(_HIGHLIGHT_LEVEL / max(float(fullest), _TINY), darkest, shadows), 1))
+    shadows = min(min(_LEAST_MEDIAN_LEVEL, _LEAST_MEDIAN_E * electron) / median, HIGHLIGHT_LEVEL / kept)
+    return float(min(max(HIGHLIGHT_LEVEL / max(float(fullest), _TINY), darkest, shadows), 1))

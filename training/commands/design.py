@@ -17,9 +17,9 @@ from l3.training.design.curves import FEATURE_NM
 from l3.training.design.driver import CANDIDATES, FINALISTS, MAX_FINALISTS
 from l3.training.design.plot import pass_bands
 from l3.training.design.results import check_outputs
-from l3.training.evaluation.findings import SCORES
 from l3.training.evaluation.report import wording
 from l3.training.evaluation.runner.inputs import LUMINANCES_CD_M2
+from l3.training.evaluation.scores import SCORES
 from l3.training.settings import METHODS
 
 

@@ -18,7 +18,6 @@ SIDE = 16
 
 _CONTRAST_EDGES = (0.15,)  # RMS over level: a table has filters for flat patches and for textured ones
 KINDS = len(_CONTRAST_EDGES) + 1
-HIGHLIGHT_LEVEL = 0.9  # of the range: where a camera that shortens its exposure puts the brightest parts
 _DARKEST = 0.02  # of a scene's mean
 _PART_SIDE, _PARTS = 512, 6
 

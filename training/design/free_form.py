@@ -12,9 +12,10 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from l3.simulation import Camera, Scene, Setup
+from l3.simulation.metering import HIGHLIGHT_LEVEL
 from l3.simulation.sensor import dark_variance_e2
 from l3.specs import Output
-from l3.training.design.cross_spectra import HIGHLIGHT_LEVEL, seen_parts
+from l3.training.design.cross_spectra import seen_parts
 from l3.training.design.decoder import Decoder
 from l3.training.design.differentiable import DifferentiableCamera
 from l3.training.design.screening import plain_metric

@@ -10,8 +10,8 @@ import numpy as np
 
 from l3.simulation import Camera
 from l3.training.design.plot import trade_off
-from l3.training.evaluation.findings import SCORES
 from l3.training.evaluation.results import Results, check_folder
+from l3.training.evaluation.scores import SCORES
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic, check_output
 

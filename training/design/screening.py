@@ -11,12 +11,13 @@ from scipy import fft, ndimage
 from l3.colour import OPPONENT_TO_XYZ, XYZ_TO_OPPONENT
 from l3.errors import L3Error
 from l3.simulation import Camera, Channel, Setup
+from l3.simulation.metering import HIGHLIGHT_LEVEL
 from l3.simulation.optics import irradiance_per_radiance
 from l3.simulation.sensor import dark_variance_e2
 from l3.simulation.spectral.spectra import GRID_NM, PHOTONS_PER_JOULE, interpolation
 from l3.specs import Output
 from l3.training.design.closed_form import COPIES, FREQUENCIES, TAPS, Mosaic, Solver
-from l3.training.design.cross_spectra import HIGHLIGHT_LEVEL, KINDS, SIDE, Statistics
+from l3.training.design.cross_spectra import KINDS, SIDE, Statistics
 from l3.training.design.space import Candidate, Space
 from l3.training.evaluation.metrics.spatial_cielab import Viewer, lab_slopes
 from l3.training.evaluation.scoring import xyz_matrix

@@ -10,8 +10,7 @@ import numpy as np
 
 from l3.errors import L3Error
 from l3.training.evaluation.intervals import LEAST_MARGIN, Difference, paired_difference
-from l3.training.evaluation.scores import SCORES as SCORES
-from l3.training.evaluation.scores import Row, ranking_score, scores_of
+from l3.training.evaluation.scores import SCORES, Row, ranking_score, scores_of
 from l3.training.evaluation.trade_offs import stops_of_light, texture_caveat
 from l3.util.arrays import Array
 
