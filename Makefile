@@ -18,9 +18,8 @@ check: .venv/installed types
 
 # Builds build/site, and fails on a broken link.
 docs: .venv/installed types
-	rm -rf build/manual && mkdir -p build/manual/l3/runtime
-	ln -s $(addprefix $(CURDIR)/,README.md LICENSE checkpoints docs examples) build/manual/
-	ln -s $(CURDIR)/l3/runtime/*.h build/manual/l3/runtime/
+	rm -rf build/manual && mkdir -p build/manual
+	ln -s $(addprefix $(CURDIR)/,README.md LICENSE checkpoints docs examples l3 simulation tests training) build/manual/
 	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 # mypy and mkdocstrings cannot follow the package-dir mapping, so they get the installed layout as links.

@@ -11,8 +11,11 @@ validation:
   unrecognized_links: warn
 exclude_docs: |
   *.l3
+  *.so
   __pycache__/
   /docs/*.py
+  /tests/**/*.*
+  !/tests/formats/interface-*.txt
 not_in_nav: /checkpoints/*.md
 
 theme:
@@ -40,18 +43,8 @@ plugins:
 nav:
   - README.md
   - Start here: [docs/own-sensor.md, docs/new-sensor.md, docs/on-a-device.md, docs/method.md, docs/results.md]
-  - Real sensors: [docs/rendering.md, docs/temporal.md, docs/raw-files.md, docs/real-cameras.md, docs/calibration.md]
-  - Sensor design:
-      [docs/cameras.md, docs/simulator.md, docs/formats.md, docs/evaluation.md, docs/studies.md, docs/design.md]
-  - Models:
-      - docs/models.md
-      - docs/training.md
-      - docs/neural.md
-      - docs/remosaic.md
-      - docs/extensions.md
-      - docs/reflectance.md
-      - docs/cluster.md
-  - Devices: [docs/devices.md, docs/video.md, docs/speed.md, docs/fixed-point.md]
-  - Reference:
-      [docs/python.md, docs/commands.md, docs/c-interface.md, docs/glossary.md, docs/sources.md, docs/thesis.md]
+  - Real sensors: [docs/rendering.md, docs/real-cameras.md, docs/training.md]
+  - Sensor design: [docs/cameras.md, docs/evaluation.md, docs/design.md]
+  - Devices: [docs/devices.md, docs/fixed-point.md]
+  - Reference: [docs/python.md, docs/formats.md, docs/glossary.md, docs/thesis.md, docs/sources.md]
   - The project: [docs/upgrading.md, docs/architecture.md]

@@ -3,7 +3,7 @@
     python docs/pictures.py FOLDER [PICTURE...]
 
 FOLDER keeps what the commands write, and a command whose output is there is not run again. The report's
-picture needs Chromium. Each of the studies' plots is the `scores.png` of its command in studies.md.
+picture needs Chromium. Each of the studies' plots is the `scores.png` of its command in design.md.
 """
 
 import re
@@ -227,7 +227,7 @@ def report() -> Image.Image:
 
 
 def data_sheet() -> Image.Image:
-    follow("cameras.md", "sheet")
+    command(["info", "automotive-hdr", "-o", "sheet"], standalone_mode=False)
     return Image.open("sheet/data-sheet.png")
 
 

@@ -1,4 +1,4 @@
-"""The site's hook, which completes three reference pages from the docstrings, `--help` and the C headers."""
+"""The site's hook, which completes the reference from the docstrings and `--help`."""
 
 import re
 from pathlib import Path
@@ -19,18 +19,8 @@ def python_names(page: str) -> str:
     return "\n\n".join(parts)
 
 
-def commands(_: str) -> str:
-    return "::: mkdocs-click\n    :module: l3.cli\n    :command: main\n    :depth: 1"
-
-
-def header(_: str) -> str:
-    names = "l3.h", "l3_camera.h", "l3_control.h", "l3_history.h"
-    return "\n\n".join(f"## {name}\n\n```c\n{(ROOT / 'l3/runtime' / name).read_text()}```" for name in names)
-
-
-ADDITIONS = {"docs/python.md": python_names, "docs/commands.md": commands, "docs/c-interface.md": header}
-
-
 def on_page_markdown(markdown, page, **_):
-    addition = ADDITIONS.get(page.file.src_uri)
-    return f"{markdown}\n\n{addition(markdown)}\n" if addition else markdown
+    if page.file.src_uri != "docs/python.md":
+        return markdown
+    commands = "::: mkdocs-click\n    :module: l3.cli\n    :command: main\n    :depth: 1"
+    return f"{markdown}\n\n{python_names(markdown)}\n\n{commands}\n"

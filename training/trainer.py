@@ -38,7 +38,7 @@ def train(
     each one's own settings. A table is fitted in this process, or with the same result by `workers` processes
     or on the cluster of a Dask `scheduler`.
 
-    With `temporal=True` a neural filter also learns from the frames before, as docs/temporal.md describes.
+    With `temporal=True` a neural filter also learns from the frames before, as docs/training.md describes.
     A neural filter may `start` from another for the same tile, whose size it keeps. `loss(estimate, ideal)`
     takes N×O×H×W tensors in the output's units, and the mean of the tensor that it returns is minimised.
 

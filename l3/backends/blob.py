@@ -1,4 +1,11 @@
-"""What the blobs of tables and of neural filters share. docs/fixed-point.md has the layout."""
+"""What the blobs of tables and of neural filters share.
+
+The header has `L3TB`, the version, the blob's size, zlib's CRC-32 of everything from offset 16, and the 24
+words of `l3_info`. Its last 16 bytes hold each site's colour in 2 bits, the lowest first. The version is 1
+for a table, 2 for a neural filter, and 3 for one that is wide or has further inputs; a remosaic adds 256.
+Sections follow from offset 128, each padded with zeros to a multiple of 64 bytes. A neural filter has a
+table's ceilings, its sRGB sections and those of its smoothing (l3/table/blob.py).
+"""
 
 import re
 import struct

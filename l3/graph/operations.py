@@ -6,6 +6,11 @@
 
 So every result is a local linear filter of the codes or their roots, and only its choice is neural. The root
 makes photon noise the same at every level (Anscombe 1948), and lets a dark pixel beside a bright edge count.
+
+A back end has one entry for each operation. So a new pointwise one takes its declaration here, and in
+l3/backends a method in floats.py (enough to train with, and for ONNX), a method and a unit in integers.py,
+and a code in program.py. In C, that code goes in l3_program.h with the planes that it reads and fills, and
+its case in l3_neural.h, which every path compiles.
 """
 
 import math

@@ -1,6 +1,23 @@
 """Reading DNG files of any tile and encoding, by the DNG specification 1.7.
 
 The tags are interpreted here alone. LibRaw knows only a few tiles, and reads some tags in its own way.
+
+Pixels may be uncompressed, bit-packed, JPEG, Deflate or JPEG XL. The fields of `Raw` come from these tags:
+
+    codes           ActiveArea, LinearizationTable and the MapPolynomial opcode
+    planes          the three colours of a linear DNG, which need no filter
+    black_level     BlackLevel and its deltas, or else each site's mean in MaskedAreas
+    neutral         AsShotNeutral or AsShotWhiteXY, or else daylight
+    calibrations    up to three sets of ColorMatrix, ForwardMatrix and CameraCalibration, with AnalogBalance
+    xyz_to_camera   the calibration nearest to D65
+    noise           NoiseProfile, averaged over the planes
+    defects         FixBadPixelsConstant and FixBadPixelsList
+    shading         GainMap and FixVignetteRadial
+    crop            DefaultCropOrigin and DefaultCropSize
+
+`Raw.colours` finds the light from the neutral, interpolates the calibrations in inverse temperature, and
+adapts by ForwardMatrix or else Bradford. Other opcodes are named in a note. Looks, tone curves and
+BaselineExposure are unused.
 """
 
 import json

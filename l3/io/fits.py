@@ -1,4 +1,10 @@
-"""FITS images and cubes (standard 4.0), with the keywords that astronomers' colour cameras add."""
+"""FITS images and cubes (standard 4.0), with the keywords that astronomers' colour cameras add.
+
+The tile comes from BAYERPAT, XBAYROFF and YBAYROFF; without them, a frame that shows no tile is monochrome.
+ROWORDER = 'BOTTOM-UP' turns it over, and its greens then settle where the pattern starts. Black comes from
+OFFSET_0 to OFFSET_3 (R, Gr, Gb, B), BLKLEVEL, BLACKLEV or PEDESTAL. Floating-point values have white at 1 if
+their median is at most 1, unless they are plainly codes. Run `funpack` on a compressed file first.
+"""
 
 import math
 import re

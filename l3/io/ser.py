@@ -1,4 +1,8 @@
-"""SER video, which astronomers' capture programs write: a header of 178 bytes, then uncompressed frames."""
+"""SER video, which astronomers' capture programs write: a header of 178 bytes, then uncompressed frames.
+
+Programs use its byte-order flag both ways, so the pixels decide, unless a `packing` overrules them. A broken
+capture gives its whole frames.
+"""
 
 import struct
 from datetime import datetime, timedelta

@@ -1,4 +1,29 @@
-"""The `.l3` file: safetensors, with one JSON header under the metadata key `l3`."""
+"""The `.l3` file: safetensors, with one JSON header under the metadata key `l3`.
+
+It is never a pickle, and has at most 2 GB. The header's keys are:
+
+    format       3. Version 2 added neural filters, and 3 the tuning. A later version is refused
+    crc32        of the rest of this JSON with sorted keys, then the arrays in the order of their names
+    method       how it was trained
+    recipe       the settings of that, with the whole camera if it was simulated
+    input        cfa, black_level, white_level, margin, and each channel's response to white (neutral)
+    output       space, channels, white, a spectral basis; a uint16 result is (value + offset) × scale
+    noise        variance = shot × level + read², with black at 0 and white at 1
+    validation   mse on held-out examples
+    table        a table's shape; table_model.py names its arrays
+    filter       or a neural filter's; l3/graph/stored.py names its arrays
+    network      or a convolutional network's
+    remosaic     mixing, neutral and xyz_to_camera of a Bayer output. The other keys describe the R, G, B
+                 model that is sampled
+    tuning       the camera's levels, noise and look, and the temperatures of its arrays, which are prefixed
+                 `tuning.` (l3/tuning.py)
+    lights       in place of `method` and all below it: named members, whose arrays are prefixed 0/, 1/, ...
+    zones        likewise
+
+Released files and exported sources keep the names that they were written with: `views` for phase variants,
+`pivot` for the zero point, and in the smoothing `precisions` for the inverse ranges, `paces` for the pass
+scales and `saturations` for the chroma gains.
+"""
 
 import json
 import zlib
@@ -14,7 +39,7 @@ from l3.graph.smoothing import Smoothing
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic
 
-FORMAT_VERSION = 3  # 2 added neural filters, and 3 the tuning; what earlier versions hold is unchanged
+FORMAT_VERSION = 3  # what earlier versions hold is unchanged
 MAX_BYTES = 2 << 30
 REMEDY = "Copy it again, or train it again."
 _SIGNATURE = b'{"__metadata__":{"l3"'

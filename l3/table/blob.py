@@ -1,4 +1,29 @@
-"""The integer table as the bytes that the C runtime uses in place. docs/fixed-point.md has the layout."""
+"""The integer table as the bytes that the C runtime uses in place.
+
+These sections follow the header of l3/backends/blob.py. T is the number of taps, rounded up to even. Features
+are padded with zeros to a multiple of 4, and several classes with copies of the first.
+
+    ceilings                         int32   tile height × tile width
+    views (phase variants)           int32   the blocks of a period, row by row
+    tap_cases, then level_weights    int16   variants × T
+    band_edges                       int32   bands − 1
+    features                         int16   variants × features × T
+    feature_bias                     int32   variants × features
+    feature_shifts, then noise       int32   contexts
+    scores                           int16   variants × classes × (features, noise_scores, 0)
+    index                            int32   variants × contexts × classes
+    gains, then biases               int32   contexts × outputs rounded up to a multiple of 4
+    sRGB matrix                      int32   3 × (outputs + 1)
+    sRGB curve                       uint16  257
+    axes, axis_biases, inverse       int32   outputs², outputs, outputs², with smoothing only
+    inverse_ranges, pass_scales      uint16  3 × 256, passes × 3, likewise
+    chroma_gains                     uint16  (outputs − 1) × 256, likewise
+    weights                          int16   filters × steps × outputs × 32; int8 for 8 bits
+
+Taps run in the order of the library's line buffer: the patch is cut into columns as wide as a block, and each
+column is read row by row. A step of 32 weights holds 8 taps for each of a block's 4 pixels, or 32 taps if the
+block is one pixel. Spare taps are zero.
+"""
 
 import numpy as np
 

@@ -1,4 +1,13 @@
-"""Measuring a real sensor from dark and flat frames."""
+"""Measuring a real sensor from dark and flat frames.
+
+    black, read noise, DSNU   the darks' mean, changing variance and fixed variance, which include dark
+                              current and row noise. Clipped darks are fitted as a cut Gaussian
+    gain                      the slope of the flats' temporal variance against signal
+    full well                 the range from black to where the flats clip, over the gain
+    PRNU                      what the high-pass filtered flats share
+    vignetting                a cos⁴ law fitted to the brightest unclipped flat. Uneven light counts too
+    defects                   outliers of 7 deviations in the darks, or of that and 15% in a flat
+"""
 
 from __future__ import annotations
 

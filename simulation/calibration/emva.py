@@ -1,4 +1,9 @@
-"""Measuring a sensor as EMVA 1288 (release 3.1, sections 2 and 6) prescribes."""
+"""Measuring a sensor as EMVA 1288 (release 3.1, sections 2 and 6) prescribes.
+
+Saturation is the variance's peak nearest the bright end. Gain and response are lines through zero, up to 70%
+of it. DSNU, PRNU and defects are measured as in dark_flat.py and not with the standard's filters, on 16
+frames of the longer series or on the pairs at half saturation.
+"""
 
 import math
 from collections.abc import Callable

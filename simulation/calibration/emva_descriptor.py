@@ -1,4 +1,12 @@
-"""The descriptor of an EMVA 1288 measurement: a text file that lists frames with their time and light."""
+"""The descriptor of an EMVA 1288 measurement: a text file that lists frames with their time and light.
+
+It is the reference program's, and may list 100,000 frames.
+
+    n 12 640 480      bits, width and height
+    b 40000 120       a bright series: nanoseconds, and photons a pixel
+    d 40000           a dark series, one for each exposure time
+    i images/a.png    a frame of the series above
+"""
 
 import math
 import os

@@ -1,4 +1,13 @@
-"""The white and dark references that hyperspectral scanners save beside a scan of raw counts."""
+"""The white and dark references that hyperspectral scanners save beside a scan of raw counts.
+
+The scan becomes (scan − dark) / (white − dark) for each column and band. With a scale, or as radiance, only
+the dark is subtracted.
+
+    Scan             White                        Dark
+    7.hdr (Specim)   WHITEREF_7.hdr               DARKREF_7.hdr
+    any (Headwall)   whiteReference.hdr           darkReference.hdr
+    leaf.hdr         white.hdr, leaf_white.hdr    dark.hdr, leaf_dark.hdr
+"""
 
 import os
 import re

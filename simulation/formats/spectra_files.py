@@ -1,4 +1,19 @@
-"""Spectra from files: choosing the reader, and those for workbooks, JSON and arrays."""
+"""Spectra from files: choosing the reader, and those for workbooks, JSON and arrays.
+
+Instruments' files are recognised by their contents. This is read from each:
+
+    CGATS (Argyll, colord, X-Rite)   a curve for each set, divided by SPECTRAL_NORM
+    IES TM-27, rawtoaces JSON        every curve, as from an ENVI library or an Avantes file
+    JCAMP-DX                         XYDATA and XYPOINTS blocks, but no NTUPLES or peak tables
+    Sekonic, UPRtek                  the finest spectrum, in the meter's unit
+    Ocean Optics                     the table. It states no unit, so absorbance needs @density
+    ASD FieldSpec                    the spectrum over its white reference; radiance stays in counts
+    Spectra Vista .sig               reference, target and reflectance
+    camspec database                 FILE:Nikon D90, or FILE:Nikon D90 R
+    ISET, MATLAB, NumPy              wavelength, data and filterNames, or arrays like them
+
+Other binary formats, and .xls or .ods workbooks, must be exported as text.
+"""
 
 import json
 import math

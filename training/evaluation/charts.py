@@ -1,4 +1,15 @@
-"""What test charts show of a pipeline: sharpness, texture, noise, colour, artefacts and dynamic range."""
+"""What test charts show of a pipeline: sharpness, texture, noise, colour, artefacts and dynamic range.
+
+    mtf50, mtf                  a slanted edge by ISO 12233, with the lens
+    texture_luminance           the share of noisy dead leaves that survives, by the cross-spectrum, weighted
+                                by 1 / frequency; texture_colour is the same for colour
+    noise_percent               the luminance of a flat field, as is noise_spectrum
+    chart_delta_e_2000          the ColorChecker's patches; chart_worst_delta_e_2000 is the worst of them
+    false_colour                the mean chroma of a grey zone plate, without noise
+    zipper_ratio                Lu and Tan's share of pixels whose ΔE to their likest neighbour grew over 2.3
+    pixel_dynamic_range_db      from white to the grey that is twice its RMS error, in raw pixels
+    dynamic_range_db            the same after the pipeline, whose gain holds only for large flat areas
+"""
 
 from contextlib import suppress
 from dataclasses import replace
