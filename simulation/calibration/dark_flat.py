@@ -1,5 +1,7 @@
 """Measuring a real sensor from dark and flat frames.
 
+Each value is measured in this way:
+
     black, read noise, DSNU   the darks' mean, changing variance and fixed variance, which include dark
                               current and row noise. Clipped darks are fitted as a cut Gaussian
     gain                      the slope of the flats' temporal variance against signal

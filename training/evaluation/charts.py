@@ -1,5 +1,7 @@
 """What test charts show of a pipeline: sharpness, texture, noise, colour, artefacts and dynamic range.
 
+These are the keys of `Results.charts`:
+
     mtf50, mtf                  a slanted edge by ISO 12233, with the lens
     texture_luminance           the share of noisy dead leaves that survives, by the cross-spectrum, weighted
                                 by 1 / frequency; texture_colour is the same for colour
