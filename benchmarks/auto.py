@@ -157,7 +157,7 @@ def heading(*names: str) -> None:
 def quality(given: argparse.Namespace) -> None:
     """Each row ends with our models' least leads in PSNR on any one picture."""
     for name in given.sets:
-        pictures = list(enumerate(scenes(name)))[:: given.every]
+        pictures = list(enumerate(scenes(name)))[:: 1 if name == "raw" else given.every]
         for shot in given.shots:
             noise, table = Noise(shot, READ_NOISE_E * shot), defaultdict(list)
             models = {"auto": l3.load("auto")}
@@ -175,7 +175,8 @@ def quality(given: argparse.Namespace) -> None:
             best = np.max([own for method, own in psnr.items() if method not in models], axis=0)
             cells["auto over the best peer"] = f"{min(psnr['auto'] - best):+.2f}"
             if given.like:
-                cells["--like over Menon, linear"] = f"{min(psnr['--like'] - psnr['Menon, linear']):+.2f}"
+                menon = np.maximum(psnr["Menon, linear"], psnr["Menon, sRGB curve"])
+                cells["--like over the best Menon"] = f"{min(psnr['--like'] - menon):+.2f}"
             if (name, shot) == (given.sets[0], given.shots[0]):
                 heading("Set", "Shot", *cells)
             row(f"{name} ({len(pictures)})", f"{shot:g}", *cells.values())
