@@ -14,7 +14,7 @@ from scipy import optimize
 
 from l3 import Raw, read_raw, write_raw
 from l3.colour import SRGB_TO_XYZ
-from l3.simulation import Camera, Channel, Setup, Spectra, load_camera, load_scene, training_scenes
+from l3.simulation import Camera, Setup, load_camera, load_scene, training_scenes
 from l3.simulation.scenes.charts import chart_patches
 from l3.training import Like, train
 from l3.training.data.chart_detection import Planes
@@ -80,22 +80,12 @@ def infrared(label: str, camera: Camera) -> None:
     print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
-def behind_dual_band_filter(camera: Camera) -> Camera:
-    """As most RGB-IR cameras are built: it passes visible light and a band round 850 nm."""
-    edges_nm = np.array([395.0, 415, 645, 665, 820, 835, 865, 880])
-    passed = Spectra(edges_nm, np.array([[0.0, 1, 1, 0, 0, 1, 1, 0]]), ("dual-band",))
-    channels = {
-        name: Channel(curve=(*own.curve, passed), peak=own.peak) for name, own in camera.channels.items()
-    }
-    return camera.replace(channels=channels)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--drawings", type=Path, help="a folder for drawings of what was found")
     real_frames(parser.parse_args().drawings)
     print("\n| ColorChecker / 72 other materials | `--like` | `--like --chart` |", "|---" * 3 + "|", sep="\n")
-    infrared("With a dual-band filter", behind_dual_band_filter(load_camera("rgb-ir")))
+    infrared("With a dual-band filter", load_camera("rgb-ir-dual-band"))
     infrared("With no filter", load_camera("rgb-ir"))
 
 

@@ -3,7 +3,8 @@
     python benchmarks/methods.py DIR [CAMERA...] [--methods l3 neural]
 
 Models are kept in DIR as CAMERA-METHOD.l3, and only missing ones are trained. The camera `sharp` is `bayer`
-with an f/1.8 lens and 3 µm pixels. The last column compares the last two methods.
+with an f/1.8 lens and 3 µm pixels. The last columns compare the last two methods: on the seven
+scenes, and on each of two more that have large bluish surfaces.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from l3.training.evaluation import Trial, basic
 
 SCENES = DATA / "scenes"
 LUMINANCES_CD_M2 = 2, 20, 200, 2000
+BLUISH = "piano3d", "Feng_Office-hdrs"
 
 
 def camera_of(name: str) -> Camera:
@@ -42,8 +44,10 @@ def main() -> None:
     arguments = parser.parse_args()
     methods = arguments.methods
     scenes = [load_scene(path) for path in sorted([*SCENES.glob("cave/*"), *SCENES.glob("iset/people_*")])]
-    print(f"S-CIELAB over {len(scenes)} scenes, mean (worst) / mean SNR in dB\n")
-    print(f"| Camera | cd/m² | basic | {' | '.join(methods)} | Change |\n|{'---|' * (len(methods) + 4)}")
+    count, columns = len(scenes), ["Camera", "cd/m²", "basic", *methods, "Change", *BLUISH]
+    scenes += [load_scene(SCENES / "iset" / f"{name}.mat") for name in BLUISH]
+    print(f"S-CIELAB over {count} scenes, mean (worst) / mean SNR in dB\n")
+    print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     for name in arguments.cameras:
         setup = Setup(camera_of(name))
         pipelines = [basic(setup), *models(name, methods, arguments.folder)]
@@ -54,9 +58,11 @@ def main() -> None:
                 for own, pipeline in zip(scores, pipelines, strict=True):
                     score = trial.score(pipeline.render(trial.capture.raw.codes))
                     own[:, number] = score["scielab"], score["snr_db"]
-            cells = [f"{error.mean():.2f} ({error.max():.1f}) / {snr.mean():.1f}" for error, snr in scores]
-            change = scores[-1, 0].mean() / scores[-2, 0].mean() - 1
-            print(f"| {name} | {luminance} | {' | '.join(cells)} | {change:+.1%} |", flush=True)
+            usual, bluish = np.split(scores, [count], axis=2)
+            cells = [f"{error.mean():.2f} ({error.max():.1f}) / {snr.mean():.1f}" for error, snr in usual]
+            ratios = usual[-1, 0].mean() / usual[-2, 0].mean(), *bluish[-1, 0] / bluish[-2, 0]
+            cells += [f"{ratio - 1:+.1%}" for ratio in ratios]
+            print(f"| {name} | {luminance} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
