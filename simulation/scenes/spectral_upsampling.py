@@ -10,12 +10,21 @@ from scipy import sparse
 from l3.colour import decode_srgb
 from l3.errors import L3Error
 from l3.simulation.scene import Scene
-from l3.simulation.scenes.materials import RANK, basis, coefficients, materials, mixed_scene, to_linear_srgb
+from l3.simulation.scenes.materials import (
+    RANK,
+    WAVELENGTHS_NM,
+    basis,
+    coefficients,
+    materials,
+    mixed_scene,
+    to_linear_srgb,
+)
 from l3.simulation.scenes.textures import fractal
 from l3.util.arrays import Array
 
 _STEPS = 24  # of the table of chromaticities, from 0 to 1
 _NEIGHBOURHOOD = 0.07  # in chromaticity
+_FAR_RED_NM = 670
 _STRIP_PIXELS = 2**16
 _FLARE = 0.003  # no real surface is as black as a clipped photograph
 
@@ -45,6 +54,7 @@ def lift(linear_srgb: Array, name: str = "photograph", seed: int = 0) -> Scene:
     rng = np.random.default_rng(seed)
     height, width = linear_srgb.shape[:2]
     first, second = _metamers(rng), _metamers(rng)
+    dull = _dull_in_infrared((first + second) / 2)
     field = Image.fromarray(fractal((16, 16), rng, 1.5)).resize((width, height), Image.Resampling.BICUBIC)
     blend = (0.5 + 0.5 * np.tanh(np.asarray(field))).reshape(-1, 1)
     colours = linear_srgb.reshape(-1, 3)
@@ -53,6 +63,7 @@ def lift(linear_srgb: Array, name: str = "photograph", seed: int = 0) -> Scene:
         strip = slice(start, start + _STRIP_PIXELS)
         weights = _table_weights(np.maximum(colours[strip], 0, dtype=np.float32))
         data[strip] = weights @ first + blend[strip] * (weights @ (second - first))
+        _limit_infrared(data[strip], weights, dull)
     return mixed_scene(data.reshape(height, width, RANK), name)
 
 
@@ -81,22 +92,47 @@ def bundled_picture(file: str, size: float = 1.0) -> Array:
     return np.asarray(np.stack(scaled, axis=-1).clip(0))
 
 
-def _metamers(rng: np.random.Generator) -> Array:
-    """Coefficients of one plausible spectrum for each node (r, g, 1 − r − g) of the table."""
+def _nodes() -> Array:
+    """The table's chromaticities (r, g, 1 − r − g)."""
     red, green = np.indices((_STEPS + 1, _STEPS + 1)).reshape(2, -1) / _STEPS
-    nodes = np.stack([red, green, 1 - red - green], axis=1)
+    return np.stack([red, green, 1 - red - green], axis=1)
+
+
+def _metamers(rng: np.random.Generator) -> Array:
+    """Coefficients of one plausible spectrum for each node of the table."""
     to_colour = basis() @ to_linear_srgb()
     known = coefficients(materials().values)
     known /= (known @ to_colour).sum(axis=1, keepdims=True)
-    distances = ((nodes[:, None] - known @ to_colour) ** 2).sum(axis=2)
+    distances = ((_nodes()[:, None] - known @ to_colour) ** 2).sum(axis=2)
     weights = rng.lognormal(0, 1.5, len(known)) / (distances + _NEIGHBOURHOOD**2) ** 3
-    table = weights @ known / weights.sum(axis=1, keepdims=True)
-    # Reach each node's colour by the likeliest change of spectrum, in turn with cutting off negative lobes.
+    return _on_nodes(weights @ known / weights.sum(axis=1, keepdims=True), np.inf)
+
+
+def _dull_in_infrared(table: Array) -> Array:
+    """The same colours, from spectra that reflect no more beyond the red than they do somewhere before."""
+    peaks = (table @ basis())[:, WAVELENGTHS_NM < _FAR_RED_NM].max(axis=1, keepdims=True)
+    return _on_nodes(table, np.where(WAVELENGTHS_NM < _FAR_RED_NM, np.inf, peaks))
+
+
+def _on_nodes(table: Array, most: Array | float) -> Array:
+    """Reach each node's colour by the likeliest change of spectrum, in turn with keeping it within bounds."""
+    to_colour, known = basis() @ to_linear_srgb(), coefficients(materials().values)
+    known /= (known @ to_colour).sum(axis=1, keepdims=True)
     correction = np.linalg.lstsq(known @ to_colour, known, rcond=None)[0]
     for _ in range(20):
-        table = coefficients((table @ basis()).clip(0.003))
-        table += (nodes - table @ to_colour) @ correction
+        table = coefficients((table @ basis()).clip(0.003, most))
+        table += (_nodes() - table @ to_colour) @ correction
     return np.asarray(table, np.float32)
+
+
+def _limit_infrared(pixels: Array, weights: Array, dull: Array) -> None:
+    """A dark dye's spectrum, scaled up for a light pixel, would reflect more infrared than falls on it."""
+    to_far = basis()[:, WAVELENGTHS_NM >= _FAR_RED_NM][:, ::4].astype(np.float32)
+    peaks = (to_far.T @ pixels.T).max(axis=0)
+    others = weights[over := np.flatnonzero(peaks > 1)] @ dull
+    excess = peaks[over] - (to_far.T @ others.T).max(axis=0)
+    shares = (peaks[over] - 1) / np.maximum(excess, peaks[over] - 1)
+    pixels[over] += shares[:, None] * (others - pixels[over])
 
 
 def _table_weights(colours: Array) -> Array:

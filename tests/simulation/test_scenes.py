@@ -84,3 +84,10 @@ def test_spectra_resample_select_and_refuse():
         spectra.select("c")
     with pytest.raises(L3Error, match="rising order"):
         Spectra([500, 400], [1, 1])
+
+
+def test_a_lifted_surface_reflects_no_more_infrared_than_falls_on_it():
+    scene = load_scene("still-life", size=(48, 64))
+    visible, infrared = (scene.cube()[..., own].max(axis=2) for own in (np.s_[:29], np.s_[32:]))
+    assert (infrared < 1.05 * np.maximum(visible, 1)).all()  # a glint passes 1 at every wavelength
+    assert (infrared > 2 * visible).mean() > 0.05  # and dark dyes are still light there
