@@ -235,3 +235,14 @@ def test_the_starting_camera_wins_if_nothing_is_better(leaves):
     assert len(found.screened) == 2 and found.best.name == "bayer"
     with pytest.raises(L3Error, match="saturates at all"):
         design("bayer", luminances_cd_m2=[1e8], fixed_exposure=True, **options)
+
+
+def test_screening_leaves_lamps_to_clip_as_a_camera_does():
+    """So once the mean is at its floor, brighter lamps cost the rest of the scene no light."""
+    space, setup = Space(load_camera("bayer"), Constraints()), {"fixed_exposure": False}
+    statistics = gather(space.basis.camera(space.start), setup, {}, load_scene("dead-leaves", size=(96, 96)))
+    screen, errors = Screen(space, statistics, [20], setup, samples_per_degree=25), []
+    for _ in range(2):
+        errors.append(screen.score([0, 1, 1, 2], list(space.palette.values())))
+        screen._landmarks_cd_m2[0] *= 1000
+    assert errors[1] == pytest.approx(errors[0])

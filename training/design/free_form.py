@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from l3.simulation import Camera, Scene, Setup
-from l3.simulation.metering import HIGHLIGHT_LEVEL
+from l3.simulation.metering import landmarks, shortening
 from l3.simulation.sensor import dark_variance_e2
 from l3.specs import Output
 from l3.training.design.cross_spectra import seen_parts
@@ -42,14 +42,14 @@ _MOST_SHARPENING = 0.03  # of the layout's shares, as a power in one step
 class Crops:
     """N crops of scenes with a mean of 1 cd/m²: `electrons` behind each curve, and `ideals` over white.
 
-    `whites_cd_m2` is a perfect white in each one's scene, `highlights_cd_m2` its brightest parts, and
+    `whites_cd_m2` is a perfect white in each one's scene, `landmarks_cd_m2` what is metered there, and
     `lights` the number of its light.
     """
 
     electrons: Array
     ideals: Array
     whites_cd_m2: Array
-    highlights_cd_m2: Array
+    landmarks_cd_m2: Array
     lights: Array
 
     @property
@@ -76,14 +76,14 @@ def cut_crops(
     for planes, white_cd_m2 in seen_parts(bench, reading, scene, space.start.router):
         planes = np.pad(planes, [(0, max(side - size, 0)) for size in planes.shape[:2]] + [(0, 0)], "reflect")
         brightness = planes[..., :curves].sum(axis=2)
-        highlight_cd_m2 = np.percentile(brightness, 99.9) / max(brightness.mean(), 1e-30)
+        metered = (landmarks(brightness) / max(brightness.mean(), 1e-30)).astype(np.float32)
         # Crops start on whole tiles, since a router's light belongs to its sites.
         windows = sliding_window_view(planes, (side, side), (0, 1))[:: space.shape[0], :: space.shape[1]]
         drawn = min(each_part, math.prod(windows.shape[:2]))
         crops = windows[tuple(rng.integers(size, size=drawn) for size in windows.shape[:2])]
-        whites, highlights = (np.full(drawn, own, np.float32) for own in (white_cd_m2, highlight_cd_m2))
+        whites = np.full(drawn, white_cd_m2, np.float32)
         electrons, ideals = crops[:, :curves] * white_cd_m2, crops[:, curves:]
-        parts.append(Crops(electrons, ideals, whites, highlights, np.full(drawn, light)))
+        parts.append(Crops(electrons, ideals, whites, np.tile(metered, (drawn, 1)), np.full(drawn, light)))
     whole = Crops.joined(parts)
     kept = rng.permutation(len(whole.lights))[:count]
     return Crops(*(column[kept] for column in whole.columns))
@@ -153,7 +153,7 @@ class Learning:
         self, camera: DifferentiableCamera, decoder: Decoder, generator: torch.Generator
     ) -> Callable[[], Tensor]:
         """A function that draws a batch, and gives the logarithm of its error."""
-        electrons, ideals, whites_cd_m2, highlights_cd_m2, lights = map(torch.from_numpy, self.crops.columns)
+        electrons, ideals, whites_cd_m2, landmarks_cd_m2, lights = map(torch.from_numpy, self.crops.columns)
         period = self.space.start.router.period if self.space.start.router else (1, 1)
         by_site = electrons.reshape(
             *electrons.shape[:2], electrons.shape[2] // period[0], period[0], -1, period[1]
@@ -175,7 +175,8 @@ class Learning:
             grey = (camera(greys * dim, noise=False) / dim)[lights[chosen]].clamp(min=1e-3 * electron)
             amounts = luminances_cd_m2
             if not self.fixed_exposure:
-                amounts = amounts.minimum(HIGHLIGHT_LEVEL / (grey.amax((1, 2, 3)) * highlights_cd_m2[chosen]))
+                levels = landmarks_cd_m2[chosen].T * grey.amax((1, 2, 3)) * amounts
+                amounts = amounts * shortening(sensor, levels)
             mosaic = camera(electrons[chosen] * amounts[:, None, None, None], generator)
             # Balanced, a filter can widen without the decoder having to follow its level.
             white = grey * (amounts * whites_cd_m2[chosen])[:, None, None, None]

@@ -11,7 +11,7 @@ from scipy import fft, ndimage
 from l3.colour import OPPONENT_TO_XYZ, XYZ_TO_OPPONENT
 from l3.errors import L3Error
 from l3.simulation import Camera, Channel, Setup
-from l3.simulation.metering import HIGHLIGHT_LEVEL
+from l3.simulation.metering import landmarks, shortening
 from l3.simulation.optics import irradiance_per_radiance
 from l3.simulation.sensor import dark_variance_e2
 from l3.simulation.spectral.spectra import GRID_NM, PHOTONS_PER_JOULE, interpolation
@@ -50,7 +50,7 @@ class Screen:
         start, sensor = Setup(space.start, **setup), space.start.sensor
         self.space, self._white = space, np.array(start.output.white)
         self._white_cd_m2 = start.white_luminance_cd_m2 if start.fixed_exposure else math.inf
-        self._highlights_cd_m2 = np.multiply(luminances_cd_m2, np.percentile(statistics.crops[:, 2], 99.9))
+        self._landmarks_cd_m2 = np.outer(landmarks(statistics.crops[:, 2]), luminances_cd_m2)
         counts = np.bincount(statistics.crops[:, 0].astype(int), minlength=KINDS).clip(1)
         half = statistics.spectra[:, :, : SIDE // 2 + 1].reshape(KINDS, -1, *statistics.means.shape[1:])
         self._spectra = np.concatenate([half, statistics.means[:, None]], 1) / counts[:, None, None, None]
@@ -89,7 +89,7 @@ class Screen:
                 space.free,
             )
         )
-        settings += repr((self._white_cd_m2, self._highlights_cd_m2.tolist()))
+        settings += repr((self._white_cd_m2, self._landmarks_cd_m2.tolist()))
         return hashlib.sha256(b"".join(part.tobytes() for part in parts) + settings.encode()).hexdigest()
 
     def score(self, sites: Sequence[int] | Array, filters: Sequence[Channel]) -> Array:
@@ -174,7 +174,7 @@ class Screen:
 
     def _score(self, mosaic: Mosaic) -> Array:
         fixed = math.isfinite(self._white_cd_m2)
-        shortened = np.minimum(HIGHLIGHT_LEVEL * mosaic.full_cd_m2.min() / self._highlights_cd_m2, 1)
+        shortened = shortening(self.space.start.sensor, self._landmarks_cd_m2 / mosaic.full_cd_m2.min())
         logs = self._log_levels + np.log(shortened)[:, None] * (not fixed)  # luminances × levels
         early = fixed & (mosaic.full_cd_m2 * _EARLY < self._white_cd_m2)
         errors = np.zeros(self._weights.shape)
