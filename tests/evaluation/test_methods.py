@@ -188,3 +188,16 @@ def test_a_trial_refuses_channels_first_and_a_setup_refuses_several_lights():
         Trial(capture).score(capture.ideal.transpose(2, 0, 1))
     with pytest.raises(L3Error, match="not one light"):
         Setup("bayer", illuminant=["A", "D65"])
+
+
+def test_a_tuned_model_is_scored_in_the_colours_that_it_delivers(no_charts):
+    tuned = {name: l3.training.tune(name, camera="bayer").model for name in ("bayer", "bayer-linear-fast")}
+    results = compare(["bayer"], methods={"plain": "bayer", **tuned}, **QUICK)
+    for name in tuned:
+        assert np.mean(errors_of(results, name)) < 1.5 * np.mean(errors_of(results, "plain"))
+
+
+def test_a_report_does_not_overwrite_a_model_that_it_scores(run, tmp_path):
+    l3.load("bayer").save(path := tmp_path / "models" / "bayer-l3.l3")
+    said = run("compare", "bayer", "--method", f"old={path}", "l3", "-o", tmp_path, status=2).output
+    assert "would be overwritten" in said

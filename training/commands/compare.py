@@ -22,6 +22,7 @@ from l3.training.evaluation.comparison import DEFAULT_METHODS
 from l3.training.evaluation.methods.catalogue import BUILT_IN
 from l3.training.evaluation.results import check_folder
 from l3.training.evaluation.runner.inputs import LUMINANCES_CD_M2
+from l3.util.files import check_output
 
 
 @click.command("compare", cls=ListsCommand, epilog=f"Cameras: {', '.join(camera_names())}.")
@@ -61,6 +62,8 @@ def command(
             output,
             [*files_named([*method, *setup.values()]), *(path for camera in loaded for path in camera.files)],
         )
+        for path in output.glob("models/*.l3"):  # those that this run trains are written there
+            check_output(path, files_named(method))
     with resumable(options["cache"]):
         results = compare(
             loaded,

@@ -134,12 +134,12 @@ def present(results: Results, folder: Path | None, as_json: bool) -> None:
 
 
 def files_named(values: Iterable[object]) -> list[Path]:
-    """The files that arguments may name, as `FILE` or `FILE:COLUMN`."""
+    """The files that arguments may name, as `FILE`, `FILE:COLUMN` or `NAME=FILE`."""
     return [
         Path(name)
         for given in values
         for value in (given if isinstance(given, list) else [given])
         if isinstance(value, str)
-        for name in (value, value.rpartition(":")[0])
+        for name in (value, value.rpartition(":")[0], value.partition("=")[2])
         if name
     ]

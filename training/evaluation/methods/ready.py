@@ -62,15 +62,13 @@ class ModelPipeline(Pipeline):
         )
 
     def check(self, signals: Signals) -> None:
-        input, model = signals.input, self.model()
-        conversion(model.output, signals.output)
+        input = signals.input
         blank = np.full(np.multiply(input.cfa.shape, 8), input.black_level, np.uint16)
         raw = Raw(blank, input.cfa, input.black_level, input.white_level, neutral=input.neutral)
-        develop(model, raw, skip=["checks"])
+        conversion(develop(self.model(), raw, skip=["checks"]).output, signals.output)
 
     def open(self, signals: Signals) -> Function:
-        model = self.model()
-        return ModelFunction(model, conversion(model.output, signals.output))
+        return ModelFunction(self.model())
 
     def facts(self, signals: Signals) -> dict[str, Any]:
         model: Any = self.model()
@@ -84,19 +82,18 @@ class ModelPipeline(Pipeline):
 
 @dataclass(frozen=True)
 class ModelFunction:
-    """`matrix` leads from the model's output to the one that is wanted."""
+    """A model's developed image, in the space that is wanted."""
 
     model: Model
-    matrix: Array | None
 
-    def __call__(self, raw: Raw, _: Signals, earlier: Sequence[Raw] = ()) -> Array:
+    def __call__(self, raw: Raw, signals: Signals, earlier: Sequence[Raw] = ()) -> Array:
         model = self.model.remembering() if self.model.history else self.model  # with no other shot's history
         if earlier and model.plan(raw).kernel.remembering().history:
             (last,) = deque(develop_sequence(model, [*earlier, raw], skip=["checks"]), maxlen=1)
         else:
             last = develop(model, raw, skip=["checks"])
-        image = last.image
-        return image if self.matrix is None else image @ self.matrix.T
+        matrix = conversion(last.output, signals.output)
+        return last.image if matrix is None else last.image @ matrix.T
 
 
 def conversion(given: Output, wanted: Output) -> Array | None:
