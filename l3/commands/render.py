@@ -21,6 +21,7 @@ from l3.pipeline.stages import STEPS
 from l3.pipeline.video import neutral_of
 from l3.polarisation import QUANTITIES, check_polarisers
 from l3.specs import Noise
+from l3.util.files import check_output
 
 _NIGHT = {"auto": None, "on": True, "off": False}
 
@@ -156,7 +157,7 @@ def command(
         raise L3Error("--burst makes one picture, and --temporal one for each frame. Leave one out.")
     if temporal:
         model = model.remembering()
-        if not any(part.remembering().history for part in model.parts.values() or [model]):
+        if not model.history:
             raise L3Error(
                 f"{model_name}: renders each frame by itself. Use auto, bayer-video or bayer-video-fast, "
                 "or train one with --method neural --temporal."
@@ -173,6 +174,8 @@ def command(
         if model.defaults:
             with about(model_name):
                 model.plan().denoising(denoise, bool(noise) and not finish)
+        for path in {output, video.get("infrared", output)} - {Path("-")}:
+            check_output(path, [model_name])
         each: dict[str, Any] = {"gains": gains, "noise": None if noise == "frame" else noise}
         if finish:
             video["finish"] = replace(look, skip=skip, gain=writing["gain"], stops=writing["stops"])

@@ -70,6 +70,14 @@ class Bundle(Model):
         """By member, what decides when it is used."""
         return {name: {"neutral": _light_colour(member).tolist()} for name, member in self.members.items()}
 
+    def widened(self) -> Self:
+        return replace(self, members={name: own.widened() for name, own in self.members.items()})
+
+    def remembering(self) -> Self:
+        members = {name: own.remembering() for name, own in self.members.items()}
+        history = next(filter(None, (own.history for own in members.values())), None)
+        return replace(self, members=members, history=history) if history else self
+
     def _with_noise(self, noise: Noise) -> Self:
         return self.of({name: member.with_noise(noise) for name, member in self.members.items()})
 

@@ -1,6 +1,7 @@
 import json
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,3 +136,13 @@ def test_a_reflectance_table_gives_a_cube_and_the_same_integers_in_c(run, tmp_pa
     assert np.array_equal(
         np.fromfile(tmp_path / "out.bin", "<u2"), model.render(grey, dtype="uint16").ravel()
     )
+
+
+@pytest.mark.parametrize("bundle", [l3.Lights, l3.Zones])
+def test_members_remember_and_widen(bundle):
+    video = bundle.of(dict.fromkeys("abcd", l3.load("bayer-video-fast"))).remembering()
+    for seed in range(2):
+        video.render(np.random.default_rng(seed).poisson(500, (96, 96)))
+    assert video.history.frames == 1
+    narrow = l3.load(Path(__file__).parents[1] / "formats" / "model-2-roots.l3")
+    assert bundle.of({"a": narrow}).widened().info()["filter"]["root_bits"] == 15

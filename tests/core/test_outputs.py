@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from l3 import L3Error
+from l3 import L3Error, load
 from l3.cli import main
 from l3.util.files import atomic
 
@@ -107,3 +107,9 @@ def test_a_stream_does_not_overwrite_its_input(tmp_path):
     with path.open("rb") as file:
         assert b"also the input" in process(path, stdin=file).communicate()[1]
     assert path.read_bytes() == FRAME
+
+
+def test_a_stream_does_not_overwrite_its_model(run, tmp_path):
+    load("bayer").save(path := tmp_path / "mine.l3")
+    said = run("render", path, "-", "--size", "8x8", "-o", path, input=bytes(128), status=2).output
+    assert "would be overwritten" in said and load(path)
