@@ -102,7 +102,8 @@ def check_format(
     """The bit depth at which `write_image` would write to `path`, or an error if it cannot."""
     suffix = Path(path).suffix.lower()
     if suffix not in DEPTHS:
-        raise L3Error(f"{path}: {suffix or 'no extension'} names no image format. Use {', '.join(DEPTHS)}.")
+        fault = f"{suffix} names no image format" if suffix else "has no extension"
+        raise L3Error(f"{path}: {fault}. Use {', '.join(DEPTHS)}.")
     if depth is not None and depth not in DEPTHS[suffix]:
         depths = " or ".join(map(str, sorted(DEPTHS[suffix])))
         raise L3Error(f"{path}: {suffix} cannot hold {depth} bits a sample. Use a depth of {depths}.")
@@ -114,7 +115,8 @@ def check_format(
         raise L3Error(f"{path}: {wanted if suffix == '.dng' else _NO_VIEW}")
     if tone_map and depth == 32:
         raise L3Error(
-            f"{path}: holds linear values, never tone mapped. Use .png, .jpg, or .tif with a depth of 16."
+            f"{path}: holds linear values, never tone mapped or sharpened. "
+            "Use .png, .jpg, or .tif with a depth of 16."
         )
     return depth
 

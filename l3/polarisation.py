@@ -11,7 +11,7 @@ from l3.errors import L3Error, suggest
 from l3.specs import Output
 from l3.util.arrays import Array
 
-__all__ = ["polarisation"]
+__all__ = ["polarisation", "polarisation_image"]
 
 QUANTITIES = ("intensity", "degree", "angle")
 _NAME = re.compile(r"(\D*)(\d+(?:\.\d+)?)")
@@ -67,11 +67,13 @@ def check_polarisers(channels: Sequence[str]) -> None:
         )
 
 
-def polarisation_image(image: Array, output: Output, quantity: str, viewing: bool) -> tuple[Array, Output]:
-    """One of `QUANTITIES`, or `all`, as an image and its description for `write_image`.
+def polarisation_image(
+    image: Array, output: Output, quantity: str, *, viewing: bool = True
+) -> tuple[Array, Output]:
+    """`intensity`, `degree`, `angle` or `all` of a model's result, as the image and output of `write_image`.
 
     For `viewing`, degree is grey and angle is hue. `all` has angle as hue, degree as saturation and
-    intensity as brightness.
+    intensity as brightness. Otherwise they are the numbers of `polarisation`.
     """
     if quantity not in (choices := (*QUANTITIES, "all")):
         raise L3Error(f"polarisation has no quantity {quantity!r}. {suggest(quantity, choices)}")

@@ -60,6 +60,7 @@ class Raw:
     `calibrations` are a DNG's matrices by light; they lapse if `xyz_to_camera` is replaced. `planes` are the
     H×W×C codes of a file that is demosaicked already, of which `codes` are a mosaic. `exif` is what a picture
     of the frame carries. While `noise` is the file's `tagged_noise`, rendering checks it against the frame.
+    `calibrations` and `tagged_noise` are the readers' own, and not part of the stable interface.
 
         raw = Raw(codes, CFA.parse("GRBG"), black_level=64, white_level=1023)
     """

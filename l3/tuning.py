@@ -11,12 +11,11 @@ import numpy as np
 from l3.cfa import CFA
 from l3.companding import Companding
 from l3.errors import L3Error
-from l3.raw import Raw
+from l3.raw import MAX_BITS, Raw
 from l3.shading import GainMap, Shading
 from l3.specs import Input, Noise
 from l3.util.arrays import Array
 
-MAX_BITS = 24
 MAX_LIGHTS = 32
 MAX_GRID_SIDE = 65
 MAX_SHADING_GAIN = 16
@@ -147,7 +146,10 @@ class Tuning:
         top = max(self.white_level, self.companding.linear_white if self.companding else 0)
         if not 1 <= self.bits <= MAX_BITS or top >> MAX_BITS:
             needed = max(self.bits, int(top).bit_length())
-            raise L3Error(f"its frames need {needed} bits. Give linear values of 1 to {MAX_BITS} bits.")
+            raise L3Error(
+                f"frames that reach {top} need {needed} bits, and the limit is {MAX_BITS}. "
+                "Check --white and the knees of --companding."
+            )
         if not 0 <= self.blacks.min() <= self.blacks.max() < self.white_level:
             raise L3Error(
                 f"a black level of {self.blacks.mean():g} and a white level of {self.white_level} are not "
@@ -194,7 +196,7 @@ class Tuning:
             defects=self.defects[: len(self.defects) * is_whole],
             neutrals=self.neutrals or own.neutrals,
             matrices=self.matrices or (own.matrices if self.from_outputs is None else None),
-            shading=own.shading or self.shading,
+            shading=own.shading or self._shading_from(self.cfa.origin_of(raw.cfa) or (0, 0)),
             noise=own.noise or self.noise,
         )
 
@@ -299,22 +301,38 @@ class Tuning:
             **by_light,
         )
 
+    def _shading_from(self, origin: tuple[int, int]) -> ByLight | None:
+        """The shading for frames that start at this place in the tile. Grids for each site move with it."""
+        if not self.shading or self.shading.values.shape[1] in (1, len(self.cfa.channels)):
+            return self.shading
+        sites = np.roll(
+            np.arange(np.size(self.cfa.tile)).reshape(self.cfa.shape), np.negative(origin), (0, 1)
+        )
+        return replace(self.shading, values=self.shading.values[:, sites.ravel()])
+
     def _by_light(self) -> dict[str, ByLight]:
         return {name: own for name in _BY_LIGHT if (own := getattr(self, name))}
 
 
 def shading_grids(shading: Shading, cfa: CFA) -> Array:
     """Gains as `Tuning.shading` holds them: for each site, or for each channel if it has one site."""
-    (height, width), places = shading.shape, np.linspace(0, 1, _GRID_SIDE)
     grids = np.ones((*cfa.shape, _GRID_SIDE, _GRID_SIDE))
-    for y, x in np.ndindex(cfa.shape):
-        rows, columns = np.arange(y, height, cfa.shape[0]), np.arange(x, width, cfa.shape[1])
-        nearest = [
-            abs(own + 0.5 - size * places[:, None]).argmin(1)
-            for own, size in ((rows, height), (columns, width))
-        ]
-        grids[y, x] = [shading.gain(row, row + 1)[0, columns[nearest[1]]] for row in rows[nearest[0]]]
+    for y in range(cfa.shape[0]):
+        rows, down = _between(y, cfa.shape[0], shading.shape[0])
+        lines = np.array([[shading.gain(row, row + 1)[0] for row in own] for own in rows])
+        lines = np.einsum("kv,kvx->vx", down, lines)
+        for x in range(cfa.shape[1]):
+            columns, across = _between(x, cfa.shape[1], shading.shape[1])
+            grids[y, x] = (lines[:, columns] * across).sum(axis=1)
     by_site = grids.reshape(-1, _GRID_SIDE, _GRID_SIDE).clip(1e-3, MAX_SHADING_GAIN - 1e-3)
     return (
         by_site[cfa.indices(*cfa.shape).ravel().argsort()] if len(by_site) == len(cfa.channels) else by_site
     )
+
+
+def _between(start: int, period: int, size: int) -> tuple[Array, Array]:
+    """The two pixels of a site that are nearest to each point of a grid, and their weights."""
+    pixels = np.arange(min(start, size - 1), size, period)
+    places = (np.linspace(0, size, _GRID_SIDE) - 0.5 - start) / period
+    first = np.floor(places).astype(int).clip(0, max(len(pixels) - 2, 0))
+    return pixels.take([first, first + 1], mode="clip"), np.array([1 - (places - first), places - first])

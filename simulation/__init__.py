@@ -8,12 +8,14 @@ if TYPE_CHECKING:
     from l3.simulation.burst import merged_camera
     from l3.simulation.camera import Camera, Channel, Optics, Sensor
     from l3.simulation.camera_file import camera_names, load_camera
-    from l3.simulation.capture import Capture, Exposure, Setup, simulate
+    from l3.simulation.capture import Capture, Exposure, Setup
+    from l3.simulation.data_sheet_page import write_data_sheet
+    from l3.simulation.motion import Motion
     from l3.simulation.router import Router
     from l3.simulation.scene import Scene
     from l3.simulation.scenes.catalogue import load_scene, scene_names, training_scenes
     from l3.simulation.sensor import read_out
-    from l3.simulation.sequence import Motion, simulate_sequence
+    from l3.simulation.shots import simulate, simulate_sequence
     from l3.simulation.spectral.illuminants import load_illuminant
     from l3.simulation.spectral.spectra import Spectra
 else:  # `l3 info MODEL` passes through this package, and needs none of it
@@ -23,12 +25,14 @@ else:  # `l3 info MODEL` passes through this package, and needs none of it
             "l3.simulation.burst": ("merged_camera",),
             "l3.simulation.camera": ("Camera", "Channel", "Optics", "Sensor"),
             "l3.simulation.camera_file": ("camera_names", "load_camera"),
-            "l3.simulation.capture": ("Capture", "Exposure", "Setup", "simulate"),
+            "l3.simulation.capture": ("Capture", "Exposure", "Setup"),
+            "l3.simulation.data_sheet_page": ("write_data_sheet",),
+            "l3.simulation.motion": ("Motion",),
             "l3.simulation.router": ("Router",),
             "l3.simulation.scene": ("Scene",),
             "l3.simulation.scenes.catalogue": ("load_scene", "scene_names", "training_scenes"),
             "l3.simulation.sensor": ("read_out",),
-            "l3.simulation.sequence": ("Motion", "simulate_sequence"),
+            "l3.simulation.shots": ("simulate", "simulate_sequence"),
             "l3.simulation.spectral.illuminants": ("load_illuminant",),
             "l3.simulation.spectral.spectra": ("Spectra",),
         },
@@ -56,6 +60,7 @@ __all__ = [
     "simulate",
     "simulate_sequence",
     "training_scenes",
+    "write_data_sheet",
 ]
 
 

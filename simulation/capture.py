@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +15,13 @@ from l3.simulation.optics import OpticalPath, irradiance_per_radiance
 from l3.simulation.oversampling import check_oversample, frame_shape, oversampled_images
 from l3.simulation.router import Router
 from l3.simulation.scene import Scene
-from l3.simulation.scenes.catalogue import load_scene
+from l3.simulation.scene_bands import bands_to_grid, check_overlap
 from l3.simulation.scenes.materials import materials
 from l3.simulation.sensor import collect, read_out
 from l3.simulation.spectral.colour_fit import colour_matrix, limiting_channel
 from l3.simulation.spectral.illuminants import Light, is_infrared, load_illuminant, luminous
 from l3.simulation.spectral.reference_data import observer
-from l3.simulation.spectral.spectra import GRID_NM, PHOTONS_PER_JOULE, Spectra, covered, interpolation
+from l3.simulation.spectral.spectra import PHOTONS_PER_JOULE, Spectra, covered
 from l3.simulation.targets import load_target
 from l3.specs import Input, Output
 from l3.util.arrays import Array
@@ -32,9 +30,6 @@ from l3.util.files import PathLike
 AS_CAPTURED = "as-captured"
 MAX_LUMINANCE_CD_M2 = 1e10
 _FAINT_RESPONSE = 0.05  # of the limiting channel's
-_LEAST_OVERLAP = 0.02  # of a channel's curve with the scene's wavelengths
-_LEAST_TARGET_OVERLAP = 0.5
-_SPECTRUM_SLACK_NM = 20
 _BRIGHT_PERCENTILE = 99
 
 
@@ -192,7 +187,10 @@ class Setup:
         return np.asarray(means * camera.codes_per_electron / self.input.span / self._level)
 
     def with_colour(self, raw: Raw) -> Raw:
-        """A frame with what a real camera adds for a converter: its as-shot white and its colour matrix."""
+        """A frame with what a real camera adds for a converter: its as-shot white and its colour matrix.
+
+        l3.write_raw("frame.dng", setup.with_colour(capture.raw))  # as `l3 simulate` does
+        """
         daylight = load_illuminant("D65").values[0]
         sensed = self._electrons_per_radiance * self.camera.codes_per_electron[:, None] * daylight
         sensed[self._endless] *= covered(materials().wavelengths_nm)
@@ -209,8 +207,8 @@ class Setup:
             )
         camera, light, wanted = self.camera, self._light, self._target.weights
         with about(scene.name):
-            to_grid, inside = self._interpolation(scene)
-            self._check_overlap(inside)
+            to_grid, inside = bands_to_grid(scene, self.extend)
+            check_overlap(inside, camera.curves, self._endless, self._target)
             if as_it_is := scene.kind == "radiance" and scene.illuminant is None:
                 light, wanted = np.ones_like(light), self._radiance_weights()
         sensed = camera.efficiencies * self._photons * light * (inside | ~self._endless[:, None])
@@ -246,42 +244,6 @@ class Setup:
             white *= max(np.percentile(luminances, _BRIGHT_PERCENTILE), _mean(luminances))
         return Exposure(electrons.clip(0, out=electrons), ideal, white)
 
-    def _interpolation(self, scene: Scene) -> tuple[Array, Array]:
-        """The matrix from a scene's bands to reflectance (or radiance) on the grid, and the part measured."""
-        wavelengths_nm = scene.wavelengths_nm
-        own_light = np.ones(len(wavelengths_nm))
-        if scene.kind == "radiance" and scene.illuminant is not None:
-            own_light = scene.illuminant.resample(wavelengths_nm, hold=True).values[0]
-        known = own_light > 1e-3 * own_light.max()  # an unlit band says nothing of reflectance
-        if not known.any():
-            raise L3Error("its own illuminant is dark. Correct it, or leave it out.")
-        to_grid = np.zeros((len(wavelengths_nm), len(GRID_NM)))
-        to_grid[known] = interpolation(wavelengths_nm[known], GRID_NM, hold=True) / own_light[known, None]
-        inside = covered(wavelengths_nm[known])
-        extended = self.extend and (scene.kind == "reflectance" or scene.illuminant is not None)
-        return to_grid if extended else to_grid * inside, inside
-
-    def _check_overlap(self, inside: Array) -> None:
-        if not inside.any():
-            raise L3Error("lies outside 300..2500 nm. Check that its wavelengths are in nm.")
-        low_nm, high_nm = GRID_NM[inside][[0, -1]]
-        span = f"covers {math.floor(low_nm)}..{math.ceil(high_nm)} nm"
-        curves = [("channel", self.camera.curves, _LEAST_OVERLAP * ~self._endless)]
-        if bands_nm := self.output.wavelengths_nm:
-            if bands_nm[0] < low_nm - _SPECTRUM_SLACK_NM or bands_nm[-1] > high_nm + _SPECTRUM_SLACK_NM:
-                wanted = f"{bands_nm[0]:g}..{bands_nm[-1]:g} nm"
-                raise L3Error(f"{span}, but the target is {wanted}. Narrow it, as reflectance:N:FROM-TO.")
-        elif self.output.space != "camera":
-            target = Spectra(GRID_NM, np.abs(self._target.weights), self.output.channels)
-            curves.append(("the target's curve", target, np.full(len(target), _LEAST_TARGET_OVERLAP)))
-        for kind, spectra, least in curves:
-            for name, curve, share in zip(spectra.names, spectra.values, least, strict=True):
-                if curve @ inside < share * curve.sum():
-                    place = f"{kind} {name!r} lies round {curve @ GRID_NM / curve.sum():.0f} nm"
-                    raise L3Error(
-                        f"{span}, but {place} and misses those wavelengths. Use a scene that has them."
-                    )
-
     def _radiance_weights(self) -> Array:
         """The target's weights for a scene that cannot be relit."""
         if self.output.space == "reflectance":
@@ -308,28 +270,3 @@ class Setup:
 def _mean(luminances: Array) -> float:
     mean = float(luminances.mean(dtype=np.float64))
     return mean if mean > 0 else 1.0  # a black scene stays black
-
-
-def simulate(
-    camera: Camera | PathLike,
-    scene: Scene | PathLike,
-    *,
-    luminance_cd_m2: float = 100.0,
-    seed: int = 0,
-    noise: bool = True,
-    **setup: Any,
-) -> Capture:
-    """Photograph a scene, and give the raw frame with its ideal image.
-
-    `camera` and `scene` are built-in names, paths or objects. The light is scaled so that the scene's mean
-    luminance is `luminance_cd_m2`. `seed` draws the noise, and without `noise` the codes are only rounded and
-    clipped. Other keywords (`illuminant`, `target`, ...) are those of `Setup`. The physics follows Lansel's
-    thesis (2011), section 3.2.
-
-        capture = simulate("rgbw", "still-life", luminance_cd_m2=20)
-        capture.raw.codes.shape, capture.ideal.shape  # (384, 512), (384, 512, 3)
-    """
-    bench = Setup(camera, **setup)
-    return bench.capture(
-        load_scene(scene, oversample=bench.oversample), luminance_cd_m2, seed=seed, noise=noise
-    )

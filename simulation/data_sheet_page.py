@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from l3.plots.figures import save_figure
 from l3.simulation.camera import Camera
 from l3.simulation.camera_file import load_camera
 from l3.simulation.camera_plots import draw_curves, draw_tile
@@ -28,7 +29,10 @@ _LABELS = {
 
 
 def write_data_sheet(camera: Camera | PathLike, folder: PathLike) -> dict[str, Any]:
-    """Write data-sheet.png and data-sheet.json into a folder, and give the figures without their curves."""
+    """Measure a camera on simulated frames by EMVA 1288, as `l3 info CAMERA -o FOLDER` does.
+
+    It writes data-sheet.png and data-sheet.json, and gives the figures without their curves.
+    """
     camera = load_camera(camera)
     picture, numbers = (Path(folder, f"data-sheet.{suffix}") for suffix in ("png", "json"))
     for path in picture, numbers:
@@ -45,8 +49,7 @@ def write_data_sheet(camera: Camera | PathLike, folder: PathLike) -> dict[str, A
     _transfer(transfer, sheet)
     _snr(snr, sheet)
     _mtf(mtf, sheet)
-    with atomic(picture) as temporary:
-        figure.savefig(temporary, dpi=100)
+    save_figure(picture, figure, 100)
     with atomic(numbers) as temporary:
         temporary.write_text(json.dumps({"camera": camera.name, **sheet}, indent=1) + "\n", encoding="utf-8")
     return {key: value for key, value in sheet.items() if key != "curves"} | {

@@ -8,6 +8,7 @@ from l3.simulation.hardware import Sensor
 from l3.simulation.hdr import merge_reads
 from l3.simulation.noise import DEFECTS, ROUNDING_VARIANCE, add_noise, fixed_pattern
 from l3.simulation.pixel_sites import microlens_gains, phase_sensitivities
+from l3.specs import Noise
 from l3.util.arrays import Array
 
 
@@ -69,6 +70,14 @@ def dark_variance_e2(
     variance = variance + (sensor.adc_noise_codes**2 + rounded) / adc_gain**2
     # A merged value is rounded again, to the frame's codes.
     return np.asarray(variance + sensor.is_hdr * rounded / codes_per_electron**2)
+
+
+def camera_noise(camera: Camera, *, rounding: bool = True) -> Noise:
+    """The noise of its frames, at the mean gain of its channels."""
+    sensor, gain = camera.sensor, float(camera.codes_per_electron.mean())
+    electron = gain / (sensor.white_level - sensor.black_level)
+    dark_e2 = dark_variance_e2(sensor, sensor.exposure_s, gain, rounding=rounding)
+    return Noise(electron, float(np.sqrt(dark_e2)) * electron)
 
 
 def collect(camera: Camera, mosaic: Array, origin: tuple[int, int] = (0, 0)) -> Array:

@@ -102,7 +102,7 @@ class Batch:
     def _write(self, picture: Developed, target: Path) -> None:
         if self.polarisation:
             image, space = polarisation_image(
-                picture.image, picture.output, self.polarisation, self._is_view(target)
+                picture.image, picture.output, self.polarisation, viewing=self._is_view(target)
             )
             picture = replace(picture, image=image, output=space)
         picture.write(target, threads=self.developing["threads"], **self.writing)

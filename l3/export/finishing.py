@@ -14,9 +14,9 @@ _ROWS = 64  # more than a tile; the memory does not depend on a frame's height
 
 def device_tuning(model: Model) -> Tuning | None:
     """The tuning with which streams are finished, or None for a model whose results are no linear colours."""
-    plan = model.plan()
-    if model.output.space in ("bayer", "srgb") or plan.kernel.output.finished:
+    if not model.can_be_finished:
         return None
+    plan = model.plan()
     return plan.tuning or plain_tuning(plan.kernel.input, plan.kernel.noise)
 
 

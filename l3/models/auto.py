@@ -32,6 +32,8 @@ class Auto(Model):
     Get it from `l3.load("auto")`. Its own `input` is that of the Bayer filter.
     """
 
+    takes_noise = can_be_finished = True
+
     load: Callable[[str], Model]
     stated_noise: Noise | None = None
     video: Model | None = None  # in place of the filters for single frames
@@ -70,10 +72,6 @@ class Auto(Model):
         if np.dtype(dtype) == np.uint16:
             return np.asarray(np.rint(image.clip(0, 1, out=image) * self.output.scale), np.uint16)
         return image
-
-    @property
-    def takes_noise(self) -> bool:
-        return True
 
     @property
     def defaults(self) -> Input | None:

@@ -50,8 +50,8 @@ class Model(ABC):
     `input` has the `cfa`, `black_level` and `white_level` of the codes that it takes. `output` has the
     `space` of its images (such as `xyz` or `linear-srgb`), the names of their `channels`, and `white`, the
     value of the brightest neutral that the sensor can measure. `noise` is the noise that it assumes, and
-    `recipe` says how it was trained. `tuning` is what `l3 tune` stored of its camera, or None. The method is
-    that of Lansel's thesis (2011), chapter 3.
+    `recipe` says how it was trained. `tuning` is None unless `l3 tune` made it. The method is that of
+    Lansel's thesis (2011), chapter 3.
 
         model = l3.load("bayer")
         xyz = model.render(np.full((480, 640), 1000, np.uint16))  # 480×640×3
@@ -128,7 +128,7 @@ class Model(ABC):
 
         As `float32` the image is not clipped, and runs from 0 at black to about 1 at white. As `uint16` it is
         (value + `output.offset`) × `output.scale`, with the bits that a device computes. The number of
-        `threads` does not change the result.
+        `threads` does not change the result. A tuning's colours and other stages are left to `l3.develop`.
         """
         name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
         if name not in ("float32", "uint16"):
@@ -171,6 +171,11 @@ class Model(ABC):
     def takes_noise(self) -> bool:
         """Whether it can be told a frame's noise."""
         return False
+
+    @property
+    def can_be_finished(self) -> bool:
+        """Whether the C camera can run it and finish its results."""
+        return self.kind in ("table", "filter") and self.output.space != "srgb" and not self.output.finished
 
     @property
     def defaults(self) -> Input | None:

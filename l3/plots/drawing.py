@@ -1,8 +1,6 @@
 """Sheets as a matplotlib figure."""
 
-import io
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps, colors
 from matplotlib.figure import Figure
 
+from l3.plots.figures import encoded
 from l3.plots.sheets import Sheet
 
 _WIDTH_IN, _COLUMNS, _MAP_COLUMNS = 11, 12, 6
@@ -20,10 +19,7 @@ class Plot(Figure):
     """A figure that a notebook shows without pyplot."""
 
     def _repr_png_(self) -> bytes:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            self.savefig(buffer := io.BytesIO(), format="png", dpi=90)
-        return buffer.getvalue()
+        return encoded(self)
 
 
 def draw(sheets: Sequence[Sheet]) -> Plot:

@@ -1,28 +1,19 @@
 """Pictures of a calibration's fit."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from l3.errors import L3Error
-from l3.simulation.calibration import Calibration, NoiseFit
-from l3.util.files import PathLike, atomic
+from l3.measure.noise_level import NoiseFit
+from l3.plots.figures import save_figure
+from l3.simulation.calibration.dark_flat import Calibration
+from l3.util.files import PathLike
 
-_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 _COLOURS = {"R": "tab:red", "G": "tab:green", "B": "tab:blue", "C": "c", "M": "m", "Y": "y", "W": "grey"}
 
 
-def check_plot_format(path: PathLike) -> None:
-    """Refuse an extension that `plot_fit` cannot write."""
-    if Path(path).suffix.lower() not in _SUFFIXES:
-        raise L3Error(f"{path}: is no format for a plot. Use {', '.join(_SUFFIXES)}.")
-
-
-def plot_fit(result: Calibration | NoiseFit, path: PathLike) -> None:
-    """Draw the measured points and the fitted curves."""
-    check_plot_format(path)
+def plot_fit(path: PathLike, result: Calibration | NoiseFit) -> None:
+    """Draw a calibration's measured points and fitted curves, as PNG, SVG, PDF or JPEG."""
     figure = Figure(figsize=(11, 4.5) if isinstance(result, Calibration) else (6, 4.5), layout="constrained")
     if isinstance(result, Calibration):
         transfer, falloff = figure.subplots(1, 2)
@@ -45,8 +36,7 @@ def plot_fit(result: Calibration | NoiseFit, path: PathLike) -> None:
             result.levels * span, result.variances * span**2, "o", ms=4, label="flat parts of the frame"
         )
         _line(axes, "Noise level function", span, result.noise.shot * span, (result.noise.read * span) ** 2)
-    with atomic(path) as temporary:
-        figure.savefig(temporary, dpi=110)
+    save_figure(path, figure)
 
 
 def _line(axes: Axes, title: str, span: float, slope: float, intercept: float) -> None:

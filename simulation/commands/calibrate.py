@@ -10,6 +10,7 @@ import click
 from l3.commands.options import print_notes, raw_options
 from l3.errors import L3Error, about
 from l3.io.raw_files import list_raws, options_by_file, read_frames, read_raw
+from l3.plots.figures import check_plot_format
 from l3.specs import Input
 from l3.util.files import check_output
 from l3.util.progress import track
@@ -99,8 +100,6 @@ def command(
     for target in filter(None, (output, plot)):
         check_output(target, [*paths, base] if base else paths)
     if plot:
-        from l3.simulation.calibration.plots import check_plot_format, plot_fit
-
         check_plot_format(plot)
     camera = load_camera(base).binned() if base else None
     if camera:
@@ -126,7 +125,9 @@ def command(
         replace(camera, name=output.stem).save(output)
         click.echo(f"Wrote {output}, with the curves, lens and pixel size of {camera.name}.", err=as_json)
     if plot:
-        plot_fit(result, plot)
+        from l3.simulation.calibration import plot_fit
+
+        plot_fit(plot, result)
         click.echo(f"Wrote {plot}", err=as_json)
     _report(result.info(), as_json)
 

@@ -33,10 +33,17 @@ def test_released_functions_keep_their_arguments():
         assert set(arguments[count + 1 :]) <= {own.name for own in now}, name
 
 
-def test_released_commands_keep_their_flags():
-    for _, name, *flags in lines("l3 "):
-        command = main.get_command(click.Context(main), name)
-        assert set(flags) <= {flag for own in command.params for flag in own.opts + own.secondary_opts}, name
+@pytest.mark.parametrize("name", main.list_commands(click.Context(main)))
+def test_a_command_has_the_flags_that_were_recorded(name):
+    options = main.get_command(click.Context(main), name).params
+    flags = {flag for own in options for flag in own.opts + own.secondary_opts if flag.startswith("-")}
+    assert flags == {flag for _, _, *own in lines(f"l3 {name} ") for flag in own}
+
+
+@pytest.mark.parametrize("header", ["l3.h", "l3_camera.h", "l3_control.h", "l3_history.h"])
+def test_a_public_header_has_the_functions_that_were_recorded(header):
+    declared = re.findall(r"^L3_API [^(]*?(\w+)\(", (ROOT / "l3/runtime" / header).read_text(), re.MULTILINE)
+    assert set(declared) == {name for _, _, *own in lines(f"C {header} ") for name in own}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

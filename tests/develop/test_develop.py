@@ -60,7 +60,7 @@ def test_a_flat_frame_evens_out_brightness_and_colour(model):
     shading = shading_from_flat(photograph(np.full(lens.shape, (0.7, 0.6, 0.4)), transmission=lens))
     raw = photograph(np.full(lens.shape, 0.3), transmission=lens, shading=shading)
     cells = linear(develop(model, raw)).reshape(12, 12, 18, 12, 3).mean(axis=(1, 3))
-    assert cells / cells[6, 9] == pytest.approx(np.ones(cells.shape), abs=0.04)
+    assert cells / cells[6, 9] == pytest.approx(np.ones(cells.shape), abs=0.03)
     assert linear(develop(model, raw, skip=["shading"]))[4, 4, 1] < 0.15
 
 

@@ -136,3 +136,24 @@ def test_a_model_of_other_outputs_lends_the_layers_that_fit():
 def test_mistakes_are_explained(call, cause, photos):
     with pytest.raises(l3.L3Error, match=cause):
         call(Photographs("RGGB", photos))
+
+
+def test_the_command_starts_from_a_file_and_leaves_it_alone(run, photos, tmp_path):
+    (start := l3.load("bayer-srgb-neural-fast")).save(path := tmp_path / "start.l3")
+    words = (
+        "train",
+        "--cfa",
+        "RGGB",
+        "--images",
+        photos,
+        "--method",
+        "neural",
+        "--effort",
+        1e-4,
+        "--start",
+        path,
+    )
+    assert "would be overwritten" in run(*words, "-o", path, status=2).output
+    run(*words, "-o", tmp_path / "new.l3")
+    codes = np.random.default_rng(0).integers(100, 140, (32, 32))
+    np.testing.assert_allclose(l3.load(tmp_path / "new.l3").render(codes), start.render(codes), atol=0.01)

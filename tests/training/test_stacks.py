@@ -56,8 +56,8 @@ def test_other_channels_are_not_taken_for_polarisers(channels):
 def test_angle_is_pictured_as_hue_and_written_in_degrees():
     image = (1 + np.cos(DOUBLED - np.radians([[[0], [120], [240]]]))) / 2
     output = Output("camera", CHANNELS, (1.0,) * 4)
-    assert polarisation_image(image, output, "angle", True)[0][0] == pytest.approx(np.eye(3), abs=1e-4)
-    values, described = polarisation_image(image, output, "all", False)
+    assert polarisation_image(image, output, "angle")[0][0] == pytest.approx(np.eye(3), abs=1e-4)
+    values, described = polarisation_image(image, output, "all", viewing=False)
     assert described.channels == ("intensity", "degree", "angle")
     assert values[0, 1] == pytest.approx([1, 1, 60], rel=1e-3)
 

@@ -49,9 +49,11 @@ def test_there_are_examples_under_an_infrared_lamp(leaves):
 
 def test_one_model_gives_colour_by_day_grey_by_night_and_all_of_the_infrared(leaves, monkeypatch):
     monkeypatch.setattr("l3.training.data.simulated.training_scenes", lambda **_: iter(leaves))
+    first = train(Simulated(CAMERA, progress=False), **QUICK, classes=8)
     with collected() as notes:
-        model = tune(train(Simulated(CAMERA, progress=False), **QUICK), camera=CAMERA, progress=False).model
+        model = tune(first, camera=CAMERA, progress=False).model
     assert model.output.space == "camera" and "trained again" in notes[0][1]
+    assert model.recipe["classes"] == 8
 
     def finished(codes, stop):
         camera, plane = (

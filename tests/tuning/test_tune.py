@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from l3.training import Like, tune
 from l3.training.data.chart_fit import colour_errors
 from l3.util.notes import collected
 
+FORMATS = Path(__file__).parents[1] / "formats"
 ONE, SIZE = 65536, (192, 288)
 HOT, DEAD = (40, 51), (100, 200)
 FLAWED = load_camera("bayer").replace(vignetting=0.4, hot_pixels=[HOT], dead_pixels=[DEAD], black_level=200)
@@ -49,6 +51,7 @@ def frames(tmp_path_factory):
         "day": ("colour-chart",),
         "lamp": ("colour-chart", "A"),
         "flat": ("uniform",),
+        "dim": ("uniform", "D65", 0.1),
         "dark": ("uniform", "D65", 0),
     }
     for name, shot in shots.items():
@@ -164,9 +167,11 @@ def test_a_damaged_libcamera_file_is_refused_and_the_old_model_stays(run, tmp_pa
         ("rgbw --flat flat.npy --cfa RGGB", "no shift of the model's"),
         ("bayer --chart flat.npy", "no 24-patch ColorChecker"),
         ("bayer --dark day.npy", "is not dark"),
+        ("bayer --dark dim.npy", "is not dark"),
+        ("bayer-srgb --sharpen 1", "gives linear light"),
         ("bayer --flat day.npy", "the flat frame"),
         ("bayer --infrared day.npy", "no channel named IR"),
-        ("bayer-linear --companding 2048:2048,33554431:4095", "bits"),
+        ("bayer-linear --companding 2048:2048,33554431:4095", "need 25 bits"),
         ("bayer --bits 25", "1 to 24"),
         ("bayer --sharpen 9", "0 to 4"),
     ],
@@ -191,3 +196,17 @@ def test_a_chart_shows_red_and_blue_swapped(frames):
         progress=False,
     )
     assert any("R sees blue" in text for text in examples.notes)
+
+
+def test_a_remosaic_cannot_be_tuned():
+    with pytest.raises(l3.L3Error, match="no remosaic"):
+        tune(FORMATS / "model-2-remosaic.l3", sharpen=1)
+
+
+def test_a_model_for_a_wide_sensor_still_takes_the_sensors_codes():
+    table = l3.load("bayer")
+    table = replace(table, input=replace(table.input, white_level=2**20 - 1).narrowed())
+    tuned = tune(table, tone_map=1).model
+    codes = np.full((16, 16), 300_000, np.uint32)
+    np.testing.assert_allclose(tuned.render(codes), table.render(codes), atol=1e-4)
+    assert tuned.tuning.look.local_tone == 1

@@ -10,6 +10,7 @@ import l3
 from l3.companding import Companding
 from l3.runtime import control
 from l3.runtime.tuning_blob import pack
+from l3.shading import GainMap, Shading
 from l3.tuning import ByLight, Look, Tuning
 
 BAYER = l3.CFA.parse("RGGB")
@@ -105,3 +106,25 @@ def test_the_first_released_tuning_still_opens_whole():
     np.testing.assert_allclose(np.divide(parameters.neutral[:3], 65536), [0.9, 1, 0.3], atol=1e-4)
     matrix = np.reshape(parameters.matrix[:9], (3, 3)) / 65536 * [0.9, 1, 0.3]
     np.testing.assert_allclose(matrix, model.tuning.matrices.values[0], atol=1e-3)
+
+
+def sloping_frame(tile):
+    """Its gains rise in a plane, to another height at each site."""
+    shape, places = (24, 36), np.linspace(0, 1, 2)
+    plane = 1 + places[:, None] + places / 2
+    maps = [GainMap(plane + y + x / 2, np.s_[y::2], np.s_[x::2], (0, 0), (1, 1)) for y, x in np.ndindex(2, 2)]
+    return l3.Raw(
+        np.zeros(shape, np.uint16), l3.CFA.parse(tile), 0, 4095, shading=Shading(shape, tuple(maps))
+    )
+
+
+def test_a_frames_shading_keeps_its_slope_up_to_the_edges():
+    raw = sloping_frame("RGGB")
+    kept = Tuning.of(raw).shading_at(6504, raw.codes.shape)
+    np.testing.assert_allclose(kept.gain(), raw.shading.gain(), rtol=1e-5)
+
+
+def test_each_sites_shading_follows_it_into_a_shifted_frame():
+    tuning = Tuning.of(sloping_frame("RGGB"))
+    shifted = tuning.for_frame(replace(sloping_frame("GBRG"), shading=None))
+    np.testing.assert_allclose(shifted.shading.values[0, :, 0, 0], [2, 2.5, 1, 1.5], rtol=1e-5)

@@ -90,7 +90,7 @@ def command(
     if output is not None:
         from l3.training.reflectance.plots import plot_study
 
-        plot_study(output / "errors.png", study, snr, seed or 0)
+        plot_study(output / "errors.png", study, snr, seed=seed or 0)
         click.echo(f"Wrote {output / 'errors.png'}", err=True)
     if as_json:
         click.echo(json.dumps({name: float(values.mean()) for name, values in errors.items()}, indent=2))

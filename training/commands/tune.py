@@ -32,8 +32,8 @@ _NO_USE = "bits", "white_balance", "xyz_to_camera", "orientation"
     help="The outer corners of every chart, in pixels of the mosaic.",
 )
 @click.option("--exposure", "stops", type=float, metavar="STOPS", help="Shift automatic exposure.")
-@click.option("--local-tone", type=float, metavar="0..1", help="Strength of local tone mapping.")
-@click.option("--sharpen", "sharpening", type=float, metavar="0..4", help="Strength of sharpening.")
+@click.option("--local-tone", "tone_map", type=float, metavar="0..1", help="Strength of local tone mapping.")
+@click.option("--sharpen", type=float, metavar="0..4", help="Strength of sharpening.")
 @raw_options(without=_NO_USE)
 def command(model: str, output: Path, overrides: dict[str, Any], **sources: Any) -> None:
     """Store a camera's levels, defects, shading, noise and colours in a copy of MODEL.

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from l3.colour import encode_srgb
+from l3.plots.figures import save_figure
 from l3.training.data.chart_detection import COLUMNS, ROWS, SAMPLED_SHARE, Planes, patch_points
 from l3.training.data.chart_fit import ChartFit, reference
-from l3.util.files import PathLike, atomic
+from l3.util.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +44,7 @@ def draw_chart(path: PathLike, fit: ChartFit, planes: Planes) -> None:
     figure = Figure(figsize=(13, 5), layout="compressed")
     frame, swatches = figure.subplots(1, 2)
     draw_fit(frame, swatches, fit, planes)
-    with atomic(path) as temporary:
-        figure.savefig(temporary, dpi=110, bbox_inches="tight")
+    save_figure(path, figure, bbox_inches="tight")
 
 
 def draw_fit(frame: "Axes", swatches: "Axes", fit: ChartFit, planes: Planes) -> None:

@@ -1,12 +1,11 @@
 """The picture of a search: what each design trades, and the filters of the best."""
 
-import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from l3.plots.figures import encoded
 from l3.simulation import Camera
 from l3.simulation.spectral.spectra import GRID_NM
 from l3.training.design.curves import band_nm
@@ -65,10 +64,7 @@ def trade_off(
     filters.set(xlim=span_nm, xlabel="Wavelength, nm", ylabel="Quantum efficiency")
     filters.set_title(_text(f"{best.name:.30}: {best.cfa!s:.40}"))
     filters.legend(fontsize="small", ncols=1 + len(best.channels) // 9)
-    with warnings.catch_warnings(), io.BytesIO() as picture:
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(picture, format="png", dpi=110)
-        return picture.getvalue()
+    return encoded(figure, dpi=110)
 
 
 def _label(camera: Camera) -> str:

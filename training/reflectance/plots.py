@@ -1,15 +1,15 @@
 """The figures of `l3 reflectance`."""
 
 import copy
-import warnings
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from l3.plots.figures import save_figure
 from l3.simulation import Spectra
 from l3.training.reflectance.study import Study
-from l3.util.files import PathLike, atomic
+from l3.util.files import PathLike
 from l3.util.progress import track
 
 _SNRS_DB = 10, 20, 30, 40, 50
@@ -18,8 +18,8 @@ _MAX_CURVES = 24
 _SPECTRUM_AXES = {"xlabel": "wavelength (nm)", "ylabel": "reflectance"}
 
 
-def plot_study(path: PathLike, study: Study, snr_db: float, seed: int = 0) -> None:
-    """Error by SNR and by neighbours, and the median and worst local estimates with their visible parts."""
+def plot_study(path: PathLike, study: Study, snr_db: float, *, seed: int = 0) -> None:
+    """Draw the error by SNR and by neighbours, and the median and the worst local estimate."""
     figure = Figure(figsize=(11, 8), layout="constrained")
     (by_snr, by_neighbours), examples = figure.subplots(2, 2)
     errors = [study.errors(snr, seed=seed) for snr in track(_SNRS_DB, "Plotting")]
@@ -43,7 +43,7 @@ def plot_study(path: PathLike, study: Study, snr_db: float, seed: int = 0) -> No
         axes.set(**_SPECTRUM_AXES, title=_plain(f"{title} local estimate: {study.spectra.names[row]:.40}"))
     for axes in figure.axes:
         axes.legend(fontsize="small")
-    _save(figure, path)
+    save_figure(path, figure)
 
 
 def _plot_neighbours(axes: Axes, study: Study, snr_db: float, seed: int) -> None:
@@ -58,21 +58,15 @@ def _plot_neighbours(axes: Axes, study: Study, snr_db: float, seed: int) -> None
 
 
 def plot_spectra(path: PathLike, spectra: Spectra) -> None:
-    """The first few spectra."""
+    """Draw the first 24 of some estimated reflectances."""
     figure = Figure(figsize=(9, 5), layout="constrained")
     axes = figure.subplots()
     lines = axes.plot(spectra.wavelengths_nm, spectra.values[:_MAX_CURVES].T)
     axes.set(**_SPECTRUM_AXES, title=f"{len(lines)} of {len(spectra)} estimates")
     labels = [_plain(name[:30]) for name in spectra.names[: len(lines)]]
     figure.legend(lines, labels, loc="outside right upper", fontsize="small")
-    _save(figure, path)
+    save_figure(path, figure)
 
 
 def _plain(text: str) -> str:
     return text.replace("$", r"\$")
-
-
-def _save(figure: Figure, path: PathLike) -> None:
-    with atomic(path) as temporary, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(temporary, dpi=110)

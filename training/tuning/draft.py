@@ -42,7 +42,8 @@ class Draft:
 
     def __init__(self, model: Model, bits: int | None, overrides: dict[str, Any]) -> None:
         input = model.input
-        plain = Tuning(input.cfa, input.white_level.bit_length(), input.black_level, input.white_level)
+        white = input.sensor_white_level or input.white_level
+        plain = Tuning(input.cfa, white.bit_length(), input.black_level, white)
         self.model, self.tuning, self.bits, self.overrides = model, model.tuning or plain, bits, overrides
         self.options: dict[Path, dict[str, Any]] = {}
         self.lights: list[Patches] = []
@@ -235,7 +236,7 @@ class Draft:
             note(f"the black level is taken for {tuning.blacks.mean():g}. Give --black or --dark")
         output, neutral = model.output, model.input.neutral
         gives_channels, is_stale = output.space == "camera", self.lights or tuning.from_outputs is None
-        if not gives_channels and (output.finished or output.space not in ("xyz", "linear-srgb")):
+        if not gives_channels and not output.is_colorimetric:
             if tuning.matrices:
                 note(f"the model's {output.space} keeps its own colours. Tune a model of linear light")
         elif tuning.matrices and is_stale and not (gives_channels and np.allclose(neutral, 1)):

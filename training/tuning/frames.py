@@ -50,14 +50,13 @@ def measure_dark(frames: Sequence[Raw]) -> tuple[Array, float, Array]:
     first, mean = frames[0], mean_frame(frames).codes
     height, width = first.cfa.shape
     blacks, variances, hot = np.zeros((height, width)), [], np.zeros(mean.shape, bool)
+    medians: list[float] = []
     for y, x in np.ndindex(height, width):
         site = np.s_[y::height, x::width]
-        parts = [
-            np.median(part) for rows in np.array_split(mean[site], 4) for part in np.array_split(rows, 4, 1)
-        ]
-        if max(parts) > _BRIGHTEST_DARK * first.white_level or np.ptp(parts) > max(
-            _MOST_UNEVENNESS * first.white_level, 2
-        ):
+        parts = [part for rows in np.array_split(mean[site], 4) for part in np.array_split(rows, 4, 1)]
+        medians += [float(np.median(part)) for part in parts if part.size]  # light also sets the sites apart
+        unevenness = np.ptp(medians) - max(_MOST_UNEVENNESS * first.white_level, 2)
+        if max(medians) > _BRIGHTEST_DARK * first.white_level or unevenness > 0:
             raise L3Error("is not dark. Cap the lens, and give its frame as --dark.")
         one_up, two_up = np.quantile(mean[site], special.ndtr([1, 2]))
         hot[site] = mean[site] > one_up + _DEFECT_DEVIATIONS * max(two_up - one_up, 0.5)

@@ -6,6 +6,8 @@ from l3.training.data.simulated import Simulated
 from l3.training.trainer import train
 from l3.util.notes import note
 
+_LEFT_OUT = "version", "examples", "start", "loss", "devices", "nodes"  # of the first training's recipe
+
 
 def with_all_channels(model: Model, progress: bool) -> Model:
     """The model, or one of its camera and size that gives infrared apart from the colours.
@@ -29,5 +31,5 @@ def with_all_channels(model: Model, progress: bool) -> Model:
         target="camera",
         progress=progress,
     )
-    settings = {name: model.recipe[name] for name in ("preset", "seed", "effort") if name in model.recipe}
-    return train(examples, method=model.method, progress=progress, **settings)
+    settings = {name: own for name, own in model.recipe.items() if name not in _LEFT_OUT}
+    return train(examples, progress=progress, **settings)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from l3.colour import decode_srgb, encode_srgb
+from l3.plots.figures import save_figure
 from l3.training.data.chart_report import draw_fit
 from l3.training.tuning.charts import Chart
 from l3.training.tuning.colours import Patches
 from l3.tuning import ByLight, Tuning
-from l3.util.files import PathLike, atomic
+from l3.util.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,8 +89,7 @@ def draw(path: PathLike, tuning: Tuning, lights: Sequence[Patches], charts: Sequ
         draw_fit(frame, swatches, chart.fit, chart.planes)
     if len(rows) > len(charts):
         _swatches(rows[-1].subplots(), tuning, lights)
-    with atomic(path) as temporary:
-        figure.savefig(temporary, dpi=90)
+    save_figure(path, figure, 90)
 
 
 def _whites(axes: "Axes", tuning: Tuning) -> None:

@@ -1,6 +1,5 @@
 """A tuning from a simulated camera."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ from l3.simulation import Camera, Setup
 from l3.simulation.optics import relative_illumination
 from l3.simulation.scenes.charts import SIZE
 from l3.simulation.scenes.materials import materials
-from l3.simulation.sensor import dark_variance_e2
+from l3.simulation.sensor import camera_noise
 from l3.simulation.spectral.illuminants import load_illuminant
 from l3.simulation.spectral.reference_data import observer
 from l3.simulation.spectral.spectra import GRID_NM
-from l3.specs import Noise
 from l3.training.tuning.colours import Patches, fitted_lights
 from l3.tuning import DAYLIGHT_K, MAX_SHADING_GAIN, ByLight, Look
 
@@ -49,7 +47,9 @@ def from_camera(camera: Camera) -> tuple[dict[str, Any], list[Patches]]:
         "black_level": sensor.black_level,
         "white_level": sensor.white_level,
         "companding": curve,
-        "noise": tuple((float(gain), _noise(camera.replace(gain=gain))) for gain in _gains(sensor.gain)),
+        "noise": tuple(
+            (float(gain), camera_noise(camera.replace(gain=gain))) for gain in _gains(sensor.gain)
+        ),
         "infrared": infrared,
         **fitted_lights(cfa, lights, infrared),
     }
@@ -66,9 +66,3 @@ def from_camera(camera: Camera) -> tuple[dict[str, Any], list[Patches]]:
 def _gains(own: float) -> list[float]:
     """A frame whose gain is not known is taken to have the first."""
     return [own * step for step in _GAINS if own * step <= 1024]
-
-
-def _noise(camera: Camera) -> Noise:
-    sensor, gain = camera.sensor, float(camera.codes_per_electron.mean())
-    electron = gain / (sensor.white_level - sensor.black_level)
-    return Noise(electron, math.sqrt(dark_variance_e2(sensor, sensor.exposure_s, gain)) * electron)

@@ -10,6 +10,7 @@ from l3.errors import L3Error, about
 from l3.io.raw_files import options_by_file
 from l3.models.base import Model
 from l3.models.loading import load
+from l3.raw import MAX_BITS
 from l3.simulation import Camera, load_camera
 from l3.training.tuning import charts as chart_frames
 from l3.training.tuning.colours import Patches
@@ -17,7 +18,6 @@ from l3.training.tuning.draft import Draft
 from l3.training.tuning.infrared import with_all_channels
 from l3.training.tuning.libcamera import from_libcamera
 from l3.training.tuning.report import describe, draw
-from l3.tuning import MAX_BITS
 from l3.util.files import PathLike
 from l3.util.notes import note, noting
 from l3.util.progress import track
@@ -55,8 +55,8 @@ def tune(
     bits: int | None = None,
     chart_corners: Sequence[float] | None = None,
     stops: float | None = None,
-    local_tone: float | None = None,
-    sharpening: float | None = None,
+    tone_map: float | None = None,
+    sharpen: float | None = None,
     progress: bool = True,
     **overrides: Any,
 ) -> Tuned:
@@ -68,7 +68,7 @@ def tune(
     of `read_raw` for what the frames do not state. The tuned model takes frames of `bits` bits.
 
     An RGB-IR model that was trained for a simulated camera's colours is trained again, for its channels.
-    `stops` (-8 to 8) shifts automatic exposure. `local_tone` (0 to 1) and `sharpening` (0 to 4) are the
+    `stops` (-8 to 8) shifts automatic exposure. `tone_map` (0 to 1) and `sharpen` (0 to 4) are the
     strengths that finishing starts with.
 
         tuned = tune("bayer-linear", charts=["day.dng", "lamp.dng"], flats="flat.dng")
@@ -77,7 +77,7 @@ def tune(
     """
     paths = {"dark": _paths(darks), "flat": _paths(flats), "chart": _paths(charts)}
     paths = {"like": _paths(like or ()), "infrared": _paths(infrared or ()), **paths}
-    look = {"stops": stops, "local_tone": local_tone, "sharpening": sharpening}
+    look = {"stops": stops, "local_tone": tone_map, "sharpening": sharpen}
     look = {name: value for name, value in look.items() if value is not None}
     if not (any(paths.values()) or camera or libcamera or bits or look or overrides.keys() & _LEVELS):
         raise L3Error(
@@ -91,6 +91,11 @@ def tune(
             "the model holds several lights or zones, and a tuning takes their place. Tune a plain one."
         )
 
+    if not model.can_be_finished:
+        raise L3Error(
+            "only a table or a neural filter that gives linear light can be tuned, and no remosaic. "
+            "Give one such as bayer-linear, or one from `l3 train CAMERA` or `l3 train --like`."
+        )
     draft = Draft(model, bits, overrides)
     if camera is not None:
         draft.add_camera(load_camera(camera).binned())

@@ -1,11 +1,10 @@
 """One picture of the results: the score, the verdicts and the parts of the error, against luminance."""
 
-import io
-import warnings
 from typing import Any
 
 import numpy as np
 
+from l3.plots.figures import encoded
 from l3.training.evaluation.findings import Findings, at_level
 from l3.training.evaluation.scores import ERROR_PARTS, SCORES, Row
 
@@ -22,10 +21,7 @@ def to_png(results: Findings) -> bytes:
     figure = Figure(figsize=(10, (6.6 if parts else 3.8) * len(lights)), layout="constrained")
     for light, part in zip(lights, figure.subfigures(len(lights), squeeze=False)[:, 0], strict=True):
         _draw(part, results, light, parts)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
-    return buffer.getvalue()
+    return encoded(figure)
 
 
 def _draw(figure: Any, results: Findings, light: str | None, parts: list[str]) -> None:

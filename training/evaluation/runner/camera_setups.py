@@ -12,10 +12,9 @@ import numpy as np
 from l3.errors import L3Error
 from l3.raw import Raw
 from l3.simulation import Camera, Scene, Setup, load_camera, scene_names
-from l3.simulation.sensor import dark_variance_e2
+from l3.simulation.sensor import camera_noise
 from l3.simulation.spectral.sensitivities import split_reference
 from l3.simulation.targets import TARGETS, load_target
-from l3.specs import Noise
 from l3.training.evaluation.framing import Framing
 from l3.training.evaluation.runner.cache import digest
 from l3.util.files import PathLike
@@ -62,10 +61,7 @@ class CameraSetup:
     @cached_property
     def frame(self) -> Raw:
         """What the camera says of every frame: its levels, its white, its colour matrix and its noise."""
-        camera, input = self.setup.camera, self.setup.input
-        gain = float(camera.codes_per_electron.mean())
-        dark_e = math.sqrt(dark_variance_e2(camera.sensor, camera.sensor.exposure_s, gain))
-        noise = Noise(gain / input.span, dark_e * gain / input.span)
+        input, noise = self.setup.input, camera_noise(self.setup.camera)
         blank = np.zeros(input.cfa.shape, np.uint16)
         return self.setup.with_colour(
             Raw(blank, input.cfa, input.black_level, input.white_level, noise=noise)

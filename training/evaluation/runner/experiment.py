@@ -16,7 +16,7 @@ import numpy as np
 
 from l3.errors import L3Error
 from l3.simulation import Scene
-from l3.simulation.sequence import check_sequence
+from l3.simulation.shots import check_sequence
 from l3.specs import Output
 from l3.training.evaluation.methods.base import Condition, Lesson, Method, Pipeline
 from l3.training.evaluation.methods.catalogue import BUILT_IN
