@@ -101,6 +101,10 @@ class Examples:
         """Each of N×H×W×K pictures gets one exposure, one lens and one level of noise."""
         raise NotImplementedError
 
+    def film(self, views: Array, rng: np.random.Generator) -> Batch:
+        """One camera takes the frames of each of N×T×H×W×K views, and they stand in a column."""
+        return self.photograph(views.reshape(len(views), -1, *views.shape[3:]), rng)
+
     def noises(self, count: int) -> Array:
         return np.tile(astuple(self.noise), (count, 1))
 

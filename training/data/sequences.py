@@ -60,7 +60,7 @@ def draw_sequences(
     flows[:, some] = flows[:, some].lerp(paths.diff(dim=0, prepend=paths[:1])[:, some], found)
 
     views *= 1 + _FLICKER * uniform(0, 1) ** 4 * uniform(-1.7, 1.7, frames, 1)
-    column = examples.photograph(views.transpose(0, 1).flatten(1, 2).numpy(), rng)
+    column = examples.film(views.transpose(0, 1).numpy(), rng)
     inexact = shaken | (uniform(0, 1) > _EXACT_SHARE)
     doubts = torch.tensor(_doubts_px(column), dtype=torch.float32).view(-1, 1, 1, 1) * uniform(-3, 1.3).exp()
     errors = _smooth_noise(rng, frames * count, 2, side, int(rng.integers(3, 9))).movedim(1, 3)

@@ -97,7 +97,11 @@ class Simulated(Examples):
         }
 
     def photograph(self, pictures: Array, rng: np.random.Generator) -> Batch:
-        count = len(pictures)
+        return self.film(pictures[:, None], rng)
+
+    def film(self, views: Array, rng: np.random.Generator) -> Batch:
+        count, frames, height, width = views.shape[:4]
+        pictures = views.reshape(count, frames * height, width, -1)
         low, high = np.log(self._luminances_cd_m2)
         luminances = np.exp(low + (high - low) * rng.random((count, 1, 1)) ** _BRIGHT_SKEW, dtype=np.float32)
         channels, white = len(self.input.cfa.channels), np.array(self.output.white, np.float32)
@@ -107,7 +111,11 @@ class Simulated(Examples):
             some = slice(number, None, len(self._cameras))
             # Gain makes up for missing light, so a code stands for the same output at every gain.
             dimming = self.setup.camera.sensor.gain / camera.sensor.gain
-            codes[some] = read_out(camera, electrons[some] * np.float32(dimming), rng, mosaicked=True)
+            light = (electrons[some] * np.float32(dimming)).reshape(-1, frames, height, width)
+            # A fixed pattern does not average out over the frames.
+            own = camera.replace(seed=int(rng.integers(1 << 31))) if frames > 1 else camera
+            read = read_out(own, light, rng, mosaicked=True, same_sensor=frames > 1)
+            codes[some] = read.reshape(-1, frames * height, width)
 
         ideals, fullness = pictures[..., channels:-3] * luminances[..., None], pictures[..., -2] * luminances
         if self.is_colorimetric or self.output.space == "camera":

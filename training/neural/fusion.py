@@ -1,7 +1,7 @@
 """The layers by which a temporal filter learns from its history, in the tile's own channels.
 
     innovation = mosaic − history sampled by the tile
-    state      = alone + trust × (history − alone) + M · (R · innovation × gates)
+    state      = alone + trust × (history − alone) + M · (R · (trust × innovation) × gates)
     picture    = the state, cleaned
 
 The history is the last state, moved with the scene. It is kept before it is cleaned, so that smoothing does
@@ -48,13 +48,11 @@ def add_state(net: Builder, size: Fusion, hidden: str) -> str:
     places = sampled.swapaxes(1, 2) if net.phases > 1 else np.eye(4)[None]
     own, expected = Term(MOSAIC, 2, None, places), Term(HISTORY, 1, None, -places @ sampled)
     net.add("innovation", "linear", own, expected, peak=HISTORY_PEAK)
-    surprise, updates = (net.mix("innovation", size.updates, gain, side=3) for gain in (1, 0.5))
-    assert surprise.weight is not None and updates.weight is not None
     pixel = torch.eye(4).repeat(1, len(places[0]) // 4)
+    surprise = net.mix("innovation", size.updates, 1, side=3)
+    assert surprise.weight is not None
     surprise.weight.data[:, :5] = torch.cat([pixel.sum(0, True), 2 * pixel]).repeat(1, 9) / 6
-    updates.weight.data[:, :4, 4 * len(pixel.T) : 5 * len(pixel.T)] += pixel
     net.add("surprise", "linear", surprise)
-    net.add("updates", "linear", updates)
     net.add("change", "linear", net.copy(HISTORY), net.copy(ALONE, -1), peak=1)
 
     clues = (net.log("surprise"), 0.9), (net.log("change"), 0.7), (hidden, 0.5), (MEMORY, 0.4)
@@ -63,8 +61,15 @@ def add_state(net: Builder, size: Fusion, hidden: str) -> str:
     noted = WholeBlock(gate, 1, 0.3 * torch.randn(1, 1, size.width) / size.width**0.5)
     net.add(NEXT_MEMORY, "hidden", noted, WholeBlock(MEMORY, 1, torch.full((1, 1, 4), 0.15)), bias=0.5)
     net.add("kept", "gate", net.copy("trust", _MOST_TRUST), operand="change")
-    for name in NEXT_MEMORY, "kept":
+    # Without trust the state is exactly the frame's own, however far off the history is.
+    by_pixel = np.tile(np.eye(4), (len(pixel.T) // 4, pixels // 4)) * _MOST_TRUST / (pixels // 4)
+    net.add("heeded", "gate", Term("trust", 1, None, by_pixel[None]), operand="innovation")
+    for name in NEXT_MEMORY, "kept", "heeded":
         net.nodes[name].bias.requires_grad_(False)
+    updates = net.mix("heeded", size.updates, 0.5, side=3)
+    assert updates.weight is not None
+    updates.weight.data[:, :4, 4 * len(pixel.T) : 5 * len(pixel.T)] += pixel
+    net.add("updates", "linear", updates)
     net.add("gated updates", "gate", net.mix(gate, size.updates, 0.4), operand="updates")
     correction = net.mix("gated updates", pixels, 0.05, phased=True)
     net.add(STATE, "linear", net.copy(ALONE), net.copy("kept"), correction, peak=HISTORY_PEAK)
