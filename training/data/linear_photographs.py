@@ -33,7 +33,7 @@ _LEAST_GAIN, _LEAST_SATURATION = 0.3, 0.45  # of red and blue against green; of 
 _SOFTEST_PX, _FRINGE_PX, _IMBALANCE = 0.8, 0.15, 0.012
 _DRAWN_SHARE, _DRAWINGS = 0.16, 500
 _DULLED_SHARE, _DULLEST, _WIDEST_COLOUR_PX = 0.55, 0.25, 2.0
-_REDUCTION, _BUSY_SHARE = 0.6, 0.4
+_REDUCTION, _BUSY_SHARE, _FLAT_SHARE = 0.6, 0.4, 0.04
 
 
 class LinearPhotographs(Photographs):
@@ -86,6 +86,9 @@ class LinearPhotographs(Photographs):
                 pictures[number] = crop_of(self._drawing(int(rng.integers(_DRAWINGS))), rng, side, True)
             if rng.random() < _DULLED_SHARE:
                 pictures[number] = _dulled(pictures[number], rng)
+            if rng.random() < _FLAT_SHARE:  # walls and skies show the faintest blotch
+                wall = pictures[number].mean((0, 1))
+                pictures[number] = wall + 0.2 * rng.random() ** 2 * (pictures[number] - wall)
         colours = decode_srgb(pictures).astype(np.float32)
         for number in np.flatnonzero(rng.random(count) < _LAMP_SHARE).tolist():
             colours[number] = _with_lamps(colours[number], rng, rng.uniform(*_LAMP_STOPS))
