@@ -27,7 +27,7 @@ _MOST_TRUST = 0.245  # for each unit of a hidden layer: under 1 in all, so that 
 class Fusion:
     width: int = 16  # of the gate networks
     updates: int = 12  # responses to the innovation
-    cleanings: tuple[int, ...] = (20,)  # responses to the state, in each of some stages
+    cleanings: tuple[int, ...] = (16,)  # responses to the state, in each of some stages
 
 
 class Blemishes(Term):
