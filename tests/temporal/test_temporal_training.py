@@ -1,12 +1,16 @@
 """Sequences made of pictures, and the training of temporal filters on them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
-from temporal_filters import examples_of_waves, shaken_codes
+from temporal_filters import examples_of_waves, shaken_codes, untrained
 
 import l3
-from l3.simulation import load_scene
+from l3.backends.floats import pictures
+from l3.graph.nodes import HISTORY, STATE
+from l3.simulation import load_camera, load_scene
 from l3.training import Simulated, train
 from l3.training.data import sequences
 from l3.training.data.sequences import draw_sequences, moved
@@ -42,6 +46,26 @@ def test_a_simulated_tile_with_a_clear_channel_trains_and_trains_on():
     assert np.isfinite(model.remembering().render(shaken_codes(model.input, (24, 24))[0])).all()
     again = train(examples, effort=1e-4, start=model, **BRIEFLY)
     assert again.graph.nodes.keys() == model.graph.nodes.keys()
+
+
+def test_a_sensors_fixed_pattern_stays_put_through_a_sequence():
+    camera = load_camera("bayer").replace(dsnu_e=100)
+    examples = Simulated(camera, [load_scene("dead-leaves", size=(64, 64))], luminances_cd_m2=20)
+    views = np.broadcast_to(
+        examples.pictures(np.random.default_rng(0), 1, 16).mean((1, 2)), (1, 2, 32, 32, 9)
+    )
+    first, second = examples.film(views, np.random.default_rng(0)).mosaics.reshape(2, 32, 32)[:, ::2, ::2]
+    assert np.corrcoef(first.ravel(), second.ravel())[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("tile", ["RGGB", "RRGG/RRGG/GGBB/GGBB"])
+def test_a_history_without_trust_leaves_no_trace(tile):
+    graph, rng = untrained(tile, True).graph, np.random.default_rng(0)
+    trust = graph.nodes["trust"]
+    graph = graph.with_node(replace(trust, arrays={"bias": np.full(trust.width, -9.0)}))
+    mosaic, noise = rng.random((24, 24)), l3.Noise(1e-3, 2e-3)
+    one, other = (pictures(graph, mosaic, noise, {HISTORY: rng.random((24, 24, 3))})[STATE] for _ in "ab")
+    assert np.array_equal(one, other)
 
 
 def test_a_filter_for_single_frames_becomes_the_fixed_first_part():
