@@ -15,6 +15,7 @@ from l3.training.settings import Settings
 from l3.training.table.fit import train_table
 from l3.training.table.sizing import sized
 from l3.util.files import PathLike
+from l3.util.notes import note
 
 
 def train(
@@ -49,6 +50,11 @@ def train(
     chosen, local = Settings.of(method, preset, **settings), workers is None and scheduler is None
     if settings.get("smooth") is None and start is None and not examples.needs_smoothing:
         chosen = replace(chosen, smooth=False)
+    if examples.input.sensor_white_level and (method != "neural" or examples.channels_to_output is None):
+        note(
+            "this model rounds the sensor's codes to 16 bits, and loses its deepest shadows. "
+            "--method neural keeps them, for a colour from three channels or for up to four of their own"
+        )
     if method != "neural":
         if examples.any_camera:
             raise L3Error('these examples vary the noise, which no table is told. Give method="neural".')

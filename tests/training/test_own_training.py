@@ -12,11 +12,13 @@ from torch.utils.data import DataLoader
 import l3
 from l3.colour import D65_XYZ, SRGB_TO_XYZ, decode_srgb
 from l3.simulation import load_scene
+from l3.simulation.scenes.charts import chart_patches
 from l3.specs import Output
 from l3.training import SCIELAB, Dataset, Photographs, Remosaic, Simulated, train
 from l3.training.data.linear_photographs import LinearPhotographs
 from l3.training.evaluation.metrics import scielab
 from l3.training.neural import fit
+from l3.util.notes import collected
 
 QUICK = {"method": "neural", "preset": "fast", "effort": 0.001, "progress": False}
 ONE_SMALL_STEP = QUICK | {"effort": 0.0001}
@@ -157,3 +159,16 @@ def test_the_command_starts_from_a_file_and_leaves_it_alone(run, photos, tmp_pat
     run(*words, "-o", tmp_path / "new.l3")
     codes = np.random.default_rng(0).integers(100, 140, (32, 32))
     np.testing.assert_allclose(l3.load(tmp_path / "new.l3").render(codes), start.render(codes), atol=0.01)
+
+
+def test_a_neural_filter_keeps_the_shadows_of_a_wide_sensor_and_a_table_says_that_it_cannot():
+    examples = simulated("automotive-hdr")
+    setup, chart = examples.setup, load_scene("colour-chart", size=(96, 144))
+    capture = setup.capture(chart, 0.3, noise=False)  # a few of 2^20 codes, and under one of 2^16
+    image = train(examples, **ONE_SMALL_STEP).render(capture.raw.codes)
+    for patch in chart_patches((96, 144))[18:22]:
+        assert image[patch].mean() == pytest.approx(capture.ideal[patch].mean(), rel=0.15)
+    assert examples.draw(np.random.default_rng(0), 256, 16).mosaics.mean(axis=(1, 2)).min() < 2**-17
+    with collected() as notes:
+        train(examples, method="global", effort=0.001, progress=False)
+    assert "loses its deepest shadows" in notes[0][1]

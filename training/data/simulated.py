@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter
 
 from l3.errors import L3Error
+from l3.graph.operations import MAX_ROOT_CHANNELS
 from l3.simulation import Camera, Scene, Setup, load_scene, read_out, training_scenes
-from l3.simulation.sensor import dark_variance_e2
+from l3.simulation.sensor import camera_noise
 from l3.specs import Noise
 from l3.training.data.crop_reservoir import CropReservoir
 from l3.training.data.dataset import SMALLEST_SIDE, Batch, Examples
@@ -26,6 +27,7 @@ _PART_SIDE = 768
 _PARTS_PER_SCENE = 8
 _GAIN_STEPS = 4
 _DARKEST_LEVEL, _BRIGHTEST_LEVEL = 2.0**-13, 0.8  # of a scene's mean, as a share of white
+_DARKEST_WIDE_CODES = 2  # for a sensor of over 16 bits
 _BRIGHT_SKEW = 0.7  # more examples in bright light, where more detail needs more filters
 
 
@@ -65,7 +67,9 @@ class Simulated(Examples):
         steps = np.geomspace(min(gains), max(gains), _GAIN_STEPS) if len(gains) else [own.sensor.gain]
         self._cameras = [own.replace(gain=float(gain)) for gain in np.unique(steps)]
         self.noise = _noise(self._cameras[len(self._cameras) // 2])
-        levels = np.array([max(self.noise.read / 4, _DARKEST_LEVEL) / self.sensitivity, _BRIGHTEST_LEVEL])
+        is_wide = bool(self.input.sensor_white_level)
+        darkest = _DARKEST_WIDE_CODES / self.setup.input.span if is_wide else _DARKEST_LEVEL
+        levels = np.array([max(self.noise.read / 4, darkest) / self.sensitivity, _BRIGHTEST_LEVEL])
         luminances = luminances if len(luminances) else levels * self.setup.white_luminance_cd_m2
         self._luminances_cd_m2 = min(luminances), max(luminances)
         optics = own.optics
@@ -86,6 +90,8 @@ class Simulated(Examples):
             raise L3Error(
                 "there are no scenes to train on. Give some, or leave them out for the built-in ones."
             )
+        if is_wide:  # only a filter on square roots keeps its shadows
+            self.channels_to_output = self._colour_matrix()
         self.recipe = {
             "camera": own.to_dict(),
             "scenes": "built-in" if scenes is None else names,
@@ -126,6 +132,21 @@ class Simulated(Examples):
         noises = np.resize([astuple(_noise(camera)) for camera in self._cameras], (count, 2))
         whites = pictures[:, 0, 0, -3] * luminances.ravel()
         return Batch(self.setup.input.normalise(codes), ideals, error_weight, noises, whites)
+
+    def _colour_matrix(self) -> Array | None:
+        """The nearest `channels_to_output` that keeps white, if one can stand for the target."""
+        neutral, white = np.array(self.input.neutral), np.array(self.output.white)
+        fits = len(neutral) == len(white) <= MAX_ROOT_CHANNELS and neutral.max() <= 1
+        if not (fits and (self.is_colorimetric or self.output.space == "camera")):
+            return None
+        if self.flat_response is not None:
+            return np.asarray(self.flat_response * neutral)
+        means = self.pictures(np.random.default_rng(0), 256, SMALLEST_SIDE).mean(axis=(1, 2))
+        electrons, ideals = np.split(means[:, :-3], 2, axis=1)
+        levels = electrons * self.setup.camera.codes_per_electron / self.setup.input.span / neutral
+        grey = levels.mean(axis=1, keepdims=True).clip(1e-30)
+        colours = np.linalg.lstsq(levels / grey - 1, ideals / grey - white, rcond=1e-4)[0].T
+        return np.asarray(colours + (white - colours.sum(axis=1))[:, None] / len(white))
 
     def _planes(self, scene: Scene) -> Array:
         """At 1 cd/m²: electrons, ideal, the scene's white, the top lasting channel's level, error_weight."""
@@ -172,11 +193,8 @@ def _parts(scene: Scene, oversample: float, rng: np.random.Generator) -> Iterato
 
 
 def _noise(camera: Camera) -> Noise:
-    sensor, gain = camera.sensor, float(camera.codes_per_electron.mean())
-    electron = gain / (sensor.white_level - sensor.black_level)
     # Only a merged value is rounded often enough for that to matter beside the noise.
-    dark_e2 = dark_variance_e2(sensor, sensor.exposure_s, gain, rounding=sensor.is_hdr)
-    return Noise(electron, math.sqrt(dark_e2) * electron)
+    return camera_noise(camera, rounding=camera.sensor.is_hdr)
 
 
 def _name(value: object) -> str:
