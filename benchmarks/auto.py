@@ -33,6 +33,7 @@ from l3.colour import D65_XYZ, SRGB_TO_XYZ, decode_srgb, encode_srgb, to_linear_
 from l3.develop import develop
 from l3.images import write_picture
 from l3.io.image_files import list_photos, read_photo
+from l3.levelling import bright_level
 from l3.measure.noise_level import estimate_noise
 from l3.simulation import Setup, load_scene, scene_names
 from l3.specs import Noise
@@ -67,7 +68,7 @@ def scenes(name: str) -> Iterator[tuple[Array, Array]]:
             yield BRIGHTEST * read_photo(path) ** GAMMA, np.ones(3)
         return
     for raw in map(sample, SAMPLES):
-        if raw.cfa.channels == BAYER.channels and raw.bright_level() > 0.1:  # a dark frame is no ground truth
+        if raw.cfa.channels == BAYER.channels and bright_level(raw) > 0.1:  # a dark frame is no ground truth
             neutral = np.divide(raw.neutral, max(raw.neutral))
             picture = binned(raw) / neutral
             yield BRIGHTEST * (picture / np.quantile(picture, 0.995)).clip(0, 1), neutral

@@ -10,21 +10,19 @@ from typing import Any
 import numpy as np
 
 from l3.cfa import CFA
-from l3.colour import D65_XYZ, SRGB_TO_XYZ
+from l3.colour import D65_XYZ
 from l3.colour_profile import Calibration, balanced_to_srgb, nearest_daylight, scaled_to_srgb
 from l3.errors import L3Error
 from l3.exif import Exif
 from l3.shading import Shading
-from l3.specs import Input, Noise
+from l3.specs import Noise
 from l3.util.arrays import Array
 
 MAX_PIXELS = 500_000_000
 MAX_CODE = 65535  # of 16 bits
 MAX_BITS = 24  # float32 holds every such code
 MAX_WIDE_CODE = 2**MAX_BITS - 1
-_STRIP_ROWS = 256
 _SAMPLED_TILES = 1 << 16
-_MOST_GAIN = 256
 
 
 def check_size(height: int, width: int) -> None:
@@ -153,13 +151,13 @@ class Raw:
     @property
     def channel_blacks(self) -> Array:
         """The mean black level of each of the C channels."""
-        channels, blacks = np.transpose([site[1:] for site in self._sites()])
+        channels, blacks = np.transpose([site[1:] for site in self.sites()])
         return np.asarray(np.bincount(channels.astype(int), blacks) / np.bincount(channels.astype(int)))
 
     def linear(self) -> Array:
         """The frame as float32, with black at 0 and white at 1. Noise below black stays negative."""
         linear = np.empty(self.codes.shape, np.float32)
-        for site, _, black in self._sites():
+        for site, _, black in self.sites():
             linear[site] = (self.codes[site].astype(np.float32) - black) / (self.white_level - black)
         return linear
 
@@ -191,7 +189,7 @@ class Raw:
 
     def grey_world(self) -> tuple[float, ...]:
         """The neutral that makes the frame grey on average, from the tiles in which nothing is clipped."""
-        means, peaks = self._tile_colours()
+        means, peaks = self.tile_colours()
         means = means[peaks < 0.99].sum(axis=0, dtype=np.float64)
         if means.min() <= 0:
             raise L3Error("the frame is too dark or too clipped for a grey-world balance. Give the gains.")
@@ -224,43 +222,6 @@ class Raw:
             "notes": list(self.notes),
         }
 
-    def as_input(self) -> Input:
-        """The input of a model made for this frame, with its tile, levels and white balance."""
-        neutral = np.array(self.neutral or [1.0] * len(self.cfa.channels))
-        # A clear channel beside three colours may saturate early; any other limits the range.
-        colours = neutral[[name not in ("W", "P") for name in self.cfa.channels]]
-        neutral /= (colours if len(colours) >= 3 else neutral).max()
-        white = min(int(self.white_level), MAX_CODE)
-        black = int(self.blacks.mean() * white / self.white_level + 0.5)
-        return Input(self.cfa, black, white, tuple(neutral.tolist()))
-
-    def codes_for(self, input: Input) -> tuple[Array, tuple[int, int]]:
-        """The frame in a model's levels and white balance, and where it starts in the model's tile.
-
-        The codes are uint16, int16 with a margin, or int32 if wider. They are not copied if nothing differs.
-        """
-        origin = self._origin_in(input)
-        self.check_range(input.margin)
-        dtype = np.int32 if input.white_level > MAX_CODE else np.int16 if input.margin else np.uint16
-        gains = self._gains(input)
-        if input.auto_exposure:
-            gains /= np.clip(self.bright_level(), 1 / _MOST_GAIN, 1)
-        same_levels = self.white_level == input.white_level and (self.blacks == input.black_level).all()
-        as_they_are = same_levels and self.codes.dtype == dtype and self.clip_levels is None
-        if as_they_are and np.allclose(gains, 1, rtol=0, atol=1e-4):
-            return self.codes, origin
-        codes = np.empty(self.codes.shape, dtype)
-        top, tops = input.white_level + input.margin, self._tops(input, gains)
-        for site, channel, black in self._sites():
-            scale = np.float32(gains[channel] * input.span / (self.white_level - black))
-            for row in range(0, len(codes[site]), _STRIP_ROWS):
-                source = self.codes[site][row : row + _STRIP_ROWS]
-                values = (source.astype(np.float32) - black) * scale + input.black_level
-                if gains[channel] < 1:  # or the model would trust samples that are clipped
-                    values[source >= black + self.ceilings[channel] * (self.white_level - black)] = top
-                codes[site][row : row + _STRIP_ROWS] = np.rint(values).clip(-input.margin, tops[channel])
-        return codes, origin
-
     def check_range(self, margin: int = 0) -> None:
         """Refuse codes that need more bits than the white level has, which would render as a blank."""
         lowest, highest = (self.codes.min() if self.codes.dtype.kind != "u" else 0), self.codes.max()
@@ -272,22 +233,14 @@ class Raw:
                 "Give the frame's own levels (--bits or --white, and --black), or use a model of its camera."
             )
 
-    def bright_level(self) -> float:
-        """The level that the brightest 1% of the frame reach in some primary, after white balance."""
-        colours = np.minimum(self._tile_colours()[0] / self.as_input().neutral, 1)
-        if self.xyz_to_camera is not None:
-            mixes = self.xyz_to_camera @ SRGB_TO_XYZ
-            colours = colours @ np.linalg.pinv(mixes / mixes.sum(axis=1, keepdims=True)).T
-        return float(np.quantile(colours, 0.99, axis=0).max())
-
-    def _tile_colours(self) -> tuple[Array, Array]:
+    def tile_colours(self) -> tuple[Array, Array]:
         """Of an even spread of N tiles: the mean of each channel (N×C), and the nearest to clipping (N)."""
         height, width = map(math.lcm, self.cfa.shape, self.blacks.shape)
         rows, columns = self.codes.shape[0] // height, self.codes.shape[1] // width
         if not rows * columns:
             raise L3Error(f"the frame is smaller than the tile {self.cfa}. Give a larger one.")
         step = max(1, math.isqrt(rows * columns // _SAMPLED_TILES))
-        sites = self._sites()
+        sites = self.sites()
         samples = np.column_stack(
             [
                 (self.codes[site][:rows:step, :columns:step].ravel() - black) / (self.white_level - black)
@@ -297,39 +250,7 @@ class Raw:
         members = np.eye(len(self.cfa.channels))[[channel for _, channel, _ in sites]]
         return samples @ (members / members.sum(axis=0)), (samples / (members @ self.ceilings)).max(axis=1)
 
-    def _origin_in(self, input: Input) -> tuple[int, int]:
-        monochrome = len(self.cfa.channels) == len(input.cfa.channels) == 1
-        origin = (0, 0) if monochrome else input.cfa.origin_of(self.cfa)
-        if origin is None:
-            raise L3Error(
-                f"the frame's tile is {self.cfa}, which is no shift of the model's {input.cfa}. "
-                "Train a model for it with `l3 train --like`, or correct the tile with --cfa."
-            )
-        if any(size < side for size, side in zip(self.codes.shape, input.cfa.shape, strict=True)):
-            height, width = self.codes.shape
-            raise L3Error(f"a frame of {width}x{height} pixels is smaller than the tile {input.cfa}.")
-        return origin
-
-    def _gains(self, input: Input) -> Array:
-        """Channel gains that put the frame's neutral on the model's.
-
-        The channel that clips first on white still reaches its ceiling, so blown highlights stay neutral.
-        """
-        wanted = np.asarray(input.neutral)
-        if self.neutral is None or wanted.min() <= 0:
-            return np.ones(len(wanted))
-        measured = np.asarray(self.neutral) * (wanted / input.as_shot if input.as_shot else 1)
-        late = wanted <= max(1 + 1e-6, wanted.min())
-        return np.asarray(wanted / measured * measured[late].max() / wanted[late].max())
-
-    def _tops(self, input: Input, gains: Array) -> Array:
-        """The highest code of each channel. If one clips early, all stop with it, so that white is white."""
-        neutral, early = np.asarray(input.neutral), self.ceilings < 1
-        reach = (self.ceilings * gains / neutral)[early].min(initial=1) if neutral.min() > 0 else 1
-        tops = np.rint(input.black_level + np.minimum(reach * neutral, 1) * input.span)
-        return np.where(reach < 1, tops, input.white_level + input.margin).astype(np.float32)
-
-    def _sites(self) -> list[tuple[tuple[slice, slice], int, float]]:
+    def sites(self) -> list[tuple[tuple[slice, slice], int, float]]:
         """The pixels of each place in the repeat of tile and black level, with their channel and black."""
         blacks = self.blacks
         height, width = map(math.lcm, self.cfa.shape, blacks.shape)

@@ -14,11 +14,11 @@ from l3.commands.render_stream import render_stream, stream_options
 from l3.errors import L3Error, about
 from l3.finish import Finish
 from l3.images import DEPTHS
+from l3.levelling import neutral_of
 from l3.models.base import Model
 from l3.models.loading import load
 from l3.pipeline.plan import LEARNED_COLOURS
 from l3.pipeline.stages import STEPS
-from l3.pipeline.video import neutral_of
 from l3.polarisation import QUANTITIES, check_polarisers
 from l3.specs import Noise
 from l3.util.files import check_output

@@ -54,7 +54,8 @@ class Overrides:
                 codes = clipped(codes, max(facts["white_level"], given.get("white_level", 0)), notes)
         elif self.companding is not None:
             codes = self._expanded(codes, _curve(self.companding), facts, given, notes)
-        elif model and model.companding and codes.max() <= model.companding[-1][1] and not self.white_level:
+        elif model and model.companding and not self.white_level and _are_companded(codes, model):
+            given["white_level"] = model.white_level
             codes = self._expanded(codes, _curve(model.companding), facts, given, notes)
         else:
             self._add_levels(replace(frame, codes=codes), facts, given, notes)
@@ -167,6 +168,12 @@ class Overrides:
         white = given.setdefault("white_level", curve.linear_white)
         facts["linearisation"] = curve.linear_table(white)
         return curve.expand(without_strays(codes, curve.top_code, notes), white)
+
+
+def _are_companded(codes: Array, model: Input) -> bool:
+    """Whether codes are as a tuned sensor sends them, but for a few strays, and not linear already."""
+    top = model.companding[-1][1]
+    return bool(without_strays(codes, top, {}).max() <= top)
 
 
 def _shows_tile(codes: Array) -> bool:

@@ -9,6 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from l3.errors import L3Error
+from l3.measure.noise_level import estimate_noise
 from l3.raw import MAX_CODE, Raw
 from l3.util.arrays import Array
 
@@ -38,7 +40,7 @@ def with_true_white(raw: Raw) -> Raw:
     channels = [_Channel(sample, sites == own, width, black, white) for own in range(len(raw.cfa.channels))]
     even_steps = raw.linearisation is None and unit == 1
     sharp = [channel.sharp_clip(even_steps) for channel in channels]
-    ragged = _ragged_clips(channels)
+    ragged = _ragged_clips(channels, raw)
 
     span, highest = white - black, max(channel.top for channel in channels)
     lowest = max(highest - _CHANNEL_SPREAD * span, black + _LOWEST_WHITE * span)
@@ -166,7 +168,7 @@ class _Channel:
         return np.minimum(np.minimum(left, middle), right), np.maximum(np.maximum(left, middle), right), bends
 
 
-def _ragged_clips(channels: list[_Channel]) -> list[float | None]:
+def _ragged_clips(channels: list[_Channel], raw: Raw) -> list[float | None]:
     """Where each channel's wide pile starts, if it is a clip.
 
     It is one if it is near white and too quiet, or if channels that differ elsewhere all end in it.
@@ -183,7 +185,20 @@ def _ragged_clips(channels: list[_Channel]) -> list[float | None]:
     quiet = [
         start
         for own, pile, start in zip(channels, piles, starts, strict=True)
-        if pile and start and pile[0] > own.black + _LOWEST_RAGGED * own.span and own.is_quieter_from(start)
+        if pile
+        and start
+        and pile[0] > own.black + _LOWEST_RAGGED * own.span
+        and own.is_quieter_from(start)
+        and _lacks_shot_noise(raw, (start - own.black) / own.span, pile[1] / own.span)
     ]
     # A dark frame is subtracted from every channel, also from one that clips too seldom to show it.
     return [min(quiet) if quiet and own.top > min(quiet) else None for own in channels]
+
+
+def _lacks_shot_noise(raw: Raw, level: float, deviation: float) -> bool:
+    """Whether a pile is narrower than the noise of what lies under it. Any flat is smoother than texture."""
+    try:
+        fit = estimate_noise(replace(raw, clip_levels=(level,) * len(raw.cfa.channels)))
+    except L3Error:
+        return True
+    return bool(deviation < (0.5 if fit.textured else 0.75) * fit.noise.deviation(np.array(level)))

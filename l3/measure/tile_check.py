@@ -1,87 +1,153 @@
-"""Whether a frame has the tile that it is said to have."""
+"""Whether a frame has the tile that it is said to have.
+
+Print, bars and screens repeat too, and a frame full of them looks like a flat field behind another tile. So a
+pattern alone proves nothing. It must be that of a usual tile, or change with colour, which ink does not.
+"""
 
 import math
+from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
-from l3.measure.patches import sample_patches
+from l3.cfa import CFA
+from l3.measure.patches import as_levels
 from l3.raw import Raw
 from l3.util.arrays import Array
 
+_USUAL_TILES = {
+    "Bayer": "RGGB",
+    "quad Bayer": "RRGG/RRGG/GGBB/GGBB",
+    "X-Trans": "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG",
+    "RGB-IR": "B G R G / G IR G IR / R G B G / G IR G IR",
+}
 _PERIODS = 2, 3, 4, 5, 6, 8
-_SAMPLED_PIXELS = 100_000
-_FEWEST_PATCHES = 64
-_LEAST_DIFFERENCE = 0.05  # far above the imbalance between the greens of a real sensor
-_LEAST_STANDARD_ERRORS = 4
-_EXTREME_SHARE = 0.03
+_WINDOW_PX, _SAMPLED_PIXELS, _FEWEST_WINDOWS = 12, 150_000, 32
+_MOST_WINDOWS, _FEW_WINDOWS = 0.85, 0.05
+_BETTER = 5  # the factor by which a usual tile must fit better
+# The rest are shares of a window's level.
+_MOST_TEXTURE = 0.2  # above which a frame has no surface whose colour can be told
+_LEAST_PATTERN = 0.05  # far above the imbalance between the greens of a real sensor
+_LEAST_STEP, _LEAST_CHANGE = 0.015, 0.004
+
+
+@dataclass(frozen=True)
+class _Windows:
+    """N lit parts of a frame, over their own levels: the mean of each site of `shape`, and the roughness."""
+
+    shape: tuple[int, int]
+    sites: Array
+    roughness: Array
+
+    @property
+    def are_flat(self) -> Array:
+        return np.asarray(self.roughness <= np.median(self.roughness))
+
+    @property
+    def texture(self) -> float:
+        return float(np.quantile(self.roughness, 0.25))
+
+    def channels(self, cfa: CFA) -> Array:
+        return cfa.indices(*self.shape).ravel()
+
+    def means(self, sites: Array, cfa: CFA) -> Array:
+        members = np.eye(len(cfa.channels), dtype=np.float32)[self.channels(cfa)]
+        return np.asarray(sites @ (members / members.sum(axis=0)))
+
+    def misfit(self, sites: Array, cfa: CFA) -> Array:
+        """By how much the sites of one channel differ."""
+        return _rms(sites - self.means(sites, cfa)[..., self.channels(cfa)])
 
 
 def tile_misfit(raw: Raw) -> str | None:
     """A note with the remedy if, all over the frame, pixels that should be of one channel are not alike."""
-    shapes = {(math.lcm(period, raw.cfa.shape[0]), math.lcm(period, raw.cfa.shape[1])) for period in _PERIODS}
-    patterns = {shape: _pattern(raw, shape) for shape in sorted(shapes)}
-    differences = {shape: _rms(pattern) for shape, pattern in patterns.items()}
-    if any(differences[shape] > _LEAST_DIFFERENCE and _is_ruled(patterns[shape]) for shape in shapes):
-        return None
-    if (largest := max(differences.values())) > _LEAST_DIFFERENCE:
-        height, width = next(shape for shape, own in differences.items() if own > 0.8 * largest)
-        reason = f"pixels of one channel differ by {largest:.0%}, in a pattern of {width}x{height}"
-    elif _other_diagonal_is_alike(raw):
-        reason = "its two like pixels lie on the other diagonal"
-    else:
+    if not (reason := _reason(raw)):
         return None
     return f"the frame does not fit the tile {raw.cfa}: {reason}. Give its own tile with --cfa"
 
 
-def _lit_patches(raw: Raw, shape: tuple[int, int]) -> Array:
-    """N×P patches that are neither blown nor among the darkest; none, if there are too few to judge by."""
-    patches = sample_patches(raw, shape, _SAMPLED_PIXELS, period=shape).reshape(-1, math.prod(shape))
-    patches = patches[(patches.mean(axis=1) > 0) & (patches.min(axis=1) < 0.99)]
-    if len(patches) < _FEWEST_PATCHES:
-        return np.asarray(patches[:0])
-    brightness = patches.mean(axis=1)
-    return np.asarray(patches[brightness >= np.quantile(brightness, 0.3)])
+def _reason(raw: Raw) -> str | None:
+    folded, (rows, columns) = cache(partial(_folded, raw)), raw.cfa.shape
+    for name, spelling in _USUAL_TILES.items():
+        period = (usual := CFA.parse(spelling)).shape[0]
+        windows = folded((math.lcm(period, rows), math.lcm(period, columns)))
+        if windows and (shift := _better_shift(windows, raw.cfa, usual)):
+            return f"it looks like {name}, such as {shift}"
+    for period in _PERIODS:
+        windows = folded((math.lcm(period, rows), math.lcm(period, columns)))
+        if windows and _follows_colour(windows, raw.cfa):
+            return f"pixels of one channel differ in a pattern of {windows.shape[1]}x{windows.shape[0]}"
+    return None
 
 
-def _pattern(raw: Raw, shape: tuple[int, int]) -> Array:
-    """The share by which each site differs from its channel's mean in nearly all patches of this shape."""
-    if not len(patches := _lit_patches(raw, shape)):
-        return np.zeros(shape)
-    channels = raw.cfa.indices(*shape).ravel()
-    alike = (channels[:, None] == channels).astype(np.float32)
-    means = alike / alike.sum(axis=0)
-    shares = (patches - patches @ means) / patches.mean(axis=1, keepdims=True)
-    low, pattern, high = np.quantile(shares, (0.25, 0.5, 0.75), axis=0)
-    if _rms(pattern) <= _LEAST_STANDARD_ERRORS * _rms(high - low) / math.sqrt(len(shares)):
-        return np.zeros(shape)
-    # Print and rulings repeat too. But a filter darkens its site always, and ink only now and then.
-    for levels in np.quantile(patches, (_EXTREME_SHARE, 1 - _EXTREME_SHARE), axis=0):
-        if (levels - levels @ means) @ pattern < 0.2 * max(levels.mean(), 0) * (pattern @ pattern):
-            return np.zeros(shape)
-    return np.asarray(pattern.reshape(shape))
+def _folded(raw: Raw, shape: tuple[int, int]) -> _Windows | None:
+    """None if too few windows are lit and unclipped."""
+    height, width = (2 * period * math.ceil(_WINDOW_PX / 2 / period) for period in shape)
+    count = min(_SAMPLED_PIXELS, raw.codes.size) // (height * width)
+    if count < _FEWEST_WINDOWS or (np.array(raw.codes.shape) < (height, width)).any():
+        return None
+    down, across = map(math.lcm, shape, raw.blacks.shape)
+    patches = np.lib.stride_tricks.sliding_window_view(raw.codes, (height, width))[::down, ::across]
+    # Windows on a grid would all meet a pattern of some other period in the same phase.
+    patches = as_levels(
+        raw, patches[*np.random.default_rng(0).integers(patches.shape[:2], size=(count, 2)).T]
+    )
+    levels = patches.mean(axis=(1, 2))
+    lit = (levels > 0) & (patches.max(axis=(1, 2)) < 0.99 * raw.ceilings.min())
+    if lit.sum() < _FEWEST_WINDOWS:
+        return None
+    lit &= levels >= np.quantile(levels[lit], 0.3)
+    folds = height // shape[0], shape[0], width // shape[1], shape[1]
+    patches = (patches[lit] / levels[lit, None, None]).reshape(-1, *folds)
+    # Under a tent, every site has its centre in the same place, so a slope of light favours none.
+    tent = np.outer(*(side - np.abs(2 * np.arange(side) + 1 - side) for side in (height, width))).reshape(
+        folds
+    )
+    sites = (patches * tent).sum(axis=(1, 3), keepdims=True) / tent.sum(axis=(0, 2), keepdims=True)
+    roughness = np.sqrt((np.square(patches - sites) * tent).sum(axis=(1, 2, 3, 4)) / tent.sum())
+    return _Windows(shape, sites.reshape(len(sites), -1), roughness)
 
 
-def _is_ruled(pattern: Array) -> bool:
-    """Whether only whole rows and columns stand out, in all channels at once, as lines do."""
-    for marked in pattern > 0.2 * pattern.max(), pattern < 0.2 * pattern.min():
-        if (marked == (marked.all(axis=0) | marked.all(axis=1, keepdims=True))).all():
+def _better_shift(windows: _Windows, stated: CFA, usual: CFA) -> CFA | None:
+    """The shift of a usual tile that fits most windows better, and far better on the whole."""
+    flat = windows.sites[windows.are_flat]
+    best = min(map(usual.shifted, np.ndindex(usual.shape)), key=lambda cfa: windows.misfit(flat, cfa).mean())
+    own, other = (windows.misfit(windows.sites, cfa) for cfa in (stated, best))
+    contradict = other > np.maximum(2 * own, windows.roughness / 8)
+    if np.mean((other < own)[windows.are_flat]) < _MOST_WINDOWS or contradict.mean() > _FEW_WINDOWS:
+        return None
+    # Red and blue may be equal on average, so the redder and the bluer half are judged apart.
+    red, _, blue = windows.means(flat, best).T[:3]
+    halves, error = _halves(flat, red - blue)
+    doubt = max(_LEAST_STEP, windows.texture / 4, error)
+    least = max(doubt * (1 if windows.shape == (2, 2) else 2.4), _BETTER * windows.misfit(halves, best).max())
+    steps = np.diff(np.sort(windows.means(halves, best))).min(axis=1)  # ink and paper make only two levels
+    return best if ((windows.misfit(halves, stated) > least) & (steps > doubt)).any() else None
+
+
+def _follows_colour(windows: _Windows, stated: CFA) -> bool:
+    """Whether nearly all windows have one pattern, which differs a little between colours."""
+    colours, flat = windows.means(windows.sites, stated).clip(0.02), windows.are_flat
+    patterns = windows.sites / colours[:, windows.channels(stated)] - 1
+    usual = np.median(patterns[flat], axis=0)
+    if windows.texture > _MOST_TEXTURE or _rms(usual) < max(_LEAST_PATTERN, windows.texture / 2):
+        return False
+    if np.quantile(patterns @ usual, _FEW_WINDOWS) < 0.2 * usual @ usual:
+        return False
+    for colour in colours[flat].T:
+        (one, other), error = _halves(patterns[flat], colour)
+        has_colours = np.ptp(np.quantile(colour, (0.25, 0.75))) > max(_LEAST_STEP, windows.texture / 2)
+        if has_colours and max(_LEAST_CHANGE, 4 * error) < _rms(one - other) < _rms(one + other) / 2:
             return True
     return False
 
 
-def _rms(values: Array) -> float:
-    return math.sqrt(np.square(values).mean())
+def _halves(rows: Array, keys: Array) -> tuple[Array, float]:
+    """The medians of the N×P rows with the lower and with the higher keys, and about their standard error."""
+    halves = np.array_split(rows[keys.argsort()], 2)
+    low, middle, high = np.stack([np.quantile(half, (0.25, 0.5, 0.75), axis=0) for half in halves], axis=1)
+    return middle, float(_rms(high - low).max()) / math.sqrt(len(rows) / 2)
 
 
-def _other_diagonal_is_alike(raw: Raw) -> bool:
-    """A Bayer tile that is one pixel out, in a scene whose red and blue are equal on average."""
-    if raw.cfa.shape != (2, 2) or len(raw.cfa.channels) != 3 or not len(patches := _lit_patches(raw, (2, 2))):
-        return False
-    sites, patches = raw.cfa.indices(2, 2).ravel(), patches.clip(0) + 1e-3
-    unlike = {
-        bool(sites[one] == sites[other]): np.quantile(
-            np.abs(np.log(patches[:, one] / patches[:, other])), 0.3
-        )
-        for one, other in ((0, 3), (1, 2))
-    }
-    return bool(unlike.get(True, 0) > 2 * unlike[False] + _LEAST_DIFFERENCE / 4)
+def _rms(values: Array) -> Array:
+    return np.asarray(np.sqrt(np.square(values).mean(axis=-1)))

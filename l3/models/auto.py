@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, NoReturn, Self
+from functools import cache, partial
+from typing import Any, NoReturn, Self, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,9 +13,10 @@ from numpy.typing import DTypeLike
 from l3.cfa import CFA
 from l3.errors import L3Error
 from l3.models.base import Model
+from l3.models.neural_model import NeuralModel, monochrome
 from l3.pipeline.developed import develop
 from l3.pipeline.plan import Plan
-from l3.pipeline.stages import CAMERA, GREY, PLANES
+from l3.pipeline.stages import CAMERA, GREY, OTHER_TILE, PLANES
 from l3.raw import Raw
 from l3.specs import LINEAR_SRGB, Input, Noise
 from l3.util.arrays import Array
@@ -27,7 +28,7 @@ VIDEO_FILTER = "bayer-video"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Auto(Model):
-    """Renders a `Raw` from any Bayer, X-Trans or quad Bayer camera to linear sRGB.
+    """Renders a `Raw` from any camera to linear sRGB, with filters for Bayer, X-Trans and quad Bayer.
 
     Get it from `l3.load("auto")`. Its own `input` is that of the Bayer filter.
     """
@@ -81,23 +82,28 @@ class Auto(Model):
         if frame is None:
             _refuse()
         cfa = frame.cfa if isinstance(frame, Raw) else frame
+        plan = partial(Plan, output=self.output, noise=self.stated_noise)
+        bayer = cast(NeuralModel, self.load(FILTERS[0])).widened()
         if isinstance(frame, Raw) and frame.planes is not None:
-            return Plan(self.load(FILTERS[0]), PLANES, self.output)
+            return plan(bayer, PLANES)
         if len(cfa.channels) == 1:
-            return Plan(self.load(FILTERS[0]).widened(), GREY, self.output, noise=self.stated_noise)
+            return plan(bayer if isinstance(frame, Raw) else monochrome(bayer, cfa), GREY)
         for filter in [self.video] if self.video else map(self.load, FILTERS):
             if filter.input.cfa.origin_of(cfa) is not None:
-                return Plan(
-                    filter.widened(), CAMERA, self.output, leaves_colours=True, noise=self.stated_noise
-                )
+                return plan(filter.widened(), CAMERA, leaves_colours=True)
         if self.video:
             raise L3Error(
                 f"its tile is {cfa}, and {NAME} has a temporal filter only for Bayer. Leave --temporal out, "
                 "give --burst for one picture, or train a filter with `l3 train --method neural --temporal`."
             )
+        if isinstance(frame, Raw) and (frame.xyz_to_camera is not None or cfa.channels[:3] == tuple("RGB")):
+            return plan(bayer, OTHER_TILE, leaves_colours=True)
+        cause = (
+            "nothing says what colours it sees" if isinstance(frame, Raw) else "no filter is shipped for it"
+        )
         raise L3Error(
-            f"its tile is {cfa}, and {NAME} knows only Bayer, X-Trans and quad Bayer. "
-            "Train a model for it with `l3 train --like`, or correct the tile with --cfa."
+            f"its tile is {cfa}, and {cause}. Train a model for it with `l3 train --like`, "
+            "or correct the tile with --cfa."
         )
 
     def remembering(self) -> Self:

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from l3 import runtime
 from l3.cfa import CFA
 from l3.errors import L3Error, suggest
+from l3.levelling import codes_for, origin_in
 from l3.models import file_format
 from l3.pipeline.plan import NEEDS_FILTER, Plan
 from l3.pipeline.stages import CAMERA, NIGHT, is_night, learned_colours
@@ -144,7 +145,7 @@ class Model(ABC):
     def plan(self, frame: Raw | CFA | None = None) -> Plan:
         """How to render this frame, frames of this tile, or any that the model takes."""
         if isinstance(frame, Raw):
-            frame._origin_in(self.input)
+            origin_in(frame, self.input)
         if self.tuning:
             return Plan(self.widened(), CAMERA, LINEAR_SRGB, leaves_colours=True, tuning=self.tuning)
         sees_infrared = "IR" in self.input.cfa.channels and self.output.is_colorimetric
@@ -288,7 +289,7 @@ def prepare_mosaic(
 ) -> tuple[Array, tuple[int, int]]:
     """Check a mosaic against a model's input, and give it as whole codes with its origin."""
     if isinstance(mosaic, Raw):
-        mosaic, origin = mosaic.codes_for(input)
+        mosaic, origin = codes_for(mosaic, input)
     codes, (height, width) = np.asarray(mosaic), input.cfa.shape
     if codes.ndim != 2 or codes.dtype.kind not in "iuf":
         raise L3Error(

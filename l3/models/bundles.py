@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from l3.cfa import CFA
 from l3.errors import L3Error, suggest
+from l3.levelling import origin_in
 from l3.models.base import Model, Request, prepare_mosaic
 from l3.models.grey_edge import edge_colour
 from l3.models.remosaic import RemosaicModel
@@ -112,7 +113,7 @@ class Lights(Bundle):
     def estimate(self, mosaic: Array | Raw, *, origin: tuple[int, int] = (0, 0)) -> str:
         """The light nearest to a frame's as-shot white or, if it has none, to the colour of its edges."""
         if isinstance(mosaic, Raw) and mosaic.neutral is not None:
-            mosaic._origin_in(self.input)
+            origin_in(mosaic, self.input)
             seen = np.array(mosaic.neutral)
         else:
             seen = edge_colour(self.input, *prepare_mosaic(self.input, mosaic, origin))

@@ -6,21 +6,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from l3 import runtime
 from l3.backends import floats
 from l3.backends.integers import IntegerFilter
 from l3.backends.quantise import quantise
+from l3.cfa import CFA
 from l3.graph import stored
 from l3.graph.check import check
 from l3.graph.nodes import WIDE_CURVE, Graph
 from l3.graph.operations import NARROW_BITS
+from l3.levelling import gains_for, origin_in
 from l3.models.base import Model, Request
 from l3.models.file_format import restore_smoothing
 from l3.plots.graph import sheets
 from l3.plots.sheets import Sheet
 from l3.raw import Raw
 from l3.runtime.history import History
-from l3.specs import Levels, Noise
+from l3.specs import LINEAR_SRGB, Levels, Noise
 from l3.util.arrays import Array
 
 
@@ -100,11 +104,25 @@ class NeuralModel(Model):
         """A wide filter takes a frame's own codes, with no rounding to those of `input`."""
         if not (self.integers.is_wide and isinstance(mosaic, Raw)):
             return super()._render_mosaic(mosaic, origin, request)
-        origin, black = mosaic._origin_in(self.input), float(mosaic.blacks.mean())
+        origin, black = origin_in(mosaic, self.input), float(mosaic.blacks.mean())
         mosaic.check_range(self.input.margin)
         whole = mosaic.codes.dtype.kind != "f" and (mosaic.blacks == int(black)).all()
-        levels = Levels(int(black), int(mosaic.white_level), tuple(mosaic._gains(self.input).clip(max=256)))
+        levels = Levels(
+            int(black), int(mosaic.white_level), tuple(gains_for(mosaic, self.input).clip(max=256))
+        )
         codes = mosaic.codes if whole else mosaic.linear()
         return runtime.render(
             self.integers, codes, origin=origin, levels=levels, history=self.history, **vars(request)
         )
+
+
+def monochrome(bayer: NeuralModel, cfa: CFA) -> NeuralModel:
+    """A Bayer filter that gives grey for a sensor without colours. Each pixel keeps its own site's result."""
+    graph, image = replace(bayer.graph, cfa=cfa), bayer.graph.layers[-1]
+    rows = np.tile(4 * bayer.input.cfa.indices(2, 2).ravel() + np.arange(4), 3)
+    kernels, bias = tuple(kernel[:, rows] for kernel in image.kernels), image.arrays["bias"][rows]
+    graph = graph.with_node(replace(image, kernels=kernels, arrays={"bias": bias}))
+    graph = graph.with_node(replace(graph.nodes["colour"], arrays={"matrix": np.full((3, 3), 1 / 3)}))
+    return replace(
+        bayer, graph=graph, input=replace(bayer.input, cfa=cfa, neutral=(1.0,)), output=LINEAR_SRGB
+    )

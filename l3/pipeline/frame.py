@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from l3.finish import Finish
+from l3.levelling import gains_for
 from l3.pipeline.plan import Kernel, Plan
 from l3.raw import Raw
 from l3.runtime.camera import Camera
@@ -53,6 +54,8 @@ class Frame:
 
     @property
     def neutral(self) -> Array:
-        """Each channel's level on the white of a kernel that learned its colours."""
+        """Each channel's level on white: the frame's, or that of a kernel that learned its colours."""
+        if self.plan.leaves_colours:
+            return self.raw.colours()[0]
         input = self.plan.kernel.input
-        return np.asarray(input.neutral / self.raw._gains(input))
+        return np.asarray(input.neutral / gains_for(self.raw, input))

@@ -10,6 +10,8 @@ import numpy as np
 
 from l3.colour import srgb_matrix
 from l3.defects import fill_defects
+from l3.errors import L3Error
+from l3.levelling import origin_in
 from l3.measure.focus_pixels import find_focus_pixels
 from l3.measure.frame_noise import frame_noise
 from l3.measure.tile_check import tile_misfit
@@ -17,17 +19,17 @@ from l3.pipeline.frame import Frame
 from l3.pipeline.headroom import headroom
 from l3.pipeline.lens_shading import apply_gains, shared_falloff
 from l3.pipeline.plan import Kernel, Stage
+from l3.pipeline.planes import filter_grey, filter_planes
 from l3.pipeline.suitability import model_notes
+from l3.pipeline.to_bayer import to_bayer
 from l3.raw import MAX_CODE, Raw
-from l3.runtime.camera import STAGES, Camera, camera_codes, format_for
+from l3.runtime.camera import RECOVERED, STAGES, Camera, camera_codes, format_for
 from l3.specs import Input, Noise, Output
 from l3.tuning import DAYLIGHT_K, Look, Tuning
-from l3.util.strips import box_sums
 
 STEPS = (*STAGES, "crop", "metadata", "checks")  # that a user may skip
 _MOST_NOISE = Noise(3e-3, 1e-2)  # to which a frame is amplified
 _MOST_GAIN, _CLEAR_OF_WHITE = 32, 1.2
-_MOST_CHANGE = 2  # in variances of the noise
 _MOST_LEVEL = 16.0  # of a mended mosaic
 
 
@@ -53,7 +55,7 @@ def through_camera(frame: Frame) -> None:
     noise = frame.noise if frame.follows_noise else kernel.noise
     if not (camera := frame.memory.camera):
         tuning = plan.tuning.for_frame(raw) if plan.tuning else Tuning.of(raw)
-        camera = Camera(tuning, format_for(codes, raw._origin_in(kernel.input)), kernel.integers)
+        camera = Camera(tuning, format_for(codes, origin_in(raw, kernel.input)), kernel.integers)
         frame.memory.camera = camera if plan.tuning else None
     if not (plan.tuning and plan.tuning.neutrals):  # the frame's white is its tuning's only light
         finish = replace(finish, kelvin=finish.kelvin or DAYLIGHT_K)
@@ -89,7 +91,7 @@ def to_own_space(frame: Frame) -> None:
 def is_night(raw: Raw, kernel: Kernel) -> bool:
     """Whether infrared dominates a frame, so that it has no colours."""
     tuning, codes = Tuning.of(replace(raw, neutral=None, xyz_to_camera=None)), camera_codes(raw)
-    format = format_for(codes, raw._origin_in(kernel.input))
+    format = format_for(codes, origin_in(raw, kernel.input))
     camera = Camera(tuning, format, input=kernel.input, output=kernel.output)
     camera.meter(codes)
     camera.steer()
@@ -98,8 +100,8 @@ def is_night(raw: Raw, kernel: Kernel) -> bool:
 
 def mend(frame: Frame) -> None:
     """The camera's stages before the kernel, for a kernel that runs outside it."""
-    raw, names = frame.raw, dict(frame.plan.stages)
-    skip = {*frame.finish.skip, "colour", *({"defects", "highlights"} - names.keys())}
+    raw, names = frame.raw, STAGES if frame.plan.leaves_colours else dict(frame.plan.stages)
+    skip = {*frame.finish.skip, "colour", *{"defects", "highlights"}.difference(names)}
     neutral = None if "highlights" in skip else tuple(frame.neutral.tolist())
     tuning = Tuning.of(replace(raw, neutral=neutral, xyz_to_camera=None))
     camera = Camera(tuning, format_for(codes := camera_codes(raw)))
@@ -135,26 +137,24 @@ def restore_gains(frame: Frame) -> None:
         apply_gains(frame.image if frame.image.size else frame.levels, frame.gains.pop(), frame.threads)
 
 
-def filter_grey(frame: Frame) -> None:
-    """Denoise a monochrome frame as if it were a mosaic, of which each pixel keeps its own channel."""
-    kernel, grey = frame.plan.kernel, frame.levels
-    if frame.noise and frame.finish.denoise and (np.array(grey.shape) >= kernel.input.cfa.shape).all():
-        noise = frame.noise.scaled(frame.finish.denoise)
-        raw = Raw(grey.clip(max=1) * MAX_CODE, kernel.input.cfa, 0, MAX_CODE)
-        smooth = raw.cfa.sample(kernel.run(raw, noise, frame.threads))
-        # A change that noise cannot explain is detail, which the kernel took for colour.
-        changes = box_sums(
-            np.pad(np.square((smooth - grey) / (noise.deviation(smooth) + 1e-9)), 2, "edge"), 2
-        )
-        grey += (smooth - grey) * np.square(_MOST_CHANGE / np.maximum(changes / 25, _MOST_CHANGE))
-    frame.image = grey[..., None].repeat(3, axis=2)
+def through_bayer(frame: Frame) -> None:
+    """The camera for a mended mosaic whose tile has no filter of its own."""
+    raw, skip = frame.raw, {*frame.finish.skip, "defects"}
+    if "colour" in skip:
+        raise L3Error(f"auto gives only colours for the tile {raw.cfa}. Leave --skip colour out.")
+    if "highlights" in skip or len(frame.neutral) > RECOVERED:
+        tops = frame.neutral * (raw.ceilings / frame.neutral).min()  # so that what is blown is white
+        np.minimum(frame.levels, tops.astype(np.float32)[raw.cfa.indices(*raw.codes.shape)], out=frame.levels)
+    bayer, noise = to_bayer(frame.levels, raw, frame.noise, frame.threads)
+    through_camera(inner := replace(frame, raw=bayer, noise=noise, finish=replace(frame.finish, skip=skip)))
+    frame.image = inner.image
 
 
-def colour_planes(frame: Frame) -> None:
-    """For a frame that is demosaicked already. Its highlights are white from where a channel clips."""
-    (neutral, to_srgb), planes = frame.raw.colours(), frame.raw.linear_planes()
-    np.minimum(planes, np.float32(neutral * (frame.raw.ceilings / neutral).min()), out=planes)
-    frame.image = planes @ (to_srgb / neutral).T.astype(np.float32)
+def check_filter(frame: Frame) -> None:
+    frame.notes.append(
+        f"no filter is shipped for the tile {frame.raw.cfa}, so it is interpolated to Bayer first. "
+        "`l3 train --like` makes one that keeps more detail"
+    )
 
 
 def check_colours(frame: Frame) -> None:
@@ -182,7 +182,10 @@ CAMERA: tuple[Stage, ...] = NOISE, MARKED, ("camera", through_camera), COLOUR_CH
 NIGHT: tuple[Stage, ...] = *CAMERA[:3], ("space", to_own_space)
 # For frames that need no demosaicking.
 GREY: tuple[Stage, ...] = NOISE, MARKED, MEND, ("grey", filter_grey), GAINS
-PLANES: tuple[Stage, ...] = (("planes", colour_planes), COLOUR_CHECK)
+PLANES: tuple[Stage, ...] = NOISE, ("planes", filter_planes), COLOUR_CHECK
+# For a tile that is not the kernel's.
+_CHECKS = ("checks", check_filter), COLOUR_CHECK, TILE_CHECK
+OTHER_TILE: tuple[Stage, ...] = NOISE, MARKED, MEND, ("camera", through_bayer), GAINS, *_CHECKS
 
 
 def mending(output: Output) -> tuple[Stage, ...]:

@@ -1,49 +1,24 @@
 """A plan on a stream: plain, or finished by the C camera."""
 
-import ctypes
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from l3 import runtime
-from l3.backends.integers import noise_words
-from l3.backends.samples import INT32_MAX, srgb_stage
 from l3.cfa import CFA
 from l3.companding import Companding
 from l3.errors import L3Error
-from l3.finish import Finish, sensor_exposure
-from l3.measure.frame_noise import frame_noise
+from l3.finish import Finish
+from l3.levelling import channel_gains, gains_for
+from l3.measure.stream_noise import StreamNoise
+from l3.pipeline.finished_stream import FinishedStream, Steering
+from l3.pipeline.plain_stream import PlainStream
 from l3.pipeline.plan import LEARNED_COLOURS, Planner
-from l3.pipeline.stream_layout import Statistics, StreamLayout, total_statistics
+from l3.pipeline.stream_layout import Statistics, StreamLayout
 from l3.raw import Raw
-from l3.runtime import native
-from l3.runtime.camera import Camera, plain_tuning
-from l3.runtime.tuning_blob import ONE
-from l3.specs import Input, Noise
-from l3.tuning import Tuning
+from l3.specs import Noise
 from l3.util.arrays import Array
-
-_MOST_GAIN = 256
-_DISPLAY_GAMMA = 2.2
-_SAMPLED_ROWS = 16
-
-
-@dataclass(frozen=True)
-class Steering:
-    """What a camera chose for a frame.
-
-    `gain` is the picture's exposure, `neutral` each channel's response to white, and `night` the share of
-    grey in an RGB-IR picture. `request` is the (seconds, gain) that the sensor should take next, or None
-    without `Finish.sensor_range`.
-    """
-
-    gain: float
-    neutral: tuple[float, ...]
-    kelvin: int
-    night: float
-    request: tuple[float, float] | None
 
 
 class VideoRenderer:
@@ -85,7 +60,7 @@ class VideoRenderer:
         tile = CFA.parse(cfa) if isinstance(cfa, str) else cfa
         self._plan, self._defaults, self._threads = model.plan(tile), model.defaults, threads
         kernel = self._plan.kernel
-        self._integers, self._input = kernel.integers, kernel.input
+        self._input = kernel.input
         self.history = kernel.history or kernel.remembering().history
         tile = self._tile = tile or (model.defaults or kernel.input).cfa
         if (origin := kernel.input.cfa.origin_of(tile)) is None:
@@ -104,15 +79,14 @@ class VideoRenderer:
         self._matrix = None if xyz_to_camera is None else np.asarray(xyz_to_camera, np.float64)
         self.finish = Finish() if finish is True else finish or None
         self.steering: Steering | None = None
-        self._opened: tuple[Camera, Tuning, native.Format] | None = None  # the format holds its levels
-        self._levels = 0, 0
-        self._noise: Noise | None = None
-        self._light_of_noise = 0.0
+        self._finished: FinishedStream | None = None
+        self._noise = StreamNoise()
 
         if expansion is None and model.defaults and model.defaults.companding:
             expansion = Companding(model.defaults.companding).linear_table(model.defaults.white_level)
-        self._layout = StreamLayout(self._integers, size, origin, packing, stride, pixel_format, yuv)
+        self._layout = StreamLayout(kernel.integers, size, origin, packing, stride, pixel_format, yuv)
         self._format = self._layout.format
+        self._plain = PlainStream(kernel.integers, self._format, self.history, threads)
         if expansion is not None:
             self._layout.expand(expansion, is_wide=bool(self._plan.tuning))  # as a device reads a tuning's
 
@@ -144,7 +118,7 @@ class VideoRenderer:
         one is balanced automatically. `gain` scales the light, but not that of plain `uint16`.
 
         A neural filter is told `noise`, scaled by `denoise`. Without it `auto` measures the stream's, again
-        whenever the light has doubled, and a tuned camera follows `sensor`, the frame's (seconds, gain).
+        whenever its gain seems to change, and a tuned camera follows `sensor`, the frame's (seconds, gain).
         `infrared` is H×W uint16, which a finished RGB-IR frame fills with that plane.
         """
         rows, like = self._layout.rows(frame), self._like(black_level, white_level, white_balance, gains)
@@ -155,86 +129,19 @@ class VideoRenderer:
         if not self.finish:
             if sensor or infrared is not None:
                 raise L3Error("a plain stream has no sensor gain and no infrared plane. Give --finish.")
-            factors = like._gains(self._input) if gains is None else channel_gains(gains, self._tile)
+            factors = gains_for(like, self._input) if gains is None else channel_gains(gains, self._tile)
             noise = (noise or self._plan.kernel.noise).scaled(denoise) if noise or denoise != 1 else None
-            return self._plain(rows, like, factors, gain, noise, statistics)
+            return self._plain.render(rows, like, factors, gain, noise, statistics)
         if statistics:
             raise L3Error("a finished stream keeps its statistics to itself. Read `steering` in their place.")
         own = self.finish
         finish = replace(own, stops=own.stops + math.log2(gain), denoise=own.denoise * denoise)
         self._plan.denoising(finish.denoise)
-        camera, tuning = self._camera(like)
-        balance = tuning.balance_for(like.neutral) if like.neutral else None
-        if gains is not None:  # in the device's arithmetic
-            neutral = np.rint(np.clip(self._input.neutral, 2**-8, None) * ONE) / ONE
-            balance = (channel_gains(gains, self._tile) / neutral)[: len(gains)]
-        finish.set(camera, tuning.look, noise, balance)
-        return self._finished(camera, rows, sensor, infrared), None
-
-    def _plain(
-        self, rows: Array, like: Raw, factors: Array, gain: float, noise: Noise | None, statistics: bool
-    ) -> tuple[Array, Statistics | None]:
-        format = native.Format.from_buffer_copy(self._format)
-        input = self._input
-        output = self._integers.output
-        channels = input.cfa.indices(*input.cfa.shape).ravel()  # by site
-        gains = np.rint(factors.clip(max=_MOST_GAIN)[channels] * ONE).astype(np.int32)
-        levels = int(like.blacks.item()), like.white_level
-        if levels != (input.black_level, input.white_level) or (gains != ONE).any():
-            format.levels = ctypes.pointer(native.Levels(*levels, gains.ctypes.data))
-        if noise:
-            format.shot_noise, format.read_noise = noise_words(noise)
-        mix = np.eye(3) if self._matrix is None else like.colours()[1][:, :3]
-        matrix = mix @ srgb_stage(output)[0] * gain ** (1 / _DISPLAY_GAMMA if output.space == "srgb" else 1)
-        matrix = np.ascontiguousarray(np.rint(matrix).clip(-INT32_MAX, INT32_MAX), np.int32)
-        format.srgb_matrix = matrix.ctypes.data
-        size = runtime.opened(self._integers).image_bytes(self._format)
-        image, lines, chroma = native.new_image(format, size)
-        parts = runtime.fill(
-            self._integers,
-            format,
-            rows,
-            lines,
-            chroma=chroma,
-            count=statistics,
-            threads=self._threads,
-            history=self.history,
-        )
-        return image, total_statistics(parts, channels) if statistics else None
-
-    def _finished(
-        self, camera: Camera, rows: Array, sensor: tuple[float, float] | None, infrared: Array | None
-    ) -> Array:
-        shape = self._format.height, self._format.width
-        if infrared is not None and "IR" not in self._tile.channels:
-            raise L3Error(f"the tile {self._tile} has no channel named IR. Leave --infrared out.")
-        if infrared is not None and (infrared.shape != shape or infrared.dtype != np.uint16):
-            raise L3Error(f"the infrared plane does not fit. Give uint16 of shape {shape}.")
-        camera.meter(rows)
-        camera.steer(sensor and sensor_exposure(sensor))
-        chosen, request = camera.parameters, camera.parameters.request
-        self.steering = Steering(
-            chosen.exposure / ONE,
-            tuple(level / ONE for level in chosen.neutral[: len(self._tile.channels)]),
-            chosen.kelvin,
-            chosen.night / ONE,
-            (request.time_us / 1e6, request.gain / ONE) if request.time_us else None,
-        )
-        camera.follow(rows, self.history)
-        return camera.run(rows, threads=self._threads, infrared=infrared).reshape(-1).view(np.uint8)
-
-    def _camera(self, like: Raw) -> tuple[Camera, Tuning]:
-        """The camera for a frame's levels. One for other levels starts afresh."""
-        if (levels := (int(like.blacks.item()), like.white_level)) != self._levels or not self._opened:
-            tuning = self._plan.tuning or plain_tuning(self._input, self._plan.kernel.noise)
-            if self._matrix is not None:
-                own = Tuning.of(replace(like, neutral=None))
-                tuning = replace(tuning, neutrals=own.neutrals, matrices=own.matrices)
-            format = native.Format.from_buffer_copy(self._format)
-            if levels != (round(tuning.blacks.mean()), tuning.white_level):
-                format.levels = ctypes.pointer(native.Levels(*levels))
-            self._levels, self._opened = levels, (Camera(tuning, format, self._integers), tuning, format)
-        return self._opened[:2]
+        if not self._finished or self._finished.levels != (int(like.blacks.item()), like.white_level):
+            self._finished = FinishedStream(self._plan, self._format, like, self.history, self._threads)
+        self._finished.set(finish, like, gains, noise)
+        image, self.steering = self._finished.render(rows, sensor, infrared)
+        return image, None
 
     def _like(
         self,
@@ -262,28 +169,9 @@ class VideoRenderer:
         return like
 
     def _measured_noise(self, rows: Array, like: Raw) -> Noise | None:
-        """For a model that knows no sensor. A dark frame shows no shot noise, so a brighter one counts."""
+        """For a model that knows no sensor."""
         if self._defaults:
             return None
-        sample = self._layout.codes(rows[:: max(1, len(rows) // _SAMPLED_ROWS) | 1])
-        light = float(np.mean((sample - like.blacks.item()).clip(0) * (sample < like.white_level)))
-        if light > 2 * self._light_of_noise:
-            self._noise = frame_noise(replace(like, codes=self._layout.codes(rows)))[0] or self._noise
-            self._light_of_noise = light
-        return self._noise or Noise()
-
-
-def channel_gains(gains: Sequence[float] | Array, cfa: CFA) -> Array:
-    """`--gains` as a factor for each channel. Any channel that is left out after R, G and B has 1."""
-    count = len(cfa.channels)
-    least = 3 if cfa.channels[:3] == tuple("RGB") else count
-    if not (least <= len(gains) <= count and all(0 < gain <= _MOST_GAIN for gain in gains)):
-        raise L3Error(
-            f"the gains do not fit. Give a factor up to {_MOST_GAIN} for each of {', '.join(cfa.channels)}."
+        return self._noise.follow(
+            lambda step: replace(like, codes=self._layout.codes(rows[::step])), len(rows)
         )
-    return np.array([*gains, *[1.0] * (count - len(gains))], np.float64)
-
-
-def neutral_of(gains: Sequence[float] | Array, input: Input) -> tuple[float, ...]:
-    """The response to white that these gains bring to a model's own."""
-    return tuple((np.array(input.as_shot or input.neutral) / channel_gains(gains, input.cfa)).tolist())

@@ -24,6 +24,7 @@ from l3.util.arrays import Array
 
 PLACES = "codes", "levels", "results", "linear", "picture"
 STAGES = "defects", "defect-search", "shading", "highlights", "colour", "roll-off", "curve"
+RECOVERED = 4  # the most channels whose highlights are estimated
 _PRIVATE_WORDS = 6144  # of 8 bytes: more than the rest of an l3_camera takes
 _LEAST_BAND_ROWS = 128  # a band reads its neighbours' rows again
 

@@ -129,6 +129,8 @@ def _model_colours(
         return _FIRST if infrared < 0 else _FIRST_AT_NIGHT, tuning.from_outputs, None
     if outputs <= count:
         return _ONLY, np.eye(count, outputs), srgb_matrix(output) @ np.eye(outputs, count)
+    if count == 1:
+        return _ONLY, SRGB_TO_XYZ[1:2] @ srgb_matrix(output), np.ones((3, 1))
     return _ONLY, np.eye(count, 3) @ srgb_matrix(output), np.eye(3, count)
 
 

@@ -11,6 +11,7 @@ from raw_samples import SIZE, fits_unit, packed, scene, ser, write_dng
 
 from l3 import CFA, L3Error, read_frames, read_raw
 from l3.io.packings import PACKINGS
+from l3.levelling import codes_for
 from l3.specs import Input
 
 MODEL = Input(CFA.parse("RGGB"), 64, 4095, (0.5, 1.0, 0.75))
@@ -204,7 +205,7 @@ def test_fits_stored_from_the_bottom_under_either_convention(pattern, guessed, t
 def test_codes_in_the_high_bits_take_the_models_levels_scaled(content, tmp_path):
     raw = read_raw(saved(tmp_path / "a.bin", content), defaults=MODEL)
     assert (raw.black_level, raw.white_level) == (1024, 65520)
-    assert np.array_equal(raw.codes_for(MODEL)[0], scene())
+    assert np.array_equal(codes_for(raw, MODEL)[0], scene())
     assert any("high bits" in note for note in raw.notes)
 
 

@@ -5,6 +5,7 @@ import pytest
 from raw_samples import BAYER, QUAD, scene, write_dng
 
 from l3 import CFA, L3Error, read_raw
+from l3.levelling import codes_for
 from l3.specs import Input
 
 RGGB = CFA.parse("RGGB")
@@ -57,7 +58,7 @@ def test_each_channel_has_its_own_clip(tile, clips, softness, tmp_path):
     raw = read_raw(write_dng(tmp_path / "a.dng", codes, tile))
     assert clip_codes(raw) == pytest.approx(clips)
     model = replace(MODEL, cfa=raw.cfa)
-    balanced = model.normalise(raw.codes_for(model)[0]) / np.take(MODEL.neutral, sites)
+    balanced = model.normalise(codes_for(raw, model)[0]) / np.take(MODEL.neutral, sites)
     assert np.ptp(balanced[:, -8:]) < 2e-3  # blown is white
 
 
@@ -80,6 +81,15 @@ def test_a_wall_with_shot_noise_is_no_clip_at_any_level(brightness, tmp_path):
             write_dng(tmp_path / "a.dng", shot(lamp(tile, brightness, 0)).clip(0, 4095).astype("u2"))
         )
         assert (raw.white_level, raw.clip_levels) == (4095, None)
+
+
+@pytest.mark.parametrize("shot_codes", [0.05, 0.4])
+def test_a_flat_near_white_is_no_clip_for_being_smoother_than_the_cloth_beside_it(shot_codes, tmp_path):
+    rng, (y, x) = np.random.default_rng(0), np.indices((96, 144))
+    cloth = 0.5 + 0.2 * np.sin(x / 1.3 + 2 * np.sin(y / 5)) * np.sin(y / 1.7)
+    light = 4031 * np.where(x < 50, 0.93, cloth) * np.take((0.5, 1, 0.75), BAYER[y % 2, x % 2])
+    codes = np.rint(64 + rng.normal(light, np.sqrt(shot_codes * light))).astype("u2")
+    assert read_raw(write_dng(tmp_path / "a.dng", codes)).notes == ()
 
 
 @pytest.mark.parametrize("noise", [0, 1, 2, 8])

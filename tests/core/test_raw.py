@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from l3 import CFA, L3Error
+from l3.levelling import codes_for
 from l3.raw import Raw
 from l3.specs import Input
 
@@ -18,7 +19,7 @@ def flat(cfa, levels, black=256, white=16383, **metadata):
 
 def seen(raw, model):
     """The first sample of each channel, as the model takes it."""
-    codes, origin = raw.codes_for(model)
+    codes, origin = codes_for(raw, model)
     _, first = np.unique(model.cfa.indices(*codes.shape, origin), return_index=True)
     return model.normalise(codes, origin).ravel()[first]
 
@@ -37,7 +38,7 @@ def test_a_model_serves_any_shift_of_its_tile_and_any_levels(tile, y, x):
 def test_black_is_subtracted_by_site_and_stays_signed():
     blacks = np.array([[500, 510], [520, 530]])
     raw = Raw((np.tile(blacks, (4, 4)) - 20).astype(np.uint16), BAYER, blacks, 4546)
-    assert (raw.codes_for(MODEL)[0] == 64 - 20).all()
+    assert (codes_for(raw, MODEL)[0] == 64 - 20).all()
     assert raw.linear() == pytest.approx(np.full((8, 8), -20 / 4031), rel=0.01)
 
 
@@ -59,18 +60,18 @@ def test_grey_world_leaves_clipped_tiles_out():
 
 
 def test_a_model_with_a_margin_gets_signed_codes():
-    codes, _ = Raw(np.array([[-7.2, 260.0], [3.0, 999 / 10]]), BAYER, 0, 255).codes_for(
-        Input(BAYER, 0, 255, (1,) * 3, 25)
+    codes, _ = codes_for(
+        Raw(np.array([[-7.2, 260.0], [3.0, 999 / 10]]), BAYER, 0, 255), Input(BAYER, 0, 255, (1,) * 3, 25)
     )
     assert (codes.dtype, codes.tolist()) == (np.int16, [[-7, 260], [3, 100]])
 
 
 def test_frames_that_do_not_fit_are_refused():
     with pytest.raises(L3Error, match="RG/WB, which is no shift of the model's RG/GB"):
-        flat(RGBW, (0.1,) * 4).codes_for(MODEL)
+        codes_for(flat(RGBW, (0.1,) * 4), MODEL)
     with pytest.raises(L3Error, match="codes reach 9000"):
-        Raw(np.full((4, 4), 9000, np.uint16), BAYER, 64, 4095).codes_for(MODEL)
+        codes_for(Raw(np.full((4, 4), 9000, np.uint16), BAYER, 64, 4095), MODEL)
     with pytest.raises(L3Error, match="smaller than the tile"):
-        Raw(np.zeros((1, 4), np.uint16), BAYER, 64, 4095).codes_for(MODEL)
+        codes_for(Raw(np.zeros((1, 4), np.uint16), BAYER, 64, 4095), MODEL)
     with pytest.raises(L3Error, match="H×W"):
         Raw(np.zeros((4, 4, 3), np.uint16), BAYER, 64, 4095)

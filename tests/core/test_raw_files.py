@@ -15,6 +15,7 @@ from l3.io import libraw
 from l3.io.overrides import Overrides
 from l3.io.raw_files import list_raws, read_raw, write_raw
 from l3.io.white_level import with_true_white
+from l3.levelling import codes_for
 from l3.raw import Raw
 from l3.specs import Input
 
@@ -125,7 +126,7 @@ def test_bare_codes_come_back_unchanged_with_the_models_levels(name, tmp_path):
     write_raw(tmp_path / name, Raw(picture(), BAYER, 64, 4095))
     raw = read_raw(tmp_path / name, defaults=MODEL)
     assert np.array_equal(raw.codes, picture())
-    assert raw.codes_for(MODEL)[0] is raw.codes
+    assert codes_for(raw, MODEL)[0] is raw.codes
 
 
 @pytest.mark.parametrize(

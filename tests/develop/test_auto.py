@@ -7,6 +7,7 @@ from frames import BAYER, BLACK, NEUTRAL, NOISE, QUAD, WHITE, XTRANS, photograph
 from PIL import Image
 
 import l3
+from l3.colour import XYZ_TO_SRGB
 from l3.develop import develop, develop_sequence
 from l3.exif import Exif
 from l3.io.image_files import read_photo
@@ -87,7 +88,7 @@ def test_a_sequence_and_a_flat_frame(tmp_path, run, monkeypatch):
         (["auto"], "no raw file follows"),
         (["atuo", "a.dng"], "Did you mean 'auto'"),
         (["missing.dng"], "missing.dng: cannot be read"),
-        (["a.dng", "--cfa", "RG/WB"], "l3 train --like"),
+        (["a.dng", "--cfa", "GM/YC"], "l3 train --like"),
         (["a.dng", "--denoise", "-1"], "0 (off)"),
         (["a.dng", "--noise", "5"], "like 2e-4,1e-3"),
         (["a.dng", "--matrix", "1,1,1,1,1,1,1,1,1"], "three colours"),
@@ -160,6 +161,32 @@ def test_a_frame_that_is_demosaicked_already_gets_its_colours_and_white_highligh
     assert np.ptp(image[96:]) < 0.01 and image[96:].min() > 0.99
 
 
+def test_a_frame_that_is_demosaicked_already_is_denoised_and_keeps_its_finest_colours(auto):
+    clean = np.where(np.arange(240)[:, None] < 120, 0.2, np.eye(3)[np.arange(240) % 3] / 2 + 0.1) + 0 * BARS
+    noisy = np.random.default_rng(0).normal(clean, LOUD.deviation(clean))
+    planes, cfa = np.rint(BLACK + noisy * (WHITE - BLACK)), l3.CFA.parse(BAYER)
+    raw = l3.Raw(cfa.sample(planes), cfa, BLACK, WHITE, planes=planes)
+    after, before = auto.render(raw) - clean, noisy - clean
+    assert after[:, :110].std() < before[:, :110].std() / 3
+    assert after[:, 130:].std() < 1.1 * before[:, 130:].std()
+    assert auto.render(raw, denoise=0) == pytest.approx(noisy, abs=1e-4)
+
+
+@pytest.mark.parametrize("tile", ["GM/YC", "RG/WB", "WBWG/BWGW/WGWR/GWRW", "RGB/", "RGC/YBM"])
+def test_a_tile_without_a_filter_gets_its_colours_little_noise_and_white_highlights(auto, tile):
+    filters = {"R": (5, 1, 0), "G": (1, 6, 1), "B": (0, 1, 5), "W": (3, 5, 2), "C": (1, 5, 4), "M": (4, 1, 3)}
+    cfa, scene = l3.CFA.parse(tile), np.vstack([BARS, np.full_like(BARS[:32], 3)])
+    mixes = np.array([filters.get(name, (5, 5, 0)) for name in cfa.channels]) / 10
+    levels = cfa.sample(scene @ mixes.T / mixes.sum(axis=1).max())
+    levels = np.random.default_rng(0).normal(levels, LOUD.deviation(levels))
+    codes = np.rint(BLACK + levels * (WHITE - BLACK)).clip(0, WHITE).astype(np.uint16)
+    picture = develop(auto, l3.Raw(codes, cfa, BLACK, WHITE, xyz_to_camera=mixes @ XYZ_TO_SRGB))
+    assert middles(picture.image[:96]) == pytest.approx(COLOURS, abs=0.012)
+    assert grain(picture.image[:96]) < LOUD.deviation(0.4) / 2
+    assert picture.view()[106:].min() > 0.97
+    assert len(picture.notes) == 1 and "--like" in picture.notes[0]
+
+
 def test_the_command_merges_a_burst(tmp_path, run, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rng, clean = np.random.default_rng(0), photograph(BARS, noise=Noise())
@@ -171,7 +198,7 @@ def test_the_command_merges_a_burst(tmp_path, run, monkeypatch):
     run("render", "in/0.dng", "--denoise", 0, "-o", "one.npy")
     assert grain(np.load("all.npy")) < 0.7 * grain(np.load("one.npy"))
     assert "--burst" in run("render", "in", "--exposures", "1,2", "-o", "out", status=2).stderr
-    assert "no image format" in run("render", "in", "--burst", "-o", "out", status=2).stderr
+    assert "no extension" in run("render", "in", "--burst", "-o", "out", status=2).stderr
 
 
 @pytest.mark.parametrize(("skip", "iso"), [((), 400), ("metadata", None)])

@@ -58,6 +58,27 @@ def test_auto_measures_the_noise_of_a_stream_once_it_is_lit():
     assert measured < 1.5 * told < off / 2
 
 
+def test_auto_follows_the_sensors_gain_up_and_down_in_a_picture_that_is_as_bright_as_before():
+    noises = [l3.Noise(1e-4 * gain, 2e-4 * gain) for gain in (1, 16, 1, 2)]
+    scene = BARS * np.linspace(0.05, 1, 64)[:, None, None]
+    frames = [photograph(scene, noise=noise).codes for noise in noises]
+    for frame, picture in zip(frames, stream("auto", frames), strict=True):
+        assert np.array_equal(picture, stream("auto", [frame])[0])
+
+
+@pytest.mark.parametrize("flags", [(), ("--finish", "--gain", 1)])
+def test_a_monochrome_stream_is_grey_denoised_and_keeps_its_finest_lines(flags):
+    noise, x = l3.Noise(2e-3, 4e-3), np.indices((64, 128))[1]
+    levels = np.where(x < 64, 0.2, 0.1 + 0.4 * (x % 2))
+    noisy = np.random.default_rng(0).normal(levels, noise.deviation(levels))
+    codes = np.rint(BLACK + noisy * (WHITE - BLACK)).astype(np.uint16)
+    (picture,) = stream("auto", [codes], "--cfa", "W", *flags)
+    assert not np.ptp(picture, axis=2).any()
+    errors = decode_srgb(picture[..., 1] / 255) - levels
+    assert np.abs(errors[:, :56]).mean() < noise.deviation(0.2) / 2.5
+    assert np.abs(errors[:, 72:]).mean() < noise.deviation(0.5)
+
+
 def test_each_stage_can_be_set_or_turned_off():
     codes = photograph(BARS / 4).codes
     codes[30, 16] = WHITE

@@ -2,6 +2,7 @@
 
 import ctypes
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from random_filters import FILTERS, random_filter
 import l3
 from l3 import L3Error, runtime
 from l3.cfa import inward
+from l3.levelling import codes_for
 from l3.runtime import native
 from l3.specs import Levels, Noise
 
@@ -22,6 +24,13 @@ SENSOR = Noise(2**-20, 2**-20)
 @cache
 def shipped():
     return l3.load("bayer-linear").widened()
+
+
+def test_widening_a_bundle_widens_its_members():
+    narrow = l3.load(Path(__file__).parents[1] / "formats/model-2-roots.l3")
+    lights = l3.Lights.of({"A": narrow, "D65": narrow})
+    for bundle, bits in (lights, 12), (lights.widened(), 15):
+        assert [member.graph.root_bits for member in bundle.parts.values()] == [bits] * 2
 
 
 @cache
@@ -131,5 +140,5 @@ def test_a_model_of_20_bits_takes_a_frame_as_it_takes_its_codes():
     model = random_filter(**FILTERS["wide+smoothing"])
     codes = np.random.default_rng(0).integers(0, 2**20, (12, 20), np.uint32)
     raw = l3.Raw(codes, BAYER, model.input.black_level, model.input.white_level)
-    assert np.array_equal(raw.codes_for(model.input)[0], codes)
+    assert np.array_equal(codes_for(raw, model.input)[0], codes)
     assert np.array_equal(model.render(raw), model.render(codes))

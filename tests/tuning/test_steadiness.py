@@ -28,12 +28,13 @@ def electrons(name, light, scene):
     return Setup(name, illuminant=light).expose(load_scene(scene, size=SIZE), 1).electrons
 
 
-def film(name, shots, *, delay=None, told_delay=None, scene="colour-chart"):
+def film(name, shots, *, delay=None, told_delay=None, mains_hz=0, scene="colour-chart"):
     """For each (light, luminance): the sRGB codes that 24 places would have without noise, and parameters."""
     camera, rng, control = load_camera(name), np.random.default_rng(0), Control(tuning_of(name))
     sensor, requests, frames = camera.sensor, [(NOMINAL_US, ONE)] * (1 + (delay or 0)), []
     if delay is not None:
         controls = control.controls
+        controls.mains_hz = mains_hz
         controls.shortest, controls.longest = Exposure(10, ONE), Exposure(33000, 16 * ONE)
         controls.first, controls.sensor_delay = Exposure(*requests[0]), told_delay or delay
     for light, luminance in shots:
@@ -117,3 +118,16 @@ def test_dusk_turns_grey_once_and_dawn_brings_colour_back_once():
 def test_tungsten_is_not_taken_for_night(name):
     assert film(name, [("2500K", 40)] * 8)[1][-1].night == 0
     assert film(name, [("850nm", 200)])[1][0].night == ONE
+
+
+@pytest.mark.parametrize("mains_hz", [50, 60])
+def test_a_long_exposure_lasts_whole_flickers_and_gain_makes_up_the_rest(mains_hz):
+    flicker_us, counts = 1e6 / (2 * mains_hz), set()
+    for luminance in 2000, 500, 300, 200, 30:
+        free, held = (
+            film("bayer", [("D65", luminance)], delay=0, mains_hz=own)[1][0].request for own in (0, mains_hz)
+        )
+        counts.add(count := int(free.time_us // flicker_us))
+        assert held.time_us == pytest.approx(count * flicker_us or free.time_us, abs=1)
+        assert held.time_us * held.gain == pytest.approx(free.time_us * free.gain, rel=0.002)
+    assert counts >= {0, 1, 3}

@@ -16,6 +16,7 @@ from scipy import ndimage
 from l3.colour import D65_XYZ, SRGB_TO_XYZ
 from l3.errors import L3Error, about, suggest
 from l3.io.raw_files import read_raw
+from l3.levelling import input_for
 from l3.measure.noise_level import estimate_noise
 from l3.measure.tile_check import tile_misfit
 from l3.raw import Raw
@@ -166,7 +167,7 @@ class Like(Examples):
     def _calibrate(self, raw: Raw, fit: ChartFit) -> None:
         """Settle the input and the channels from a chart."""
         neutral = fit.neutral.clip(FAINTEST_CHANNEL * fit.neutral.max())
-        self.input = replace(raw, neutral=tuple(neutral.tolist())).as_input()
+        self.input = input_for(replace(raw, neutral=tuple(neutral.tolist())))
         self.input = replace(self.input, as_shot=tuple(map(float, raw.neutral or ())))
         to_srgb = fit.to_srgb * neutral / (fit.to_srgb @ neutral)[:, None]
         self._channels = ChannelModel.of_patches(fit.patches[fit.used] / neutral, to_srgb)
@@ -204,7 +205,7 @@ class Like(Examples):
                 )
         elif wants_colour:
             self.notes.append("the channels give no three known colours, so they are the output")
-        self.input = raw.as_input()
+        self.input = input_for(raw)
         if channels is None:
             channels = ChannelModel.of_samples(local_colours(raw) / self.input.neutral)
         elif not wants_colour and raw.neutral is None:

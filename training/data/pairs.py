@@ -13,6 +13,7 @@ from l3.colour import SRGB_TO_XYZ, decode_srgb
 from l3.errors import L3Error, about
 from l3.io.image_files import PHOTO_SUFFIXES, list_files, read_photo
 from l3.io.raw_files import CAMERA_SUFFIXES, DUMP_SUFFIXES, options_by_file, read_raw
+from l3.levelling import bright_level, codes_for, input_for
 from l3.measure.noise_level import estimate_noise
 from l3.raw import Raw
 from l3.specs import Output
@@ -50,7 +51,7 @@ class Pairs(Examples):
         self._reservoir = CropReservoir(_RESERVOIR_BYTES)
         options = options_by_file([raw_path for raw_path, _ in pairs], overrides)
         first = read_raw(pairs[0][0], **options[pairs[0][0]])
-        self.input = first.as_input()
+        self.input = input_for(first)
         with about(pairs[0][0]):
             self.noise = first.noise or estimate_noise(first).noise
         if _auto_exposed(pairs, options):
@@ -58,7 +59,7 @@ class Pairs(Examples):
         for raw_path, photo_path in track(pairs, "Aligning pairs", show=progress):
             raw, photo = read_raw(raw_path, **options[raw_path]), read_photo(photo_path, upright=True)
             with about(raw_path):
-                codes, origin = raw.codes_for(self.input)
+                codes, origin = codes_for(raw, self.input)
             with about(photo_path):
                 self._add(raw, codes, origin, photo)
 
@@ -136,7 +137,7 @@ def _auto_exposed(pairs: list[tuple[Path, Path]], options: dict[Path, dict[str, 
         below, near, above = np.quantile(samples, [0.92, 0.985, 0.995], axis=0).max(axis=1)
         if near < 0.9 or above < 0.99:
             return False
-        if read_raw(raw_path, **options[raw_path]).bright_level() < 0.9:
+        if bright_level(read_raw(raw_path, **options[raw_path])) < 0.9:
             if below > 0.998:
                 return False
             brightened = True

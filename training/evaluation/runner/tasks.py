@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l3.errors import about
+from l3.levelling import codes_for
 from l3.raw import Raw
 from l3.simulation import Scene, Setup
 from l3.training.data.simulated import Simulated
@@ -160,7 +161,7 @@ def score_render(
     errors = trial.errors(image)
     shown = thumbnails.of_result(trial, image, errors, window)
     if source and isinstance(own := source[0].function, ModelFunction) and (table := own.model.classifier):
-        codes, origin = replace(source[0].frame, codes=source[1]).codes_for(table.input)
+        codes, origin = codes_for(replace(source[0].frame, codes=source[1]), table.input)
         if origin == (0, 0):
             shown["classes"] = thumbnails.of_classes(table, codes, window)
     return {"scores": trial.score(image, errors), "pictures": shown}
