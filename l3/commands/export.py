@@ -39,7 +39,7 @@ def command(
     A neural filter has every format but hex.
     """
     model = load(model_name)
-    raw = None if probe is None else read_raw(probe, defaults=model.input)
+    raw = None if probe is None else read_raw(probe, defaults=model.defaults or model.input)
     if raw is not None:
         with about(probe):
             prepare_mosaic(model.input, raw, (0, 0))  # here, so that a misfit names its file

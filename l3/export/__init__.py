@@ -23,6 +23,7 @@ from l3.runtime.native import MAX_SIDE
 from l3.table.quantise import quantise
 from l3.util.arrays import Array
 from l3.util.files import PathLike, atomic, check_output
+from l3.util.notes import note
 
 if TYPE_CHECKING:
     from l3.models.legacy.convolutional_model import NetworkModel
@@ -93,6 +94,12 @@ def export(
         tuning = device_tuning(model)
         files = _blob_files(integers, tuning_blob(integers, tuning), format, name)
         report |= camera_costs(integers, tuning, width)
+    elif model.tuning:
+        input = kernel.input
+        note(
+            f"the format {format} holds the filter without the tuning. It takes linear codes of the tile "
+            f"{input.cfa}, with black at {input.black_level} and white at {input.white_level}"
+        )
     if integers:
         report |= _costs(integers, width) | {"probe": "own" if own else "synthetic"}
         report |= loss(kernel, integers, own[0] if own else probe_frame(kernel.input, kernel.noise))

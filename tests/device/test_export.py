@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from device_tools import TINY
 from random_tables import SHAPES, SMOOTHED, random_codes, random_model
+from tuned_cameras import tuned
 
 from l3 import L3Error, runtime
 from l3.export import export
@@ -13,6 +15,7 @@ from l3.export.budget import fit_budget
 from l3.export.probe import probe_frame
 from l3.table.blob import to_blob
 from l3.table.quantise import quantise
+from l3.util.notes import collected
 
 
 @pytest.fixture
@@ -139,3 +142,9 @@ def test_a_network_exports_to_onnx_and_nothing_else(tmp_path):
     (image,) = onnxruntime.InferenceSession(graph).run(["image"], {"mosaic": codes.astype(np.float32)})
     assert report["bytes"] == len(graph)
     assert np.abs(image - model.render(codes)).max() < 5e-3  # rendering may use bfloat16
+
+
+def test_a_format_without_a_tuning_says_which_codes_it_takes(tmp_path):
+    with collected() as notes:
+        export(tuned(model := random_model(bits=10)), "hex", tmp_path, probe=TINY)
+    assert f"white at {model.input.white_level}" in notes[0][1] and "without the tuning" in notes[0][1]
