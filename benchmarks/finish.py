@@ -28,6 +28,12 @@ from l3.tuning import DAYLIGHT_K, ByLight, Look, Tuning
 from l3.util.arrays import Array
 
 SIZES = {"1080p": (1080, 1920), "24 MP": (4000, 6000)}
+CALLS = {
+    "the filter": "scratch_bytes render start push pull",
+    "a camera": "open_tuning camera_open camera_scratch_bytes camera_meter camera_steer camera_render "
+    "camera_start camera_push camera_pull",
+    "a temporal camera": "history_bytes camera_follow",
+}
 model_argument = click.argument("name", default="bayer-linear-fast")
 
 
@@ -108,11 +114,17 @@ def speed(name: str, sizes: tuple[str, ...], threads: int, path: str, repeats: i
         print(f"| {size} | {plain} | {finished} | {rcd} | {shares} |", flush=True)
 
 
-def code_bytes(processor: str, folder: Path) -> int:
-    """Of the program that was linked last, without its blobs."""
-    tool = instructions.PROCESSORS[processor][0][0].removesuffix("gcc") + "size"
-    text = int(instructions.run(tool, "count.elf", cwd=folder).split()[6])
-    return text - sum(path.stat().st_size for path in folder.glob("*.bin"))
+def code_bytes(folder: Path) -> list[int]:
+    """What a program for Cortex-M4 links of the library at -Os, as it calls more of it."""
+    compiler, roots, sizes = [*instructions.PROCESSORS["Cortex-M4"][0][:-2], "-mcpu=cortex-m4"], [], []
+    flags = "-Os", "-ffunction-sections", "-fdata-sections"
+    instructions.run(*compiler, *flags, "-c", *instructions.LIBRARY.glob("*.c"), cwd=folder)
+    for calls in CALLS.values():
+        roots += [f"-Wl,-u,l3_{call}" for call in calls.split()]
+        link = "-Wl,--gc-sections,-e,l3_open,--unresolved-symbols=ignore-all"  # memcpy is the program's
+        instructions.run(*compiler, link, *roots, *folder.glob("*.o"), "-lgcc", "-o", "sized.elf", cwd=folder)
+        sizes.append(int(instructions.run("arm-none-eabi-size", "sized.elf", cwd=folder).split()[6]))
+    return sizes
 
 
 @main.command()
@@ -124,10 +136,11 @@ def device(name: str) -> None:
     camera = Camera(tuning, native.Format(width=1920, height=1080, samples=2, path=1), integers)
     print(f"Flash: {len(blobs[0]):,} bytes of filter and {len(blobs[1]):,} of tuning")
     print(f"Scratch: {runtime.scratch_bytes(integers, 1920):,} bytes, and {camera.scratch_bytes:,} finished")
-    print(f"Delay: {runtime.delay_rows(integers)} rows, and {camera.delay_rows} finished\n")
-    print("| Processor | Code, kB | Filter | Finished | Finishing adds |\n" + "|---" * 5 + "|")
+    print(f"Delay: {runtime.delay_rows(integers)} rows, and {camera.delay_rows} finished")
     with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
+        sizes = zip(code_bytes(folder := Path(temporary)), CALLS, strict=True)
+        print("Code on Cortex-M4:", ", ".join(f"{size / 1e3:.0f} kB for {use}" for size, use in sizes))
+        print("\n| Processor | Filter | Finished | Finishing adds |\n" + "|---" * 4 + "|")
         (folder / "blob.bin").write_bytes(blobs[0])
         raw.codes[800:, 700:][: instructions.ROWS, : instructions.WIDTH].tofile(folder / "codes.bin")
         for processor, path in instructions.COLUMNS[2:]:
@@ -136,7 +149,7 @@ def device(name: str) -> None:
             for blob in b"", blobs[1]:
                 (folder / "tuning.bin").write_bytes(blob)
                 counts.append(instructions.instructions_per_pixel(processor, path, folder, "SRGB8"))
-            cells = [f"{number:,.0f}" for number in (code_bytes(processor, folder) / 1e3, *counts)]
+            cells = [f"{number:,.0f}" for number in counts]
             print(f"| {processor} |", " | ".join(cells), f"| {counts[1] / counts[0] - 1:.0%} |", flush=True)
 
 

@@ -4,7 +4,8 @@ EXPORT ?= exported
 PROGRAM ?= camera
 SOURCES = $(PROGRAM).c $(EXPORT)/table.c $(wildcard $(EXPORT)/l3_*.c)
 FLAGS = -std=c99 -Wall -Wextra -I$(EXPORT)
-BARE = -mcpu=cortex-m0 -mthumb -ffreestanding -nostdlib -DL3_NO_FLOAT -T cortex_m.ld
+BARE = -mcpu=cortex-m0 -mthumb -ffreestanding -nostdlib -DL3_NO_FLOAT -T cortex_m.ld \
+	-ffunction-sections -fdata-sections -Wl,--gc-sections
 
 host:
 	$(CC) $(FLAGS) -O3 $(CFLAGS) $(SOURCES) host.c -o $(EXPORT)/$(PROGRAM)

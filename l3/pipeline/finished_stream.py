@@ -87,5 +87,5 @@ class FinishedStream:
             chosen.night / ONE,
             (request.time_us / 1e6, request.gain / ONE) if request.time_us else None,
         )
-        camera.follow(rows, self.history)
+        camera.follow(rows, self.history, self.threads)
         return camera.run(rows, threads=self.threads, infrared=infrared).reshape(-1).view(np.uint8), steering

@@ -64,7 +64,7 @@ def through_camera(frame: Frame) -> None:
     finish.set(camera, Look(), noise and noise.scaled(1, unit), balance)
     camera.meter(codes)
     camera.steer()
-    camera.follow(codes, kernel.history)
+    camera.follow(codes, kernel.history, frame.threads)
     frame.image = camera.run(codes, stop="linear", threads=frame.threads)
     if unit < 1:
         frame.image *= np.float32(unit)

@@ -7,6 +7,7 @@ import queue
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -107,7 +108,8 @@ def fill(
     """
     table, threads = opened(integers), thread_count(threads)
     if history:
-        history.follow(table, format, codes)
+        follow = partial(native.library().l3_follow, table.pointer, format, native.Rows.of(codes))
+        history.follow(table, format, follow, table.scratch_bytes(format), threads)
     rows = _band_rows(integers, format.height, format.width, threads)
     rows += rows % 2  # two rows may share their chroma
     tops: queue.SimpleQueue[int] = queue.SimpleQueue()

@@ -162,13 +162,13 @@ class Camera:
         """Move the parameters toward what the statistics and the settings ask for."""
         native.check(_library().l3_camera_steer(byref(self._state), sensor and byref(sensor)))
 
-    def follow(self, codes: Array, history: History | None) -> None:
+    def follow(self, codes: Array, history: History | None, threads: int | None = None) -> None:
         """After steering, move a temporal filter's history onto the frame that `run` takes next."""
         if history and self._table:
-            history.attach(self._table, self.format)
-            rows, scratch = native.Rows.of(codes := _walkable(codes, "codes")), self._scratch(0)
-            native.check(
-                _library().l3_camera_follow(byref(self._state), rows, scratch.ctypes.data, len(scratch))
+            rows = native.Rows.of(codes := _walkable(codes, "codes"))
+            follow = functools.partial(_library().l3_camera_follow, byref(self._state), rows)
+            history.follow(
+                self._table, self.format, follow, self.scratch_bytes, runtime.thread_count(threads)
             )
 
     def apply(self) -> None:

@@ -1,6 +1,8 @@
 """l3_history.h for Python."""
 
 import ctypes
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from ctypes import byref, c_int32, c_size_t, c_void_p
 
 import numpy as np
@@ -11,12 +13,20 @@ from l3.runtime.motion import CELL_PX, MAX_SIDE, VECTOR
 from l3.util.arrays import Array
 
 _PRIVATE_WORDS = 128  # of 8 bytes: more than the rest of an l3_history takes
+_JOB = ctypes.CFUNCTYPE(None, c_void_p, c_int32)
+_RUN = ctypes.CFUNCTYPE(None, c_void_p, _JOB, c_void_p, c_int32)
+_LEAST_PIXELS = 1 << 17  # that are worth a thread
+
+
+class _Threads(ctypes.Structure):
+    _fields_ = (("count", c_int32), ("run", _RUN), ("context", c_void_p))
 
 
 class _State(ctypes.Structure):
     _fields_ = (
         ("memory", c_void_p),
         ("bytes", c_size_t),
+        ("threads", _Threads),
         ("frames", c_int32),
         ("light", c_int32),
         ("vectors", c_void_p),
@@ -35,6 +45,7 @@ class History:
 
     def __init__(self) -> None:
         self._state, self._memory = _State(), np.empty(0, np.uint8)
+        self._scratch = np.empty(0, np.uint8)
         self._table: native.OpenTable | None = None
         self._cells = 0, 0
 
@@ -61,7 +72,7 @@ class History:
         """Make the next frame a first one."""
         native.library().l3_reset_history(byref(self._state))
 
-    def attach(self, table: native.OpenTable, format: native.Format) -> None:
+    def _attach(self, table: native.OpenTable, format: native.Format) -> None:
         """Make room for such frames, and point the format at it."""
         if not (needed := history_bytes(table, format)):
             raise L3Error(
@@ -76,10 +87,31 @@ class History:
         self._table = table  # the C library knows it by its address, which must not be used again
         format.history = ctypes.addressof(self._state)
 
-    def follow(self, table: native.OpenTable, format: native.Format, codes: Array) -> None:
-        """Move the history onto a frame, which must then be rendered with this format."""
-        self.attach(table, format)
-        scratch, follow = np.empty(table.scratch_bytes(format), np.uint8), native.library().l3_follow
-        follow.argtypes = (c_void_p, c_void_p, native.Rows, c_void_p, c_size_t)
-        rows = native.Rows.of(codes)
-        native.check(follow(table.pointer, byref(format), rows, scratch.ctypes.data, len(scratch)))
+    def follow(
+        self,
+        table: native.OpenTable,
+        format: native.Format,
+        call: Callable[[int, int], int],
+        share: int,
+        threads: int,
+    ) -> None:
+        """Move the history onto a frame, which must then be rendered with this format.
+
+        `call` is l3_follow or l3_camera_follow, less its scratch, of which each thread needs `share` bytes.
+        """
+        self._attach(table, format)
+        threads = max(min(threads, format.width * format.height // _LEAST_PIXELS), 1)
+        if len(self._scratch) < threads * share:
+            self._scratch = np.empty(threads * share, np.uint8)
+        scratch = self._scratch.ctypes.data, len(self._scratch)
+
+        def run(_: int, job: Callable[[int, int], None], work: int, jobs: int) -> None:
+            others = [pool.submit(job, work, number) for number in range(1, jobs)]
+            job(work, 0)
+            for other in others:
+                other.result()
+
+        # Only the main thread gets Ctrl-C, which would be lost in `run`.
+        with ThreadPoolExecutor(threads) as pool:
+            self._state.threads = _Threads(threads, _RUN(run))
+            native.check(pool.submit(call, *scratch).result() if threads > 1 else call(*scratch))

@@ -219,6 +219,7 @@ typedef struct {
     struct {
         uint32_t *planes, knee, root, lift, black, black_root;
         size_t *offsets, pitch;
+        struct l3_moved *moved;
         l3_output image; /* where l3_render writes next */
     } neural;
 } l3_stream;

@@ -59,6 +59,8 @@ l3_status l3_camera_open(l3_camera *c, const l3_table *table, const l3_tuning *t
     if (format->levels)
         c->tuning.info.black_level = format->levels->black_level,
         c->tuning.info.white_level = format->levels->white_level;
+    if (n->width && (n->width != format->width || n->height != format->height))
+        c->tuning.info.defect_count = 0;
     c->format.origin_x = l3_wrap(format->origin_x, table ? table->period_x : n->tile_width);
     c->format.origin_y = l3_wrap(format->origin_y, table ? table->period_y : n->tile_height);
     if (!format->expansion && !format->wide_expansion && !l3_is_wide_packing(format->packing))
@@ -68,7 +70,7 @@ l3_status l3_camera_open(l3_camera *c, const l3_table *table, const l3_tuning *t
         c->plane_sites[tuning->plane_of_site[site]]++;
     c->slots = l3_clamp(n->channels - (n->infrared >= 0), 1, L3_RECOVERED);
     c->window = window_of(c);
-    c->settings.denoise = L3_ONE, c->settings.tone_map = n->local_tone, c->settings.sharpen = n->sharpening;
+    c->settings.denoise = L3_ONE, c->settings.tone_map = n->tone_map, c->settings.sharpen = n->sharpen;
     l3_set_curve(c);
     return l3_camera_steer(c, NULL);
 }

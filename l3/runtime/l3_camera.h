@@ -69,6 +69,7 @@ typedef struct {
     l3_output defects;  /* null, or a byte for each pixel: 1 where a defect was filled */
 } l3_part;
 
+/* These size private members, and may change. */
 #define L3_RECOVERED 4   /* the most channels whose highlights are estimated */
 #define L3_TINT_NODES 17 /* a side, from edge to edge of the frame */
 #define L3_TONE_NODES 9
@@ -145,7 +146,7 @@ typedef struct {
 /* The table and the tuning's blob must outlive the camera. Without a table, only the stages before it or
  * after it can run. The format's black and white levels and its expansion, if it has them, replace the
  * tuning's. Its gains, matrix, noise, headroom and statistics are not used. The settings start as the
- * tuning's. */
+ * tuning's. Listed defects count only in frames of the size that they were found in. */
 L3_API l3_status l3_camera_open(l3_camera *camera, const l3_table *table, const l3_tuning *tuning,
                                 const l3_format *format);
 
@@ -168,7 +169,8 @@ L3_API l3_status l3_camera_steer(l3_camera *camera, const l3_exposure *sensor);
  */
 L3_API l3_status l3_camera_apply(l3_camera *camera);
 
-/* l3_follow for a camera whose format has a `history`: call it after steering, and before rendering. */
+/* l3_follow for a camera whose format has a `history`: call it after steering, and before rendering.
+ * It mends the frame, so the scratch is best l3_camera_scratch_bytes for each of the history's threads. */
 L3_API l3_status l3_camera_follow(const l3_camera *camera, l3_input codes, void *scratch,
                                   size_t scratch_bytes);
 

@@ -43,7 +43,7 @@ static int mend_row(l3_flow *s) {
     return 1;
 }
 
-static int make_levels(l3_flow *s) {
+int l3_make_levels(l3_flow *s) {
     const int32_t y = s->next_levels;
     if (y == s->format.height) return 0;
     if (s->part.from == L3_AT_LEVELS) {
@@ -72,7 +72,8 @@ static int pass_results(l3_flow *s, int32_t y,
         while (s->taken == s->waiting) {
             s->taken = 0;
             if (l3_pull(&s->filter, results, &s->waiting) != L3_OK) return 0;
-            if (!s->waiting && !(make_levels(s) && l3_push_bytes(&s->filter, s->levels, 4 * width) == L3_OK))
+            if (!s->waiting &&
+                !(l3_make_levels(s) && l3_push_bytes(&s->filter, s->levels, 4 * width) == L3_OK))
                 return 0;
         }
         stage(s, y, s->results + (size_t)s->taken++ * outputs * width, width);
@@ -92,7 +93,7 @@ static int make_toned(l3_flow *s, int32_t y) {
 static int write_row(l3_flow *s, l3_output out, uint8_t *chroma, uint16_t *infrared) {
     const int32_t y = s->next_out;
     if (s->part.to == L3_AT_LEVELS) {
-        if (!make_levels(s)) return 0;
+        if (!l3_make_levels(s)) return 0;
         s->stages->from_planes(s, s->levels, 1, out.data);
     } else if (s->part.to < L3_AT_PICTURE) {
         if (!pass_results(s, y, s->stages->colour)) return 0;
@@ -161,6 +162,8 @@ l3_status l3_camera_render(const l3_camera *c, const l3_part *given, l3_input in
     if (status != L3_OK) return status;
     const int is_paired = part.to == L3_AT_PICTURE && c->format.samples == L3_NV12;
     s.frame = in, s.gives_infrared = part.infrared.data != NULL;
+    if (s.filter.format.history && part.from == L3_AT_CODES && !part.defects.data)
+        l3_take_followed(&s.filter);
     for (int32_t row = 0; row < part.rows; row++)
         if (!write_row(&s, below(out, is_paired ? row / 2 * 2 : row),
                        is_paired ? below(part.chroma, row / 2).data : NULL, below(part.infrared, row).data))

@@ -33,13 +33,13 @@ static size_t pitch_of(const l3_camera *c) {
     return (size_t)(c->format.width + L3_MAX_BATCH - 1) / L3_MAX_BATCH * L3_MAX_BATCH + 2 * L3_BORDER;
 }
 
-static l3_levels filter_levels(const l3_camera *c, int32_t *gains) {
+l3_levels l3_filter_levels(const l3_camera *c, int32_t *gains) {
     for (int32_t site = 0; site < c->tuning.info.tile_height * c->tuning.info.tile_width; site++)
         gains[site] = l3_clamp(c->parameters.gains[c->tuning.channel_of_site[site]], 0, 256 * L3_ONE);
     return (l3_levels){0, L3_WHITE, gains};
 }
 
-static l3_format filter_format(const l3_camera *c, const l3_levels *levels) {
+l3_format l3_filter_format(const l3_camera *c, const l3_levels *levels) {
     l3_format f = c->format;
     f.packing = L3_CODES32, f.samples = L3_PLANES32, f.levels = levels, f.headroom = c->look.headroom;
     f.signed_codes = 0, f.expansion = NULL, f.wide_expansion = NULL, f.statistics = NULL;
@@ -52,7 +52,7 @@ static size_t plan(const l3_camera *c, size_t parts[PARTS]) {
     const l3_tuning_info *n = &c->tuning.info;
     const size_t row = 4 * pitch_of(c), outputs = (size_t)n->outputs;
     const l3_levels levels = {0, L3_WHITE, NULL};
-    const l3_format format = filter_format(c, &levels);
+    const l3_format format = l3_filter_format(c, &levels);
     size_t total = ALIGNMENT;
     parts[READ] = row * (size_t)(2 * l3_defect_reach(c) + 1);
     parts[MENDED] = row * (size_t)(2 * l3_highlight_reach(c) + 1);
@@ -172,8 +172,8 @@ static l3_status start_filter(l3_flow *s, int32_t first, int32_t end, void *scra
     const l3_camera *c = s->camera;
     const l3_region region = {0, first, c->format.width, end - first};
     int32_t *gains = s->matrix + 4 * (c->tuning.info.outputs + 1);
-    s->filter_levels = filter_levels(c, gains);
-    const l3_format format = filter_format(c, &s->filter_levels);
+    s->filter_levels = l3_filter_levels(c, gains);
+    const l3_format format = l3_filter_format(c, &s->filter_levels);
     const l3_status status = l3_begin(&s->filter, c->table, &format, &region, scratch, bytes);
     s->next_levels = s->filter.pushed = l3_max(s->filter.next_row - l3_copied_rows(c->table), 0);
     return status;
@@ -215,19 +215,4 @@ l3_status l3_camera_begin(l3_flow *s, const l3_camera *c, const l3_part *part, v
     s->mended.next = l3_max(s->next_levels - s->mended.reach, 0);
     s->read.next = l3_max(s->mended.next - s->read.reach, 0);
     return status;
-}
-
-/* The history must match the mosaic that the filter will see, so the frame is mended for it first. */
-l3_status l3_camera_follow(const l3_camera *c, l3_input codes, void *scratch, size_t scratch_bytes) {
-    if (!l3_is_open(c) || !c->table) return L3_BAD_ARGUMENT;
-    if (!c->format.history || !l3_remembered(c->table)) return L3_OK;
-    int32_t gains[L3_MAX_SITES];
-    const l3_levels levels = filter_levels(c, gains);
-    const l3_format format = filter_format(c, &levels);
-    const l3_part part = {.from = L3_AT_CODES, .to = L3_AT_LEVELS, .rows = format.height};
-    l3_output room;
-    l3_status status = l3_history_room(c->table, &format, &room);
-    if (status == L3_OK) status = l3_camera_render(c, &part, codes, room, scratch, scratch_bytes);
-    if (status != L3_OK) return status;
-    return l3_follow(c->table, &format, (l3_input){room.data, room.size, 0}, scratch, scratch_bytes);
 }

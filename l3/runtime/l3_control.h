@@ -31,7 +31,7 @@ extern "C" {
 #define L3_ZONES_X 16
 #define L3_ZONES_Y 12
 #define L3_ZONES (L3_ZONES_X * L3_ZONES_Y)
-#define L3_SAMPLES_X 128    /* the most samples across a frame */
+#define L3_SAMPLES_X 128    /* private: the most samples across a frame */
 #define L3_METER_BINS 224   /* 8 to a stop, from a level of 1 */
 #define L3_SHADING_ONE 4096 /* a gain of 1 in a shading grid */
 #define L3_MAX_SENSOR_DELAY 7
@@ -40,7 +40,8 @@ extern "C" {
  * one, the model's own colours then stand as they are. */
 enum { L3_BALANCE_AFTER = 0, L3_BALANCE_FIRST, L3_BALANCE_FIRST_AT_NIGHT, L3_BALANCE_ONLY };
 
-/* The numbers at the head of a tuning. */
+/* The numbers at the head of a tuning. Those up to `origin_y` are public, and so are `infrared` and the look.
+ */
 typedef struct {
     int32_t tile_height, tile_width, channels, outputs;
     int32_t bits;                     /* of the codes that the sensor sends */
@@ -56,8 +57,8 @@ typedef struct {
     int32_t is_previewed;        /* the lights' matrices take the metered channels to linear sRGB */
     int32_t stray;               /* how many stops a white may lie from the tuned lights' */
     int32_t balancing;
-    int32_t night_below, day_above;        /* the visible share of the light at which the picture changes */
-    int32_t stops, local_tone, sharpening; /* the look */
+    int32_t night_below, day_above;   /* the visible share of the light at which the picture changes */
+    int32_t stops, tone_map, sharpen; /* the look */
 } l3_tuning_info;
 
 typedef struct {
@@ -68,12 +69,14 @@ typedef struct {
 /* Points into a blob, which must outlive it. Lights run from warm to cool, in mireds (10^6 / K) times 256. */
 typedef struct {
     l3_tuning_info info;
-    const uint8_t *channel_of_site, *plane_of_site; /* the second is the site's plane of shading */
+    const uint8_t *channel_of_site;
+    const int32_t *model_neutral; /* by channel, the white that the filter was trained on */
+    const int32_t *expansion;     /* null, or the linear code for each of the sensor's */
+    /* The rest is private. */
+    const uint8_t *plane_of_site; /* the site's plane of shading */
     const int32_t *blacks;        /* by site, the level of its own black over `black_level` */
     const int32_t *ceilings;      /* by channel, the level from which a sample is clipped */
-    const int32_t *model_neutral; /* by channel, the white that the filter was trained on */
     const int32_t *leaks;         /* by channel, what it sees of the light that the infrared one sees */
-    const int32_t *expansion;     /* null, or the linear code for each of the sensor's */
     const int32_t *defects;       /* row, column, row, column, ..., in reading order */
     const int32_t *mireds;
     const int32_t *neutrals;    /* [lights][channels]: the response to white in stops, without leaks */

@@ -138,17 +138,32 @@ static void shared_pack_yuv(const l3_stream *s, uint8_t *top, uint8_t *bottom, l
     l3_portable_kernel.pack_yuv(s, top, bottom, image, chroma);
 }
 
+static void shared_feed(const l3_stream *s, const uint16_t *codes) { l3_portable_kernel.feed(s, codes); }
+
+static void shared_to_luma_chroma(const l3_stream *s, l3_blocks blocks, int is_entering) {
+    l3_portable_kernel.to_luma_chroma(s, blocks, is_entering);
+}
+
+static void shared_add_correction(const l3_stream *s, l3_blocks blocks) {
+    l3_portable_kernel.add_correction(s, blocks);
+}
+
+static void shared_read_wide_row(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics,
+                                 uint16_t *codes) {
+    l3_portable_kernel.read_wide_row(s, y, row, statistics, codes);
+}
+
 const l3_kernel l3_cortex_m_kernel = {8,
                                       0,
-                                      feed,
+                                      shared_feed,
                                       compute,
-                                      to_luma_chroma,
+                                      shared_to_luma_chroma,
                                       diffuse,
-                                      add_correction,
+                                      shared_add_correction,
                                       shared_emit,
                                       shared_read_row,
                                       shared_pack_yuv,
                                       run_program,
                                       shared_emit_filtered,
-                                      read_wide_row};
+                                      shared_read_wide_row};
 #endif

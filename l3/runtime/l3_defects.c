@@ -39,12 +39,23 @@ void l3_mark_listed(const l3_camera *c, int32_t y, int32_t *levels) {
         if (listed[low][1] >= 0 && listed[low][1] < c->format.width) levels[listed[low][1]] = L3_LISTED;
 }
 
+L3_SMALL void order(int32_t *low, int32_t *high) {
+    const int32_t a = *low, b = *high;
+    *low = l3_min(a, b), *high = l3_max(a, b);
+}
+
 static void sort(int32_t *values, int32_t count) {
     for (int32_t end = 1; end < count; end++)
-        for (int32_t i = end; i; i--) {
-            const int32_t a = values[i - 1], b = values[i];
-            values[i - 1] = l3_min(a, b), values[i] = l3_max(a, b);
-        }
+        for (int32_t i = end; i; i--) order(values + i - 1, values + i);
+}
+
+/* Batcher's network, in registers. */
+static void sort_eight(int32_t values[8]) {
+    static const uint8_t pairs[19][2] = {{0, 1}, {2, 3}, {4, 5}, {6, 7}, {0, 2}, {1, 3}, {4, 6},
+                                         {5, 7}, {1, 2}, {5, 6}, {0, 4}, {1, 5}, {2, 6}, {3, 7},
+                                         {2, 4}, {3, 5}, {1, 2}, {3, 4}, {5, 6}};
+    EACH (k, 10) order(values + pairs[k][0], values + pairs[k][1]);
+    EACH (k, 9) order(values + pairs[10 + k][0], values + pairs[10 + k][1]);
 }
 
 /* The nearest pixels of its channel to one that lies `down` rows from row `y`, in rising order. */
@@ -52,7 +63,7 @@ static void surroundings(const l3_flow *s, const int32_t *const *rows, int32_t x
                          int32_t values[L3_NEIGHBOURS]) {
     int8_t(*offsets)[2] = s->neighbours[l3_site_of(s->camera, x, y + down)];
     EACH (k, L3_NEIGHBOURS) values[k] = rows[down + offsets[k][0]][x + offsets[k][1]];
-    sort(values, L3_NEIGHBOURS);
+    sort_eight(values);
 }
 
 /* How far a pixel lies above the median of those. */

@@ -38,7 +38,7 @@ L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, siz
             scale_each(out, falloff, 16);
         }
         if (s->gives_infrared)
-            ALONG (i, BATCH) infrared[x + i] = l3_saturate(last[i] >> 8);
+            ALONG (i, BATCH) (infrared + x)[i] = l3_saturate(last[i] >> 8);
     }
 }
 
@@ -93,8 +93,9 @@ L3_INLINE void local_gains(const l3_flow *s, const int32_t *curves, int32_t x, c
         const int32_t a = (int16_t)left[i] * 64 + (step_of(left[i]) * up[i] >> 8);
         const int32_t b = (int16_t)right[i] * 64 + (step_of(right[i]) * up[i] >> 8);
         const int32_t stops = gains[i] + a + ((b - a) * across[i] >> 10);
-        gains[i] = l3_power(l3_min(stops, 27 * L3_STOP - logs[i]) + 16 * L3_STOP);
+        gains[i] = l3_min(stops, 27 * L3_STOP - logs[i]) + 16 * L3_STOP;
     }
+    ALONG (i, BATCH) gains[i] = l3_power(gains[i]);
 }
 
 /* Of colours under 2^29, by BT.709. */
@@ -123,10 +124,8 @@ L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
         follow_curve(look->shoulder, 64, L3_SHOULDER_BITS, 3, above, bent[end]);
         ALONG (i, BATCH) bent[end][i] = l3_min(ends[end][i], L3_KNEE) + 4 * bent[end][i];
     }
-    ALONG (i, BATCH) {
-        const int32_t stops = l3_log(bent[1][i] - bent[0][i]) - l3_log(ends[1][i] - ends[0][i]);
-        fades[i] = l3_power(l3_min(stops, 0) + 20 * L3_STOP);
-    }
+    ALONG (i, BATCH) fades[i] = l3_log(bent[1][i] - bent[0][i]) - l3_log(ends[1][i] - ends[0][i]);
+    ALONG (i, BATCH) fades[i] = l3_power(l3_min(fades[i], 0) + 20 * L3_STOP);
     EACH (k, 3) {
         ALONG (i, BATCH) lit[k][i] -= ends[0][i];
         scale_each(lit[k], fades, 20);

@@ -45,62 +45,85 @@ L3_INLINE void channel_means(const l3_flow *s, int32_t x, int32_t y, const int w
 }
 
 /* The mean of up to four numbers, none of them over 32 stops. */
-L3_INLINE int32_t mean_of(int32_t sum, int32_t count) {
-    return sum * (count > 2 ? count > 3 ? 1024 : 1365 : count > 1 ? 2048 : 4096) >> 12;
+L3_INLINE int32_t mean_of(int32_t sum, int32_t count, const int32_t most) {
+    const int32_t factor = count > 2 ? 1365 : count > 1 ? 2048 : 4096;
+    return sum * (most > 3 && count > 3 ? 1024 : factor) >> 12;
 }
 
 /* A channel that is much dimmer than the brightest unclipped one is mostly noise and stray light, so it is
  * taken to agree with that one. */
 L3_INLINE void discount_dim(const int32_t channels, int32_t logs[][BATCH], int32_t kept[][BATCH],
                             int32_t tints[][BATCH]) {
+    int32_t tops[BATCH], brightness[BATCH];
     ALONG (i, BATCH) {
-        int32_t top = DARKEST, brightness = 0;
+        int32_t top = DARKEST, own = 0;
         EACH (c, channels) {
-            const int32_t leads = kept[c][i] & -(logs[c][i] > top);
-            top = leads ? logs[c][i] : top, brightness = leads ? logs[c][i] - tints[c][i] : brightness;
+            const int32_t log = kept[c][i] ? logs[c][i] : DARKEST;
+            own = log > top ? log - tints[c][i] : own, top = l3_max(top, log);
         }
+        tops[i] = top - 4096, brightness[i] = own;
+    }
+    ALONG (i, BATCH)
         EACH (c, channels) {
-            const int32_t dimness = l3_clamp(top - logs[c][i] - 4096, 0, 4096) & kept[c][i];
-            logs[c][i] += (brightness + tints[c][i] - logs[c][i]) * dimness >> 12;
+            const int32_t dimness = l3_clamp(tops[i] - logs[c][i], 0, 4096) & kept[c][i];
+            logs[c][i] += (brightness[i] + tints[c][i] - logs[c][i]) * dimness >> 12;
         }
+}
+
+/* How far to trust the tints, with 4096 for wholly, by how well the `counts` unclipped channels fit them. */
+L3_INLINE void judge_tints(const int32_t channels, const int32_t *neutrals, int32_t logs[][BATCH],
+                           int32_t kept[][BATCH], int32_t tints[][BATCH], int32_t *L3_RESTRICT counts,
+                           int32_t *L3_RESTRICT trusts) {
+    int32_t means[BATCH], misfits[BATCH];
+    ALONG (i, BATCH) {
+        int32_t count = 0, sum = 0;
+        EACH (c, channels) count -= kept[c][i], sum += (logs[c][i] - tints[c][i]) & kept[c][i];
+        counts[i] = count, means[i] = mean_of(sum, count, channels);
+    }
+    ALONG (i, BATCH) {
+        int32_t misfit = 0;
+        EACH (c, channels) {
+            const int32_t off = logs[c][i] - tints[c][i] - means[i];
+            misfit = l3_max(misfit, l3_max(off, -off & kept[c][i]));
+        }
+        misfits[i] = l3_min(misfit, CONTRADICTION) * (4096 * 4096 / CONTRADICTION) >> 12;
+    }
+    ALONG (i, BATCH) {
+        int32_t least = 0;
+        EACH (c, channels) least = l3_min(least, logs[c][i] + neutrals[c]);
+        const int32_t doubt =
+            l3_clamp(least - WHITENING, 0, WHITENING_STOPS) * (4096 * 4096 / WHITENING_STOPS);
+        const int32_t fit = 4096 - (misfits[i] * misfits[i] >> 12);
+        trusts[i] = (fit * fit >> 12) * (counts[i] > 1 ? 4096 : counts[i] ? 4095 - (doubt >> 12) : 0) >> 12;
     }
 }
 
-/* Replaces the tints by the logarithms of a surface whose lost channels are at least `logs`. */
+/* Replaces the tints by the logarithms of a surface whose lost channels are at least `logs`. Each step has
+ * its own loop, since a processor cannot overlap the long chains of one. */
 L3_INLINE void complete(const int32_t channels, const int32_t *neutrals, int32_t logs[][BATCH],
                         int32_t kept[][BATCH], int32_t tints[][BATCH]) {
+    int32_t counts[BATCH], trusts[BATCH], brightness[BATCH];
     discount_dim(channels, logs, kept, tints);
+    judge_tints(channels, neutrals, logs, kept, tints, counts, trusts);
     ALONG (i, BATCH) {
-        int32_t count = 0, sum = 0, least = 0, misfit = 0, highest = 4 * DARKEST, own[L3_RECOVERED];
+        int32_t sum = 0, highest = 4 * DARKEST;
         EACH (c, channels) {
-            count -= kept[c][i], sum += (logs[c][i] - tints[c][i]) & kept[c][i];
-            least = l3_min(least, logs[c][i] + neutrals[c]);
+            tints[c][i] = tints[c][i] * trusts[i] >> 12, logs[c][i] -= tints[c][i];
+            sum += logs[c][i] & kept[c][i], highest = l3_max(highest, logs[c][i]);
         }
-        EACH (c, channels) {
-            const int32_t off = logs[c][i] - tints[c][i] - mean_of(sum, count);
-            misfit = l3_max(misfit, l3_max(off, -off & kept[c][i]));
-        }
-        misfit = l3_min(misfit, CONTRADICTION) * (4096 * 4096 / CONTRADICTION) >> 12;
-        const int32_t fit = 4096 - (misfit * misfit >> 12);
-        const int32_t doubt =
-            l3_clamp(least - WHITENING, 0, WHITENING_STOPS) * (4096 * 4096 / WHITENING_STOPS);
-        const int32_t trust = (fit * fit >> 12) * (count > 1 ? 4096 : count ? 4095 - (doubt >> 12) : 0) >> 12;
-        sum = 0;
-        EACH (c, channels) {
-            tints[c][i] = tints[c][i] * trust >> 12, own[c] = logs[c][i] - tints[c][i];
-            sum += own[c] & kept[c][i], highest = l3_max(highest, own[c]);
-        }
-        int32_t brightness = count ? mean_of(sum, count) : highest;
-        EACH (round, 2) { /* a clipped channel counts too, where it is above what the others suggest */
-            count = sum = 0;
-            EACH (c, channels) {
-                const int32_t tells = kept[c][i] | -(own[c] >= brightness);
-                count -= tells, sum += own[c] & tells;
-            }
-            brightness = mean_of(sum, count);
-        }
-        EACH (c, channels) tints[c][i] += brightness;
+        brightness[i] = counts[i] ? mean_of(sum, counts[i], channels) : highest;
     }
+    ALONG (round, 2) /* a clipped channel counts too, where it is above what the others suggest */
+        ALONG (i, BATCH) {
+            int32_t count = 0, sum = 0;
+            EACH (c, channels) {
+                const int32_t tells = kept[c][i] | ~((logs[c][i] - brightness[i]) >> 31);
+                count -= tells, sum += logs[c][i] & tells;
+            }
+            brightness[i] = mean_of(sum, count, channels);
+        }
+    ALONG (i, BATCH)
+        EACH (c, channels) tints[c][i] += brightness[i];
 }
 
 L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t x, int32_t y, const int32_t *mended,
@@ -142,10 +165,11 @@ L3_FUNCTION void recover(const l3_flow *s, int32_t y, int32_t *levels) {
     BATCHES (x, s) {
         const int32_t *limits = l3_patterns(s, x, y) + L3_LIMIT_PATTERN * L3_PATTERN;
         int32_t any = 0, *L3_RESTRICT own = levels + x;
-        ALONG (i, BATCH) own[i] = mended[x + i] >> 1, any |= mended[x + i];
+        const int32_t *marked = mended + x;
+        ALONG (i, BATCH) own[i] = marked[i] >> 1, any |= marked[i];
         if (any & 1 && s->window) {
             if (!has_tints++) lay_tints(s, y);
-            raise_clipped(s, x, y, mended + x, own);
+            raise_clipped(s, x, y, marked, own);
         }
         if (c->look.limits)
             ALONG (i, BATCH) own[i] = l3_min(own[i], limits[i]);

@@ -1,7 +1,6 @@
 /* Keeps a temporal filter's state from frame to frame. A number of the history is a root, or for a filter
  * without roots a level above L3_PEDESTAL; either has white at 2^14. */
-#include "l3_history.h"
-#include "l3_kernel.h"
+#include "l3_moving.h"
 
 #define ONE 65536
 #define ALIGN 64
@@ -26,23 +25,28 @@ static l3_layout layout_of(const l3_table *t, const l3_format *f) {
     return l;
 }
 
-/* The moved picture is not needed until the search is over, so it lies over the mosaic and the work space. */
-enum { STATE, VECTORS, MOSAIC, WORK, END };
+/* Two pictures take turns as the past and as the state. The state is not written until the search is over, so
+ * the mosaic and the work space lie under it. */
+enum { MARK, VECTORS, CODES, FIRST, SECOND, END };
 
-static void find_parts(const l3_layout *l, uint64_t starts[END + 1]) {
-    const uint64_t pixels = (uint64_t)l->width * (uint64_t)l->height,
-                   picture = 2 * pixels * (uint64_t)l->depth;
-    starts[STATE] = 0, starts[VECTORS] = aligned(picture);
-    starts[MOSAIC] =
-        starts[VECTORS] + aligned(sizeof(l3_vector) * (uint64_t)(l3_cells(l->width) * l3_cells(l->height)));
-    starts[WORK] = starts[MOSAIC] + aligned(2 * pixels);
-    starts[END] = starts[WORK] + l3_motion_bytes(l);
-    if (starts[END] < starts[MOSAIC] + picture) starts[END] = starts[MOSAIC] + picture;
+static uint64_t mosaic_bytes(const l3_layout *l) {
+    return aligned(2 * (uint64_t)l->width * (uint64_t)l->height);
 }
 
-static void *part_of(const l3_history *h, const l3_layout *l, int part) {
+static void find_parts(const l3_layout *l, uint64_t starts[END + 1]) {
+    const uint64_t picture = mosaic_bytes(l) * (uint64_t)l->depth,
+                   search = mosaic_bytes(l) + aligned(l3_motion_bytes(l));
+    const uint64_t cells = (uint64_t)l3_cells(l->width) * (uint64_t)l3_cells(l->height);
+    starts[MARK] = 0, starts[VECTORS] = ALIGN;
+    starts[CODES] = starts[VECTORS] + aligned(sizeof(l3_vector) * cells);
+    starts[FIRST] = starts[CODES] + mosaic_bytes(l);
+    for (int part = SECOND; part <= END; part++)
+        starts[part] = starts[part - 1] + (picture > search ? picture : search);
+}
+
+static void *part_of(const l3_history *h, int part) {
     uint64_t starts[END + 1];
-    find_parts(l, starts);
+    find_parts(&h->layout, starts);
     return (char *)h->memory + (0 - (uintptr_t)h->memory) % ALIGN + (size_t)starts[part];
 }
 
@@ -55,36 +59,25 @@ size_t l3_history_bytes(const l3_table *t, const l3_format *f) {
     return starts[END] + ALIGN < SIZE_MAX ? (size_t)starts[END] + ALIGN : 0;
 }
 
-l3_status l3_history_room(const l3_table *t, const l3_format *f, l3_output *room) {
-    const size_t needed = l3_history_bytes(t, f);
-    if (!needed) return L3_BAD_SIZE;
-    if (!f->history->memory) return L3_BAD_ARGUMENT;
-    if (f->history->bytes < needed) return L3_SHORT_BUFFER;
-    const l3_layout l = layout_of(t, f);
-    *room = (l3_output){part_of(f->history, &l, WORK), l3_motion_bytes(&l), 0};
-    return L3_OK;
-}
-
 void l3_reset_history(l3_history *h) {
     if (h) h->table = NULL, h->frames = 0;
 }
 
-/* The frame as the filter reads it, in the history's numbers. */
-static void read_mosaic(const l3_stream *s, l3_input codes, int16_t *L3_RESTRICT mosaic) {
+/* Keeps a row as the filter takes it, and for the search in the history's numbers. */
+void l3_keep_row(const l3_stream *s, int32_t y, const void *row) {
     const l3_info *n = &s->table->info;
     const int32_t width = s->format.width, span = l3_max(n->white_level - n->black_level, 1);
     const int32_t factor = (1 << 28) / span, black = n->black_level, most = l3_min(span, 65535);
-    for (int32_t y = 0; y < s->format.height; y++, mosaic += width) {
-        const uint16_t *row = l3_codes_of(s, y, (const uint8_t *)codes.data + (size_t)y * codes.stride, NULL);
-        if (l3_on_wide_roots(s->table)) /* whose white is 2^14.5 */
-            ALONG (x, width) mosaic[x] = (int16_t)((uint32_t)row[x] * 46341 >> 16);
-        else
-            ALONG (x, width) {
-                const int32_t code = s->format.signed_codes ? (int16_t)row[x] : row[x];
-                const int32_t level = l3_min(l3_max(code - black, -most), most) * factor;
-                mosaic[x] = (int16_t)l3_max(((level + (1 << 13)) >> 14) + L3_PEDESTAL, 0);
-            }
-    }
+    const uint16_t *codes = l3_codes_of(s, y, row, NULL), flip = s->format.signed_codes ? 0x8000 : 0;
+    int16_t *L3_RESTRICT mosaic = s->format.history->state + (size_t)y * (size_t)width;
+    memcpy(s->format.history->codes + (size_t)y * (size_t)width, codes, 2 * (size_t)width);
+    if (l3_on_wide_roots(s->table)) /* whose white is 2^14.5 */
+        ALONG (x, width) mosaic[x] = (int16_t)((uint32_t)codes[x] * 46341 >> 16);
+    else
+        ALONG (x, width) {
+            const int32_t level = l3_min(l3_max((codes[x] ^ flip) - flip - black, -most), most) * factor;
+            mosaic[x] = (int16_t)l3_max(((level + (1 << 13)) >> 14) + L3_PEDESTAL, 0);
+        }
 }
 
 /* The light of a number, with the filter's white at 2^29. */
@@ -99,10 +92,11 @@ static int32_t number_of(const l3_history *h, int64_t light) {
     return number;
 }
 
-/* Gives the state, whose numbers are those of `old`, the numbers of `h` and `light` times as much light. */
+/* Gives the past picture, whose numbers are those of `old`, the numbers of `h` and `light` times as much
+ * light. */
 static void relight(const l3_history *old, const l3_history *h, int32_t light) {
     const int32_t depth = h->layout.depth, stops = old->headroom - h->headroom;
-    int16_t *const end = h->state + (size_t)h->layout.width * (size_t)h->layout.height * (size_t)depth;
+    int16_t *const end = h->past + (size_t)h->layout.width * (size_t)h->layout.height * (size_t)depth;
     for (int32_t c = 0; c < depth - 1; c++) {
         int64_t factor = (int64_t)light * h->gains[c] / old->gains[c];
         factor = stops < 0 ? factor >> -stops : factor << stops;
@@ -111,7 +105,7 @@ static void relight(const l3_history *old, const l3_history *h, int32_t light) {
         for (int32_t i = 0; i <= 32768 >> KNOT_BITS; i++)
             knots[i] = (int16_t)number_of(
                 h, light_of(old, i << KNOT_BITS) * (factor < INT32_MAX ? factor : INT32_MAX) >> 16);
-        for (int16_t *at = h->state + c; at < end; at += depth) {
+        for (int16_t *at = h->past + c; at < end; at += depth) {
             const int16_t *knot = knots + ((*at & 32767) >> KNOT_BITS);
             const int32_t rise = (knot[1] - knot[0]) * (*at & ((1 << KNOT_BITS) - 1));
             *at = (int16_t)(knot[0] + ((rise + (1 << KNOT_BITS >> 1)) >> KNOT_BITS));
@@ -149,25 +143,14 @@ static int32_t measured_light(const l3_history *h) {
     return middle < ONE - STEADY && ratio_at(h, 3) < ONE - (ONE - middle) / 3 ? middle : ONE;
 }
 
-static int is_like(const l3_layout *a, const l3_layout *b) {
-    int same = a->width == b->width && a->height == b->height && a->depth == b->depth;
-    for (int32_t site = 0; site < L3_MAX_SITES; site++) same &= a->channels[site] == b->channels[site];
-    return same;
-}
-
-int l3_history_fits(const l3_table *t, const l3_format *f) {
-    if (!f->history || !l3_remembered(t)) return 1;
-    const l3_layout l = layout_of(t, f);
-    return f->history->table == t && is_like(&f->history->layout, &l);
-}
-
 /* Takes on a frame's layout and the meaning of its numbers. */
 static void adopt(l3_history *h, const l3_stream *s) {
     const l3_format *f = &s->format;
     const l3_table *t = h->table = s->table;
-    h->layout = layout_of(t, f);
-    h->state = part_of(h, &h->layout, STATE), h->moved = part_of(h, &h->layout, MOSAIC);
-    h->vectors = part_of(h, &h->layout, VECTORS);
+    h->used = (l3_output){h->memory, l3_history_bytes(t, f), 0};
+    h->layout = layout_of(t, f), h->first_site = l3_site(s, 0, 0);
+    h->load = l3_mover_for(f->path)->load, h->keep = l3_mover_for(f->path)->keep;
+    h->is_rendered = part_of(h, MARK), h->vectors = part_of(h, VECTORS), h->codes = part_of(h, CODES);
     h->headroom = f->headroom, h->light = ONE;
     h->offset = h->layout.is_linear ? 0 : (int32_t)(s->neural.black << (5 - f->headroom));
     for (int32_t c = 0; c < L3_MAX_DEPTH; c++) h->gains[c] = ONE;
@@ -175,38 +158,88 @@ static void adopt(l3_history *h, const l3_stream *s) {
         if (f->levels && f->levels->gains) h->gains[t->channels[site]] = l3_max(f->levels->gains[site], 1);
 }
 
-l3_status l3_follow(const l3_table *t, const l3_format *f, l3_input codes, void *scratch,
-                    size_t scratch_bytes) {
-    if (!t || !f || !t->weights) return L3_BAD_ARGUMENT;
-    l3_history *h = f->history;
-    if (!h || !l3_remembered(t)) return L3_OK;
-    l3_format alone = *f;
-    l3_stream s;
-    l3_output work;
-    alone.history = NULL;
-    l3_status status = l3_begin(&s, t, &alone, NULL, scratch, scratch_bytes);
-    if (status == L3_OK) status = l3_check_codes(f, &codes);
-    if (status == L3_OK) status = l3_history_room(t, f, &work);
-    if (status != L3_OK) return status;
+/* Bands of a frame, each with its share of the scratch. */
+typedef struct {
+    const l3_table *table;
+    const l3_format *format;
+    l3_reader *read;
+    const void *source;
+    unsigned char *scratch;
+    size_t share;
+    int32_t count;
+} bands;
 
-    const l3_history old = *h;
-    const int has_past = l3_history_fits(t, f);
-    adopt(h, &s);
-    if (!has_past || h->state != old.state) {
-        memset(h->state, 0, (size_t)((char *)h->vectors - (char *)h->state));
-        return h->frames = 0, L3_OK;
-    }
-    l3_vector *vectors = part_of(h, &h->layout, VECTORS);
-    int32_t is_cut = 0;
-    read_mosaic(&s, codes, h->moved);
-    relight(&old, h, ONE);
-    for (int32_t tries = 0; tries < 3; tries++) {
-        l3_find_motion(&h->layout, h->moved, h->state, vectors, &is_cut, work.data, work.size);
+static l3_status begin_band(const bands *b, int32_t band, const l3_format *f, l3_stream *s) {
+    const size_t bytes = l3_scratch_bytes(b->table, f);
+    return l3_begin(s, b->table, f, NULL, b->scratch + (size_t)(band + 1) * b->share - bytes, bytes);
+}
+
+static void read_band(const void *all, int32_t band) {
+    const bands *b = all;
+    const int32_t height = b->format->height;
+    l3_stream s;
+    if (begin_band(b, band, b->format, &s) != L3_OK) return;
+    b->read(b->source, &s, height * band / b->count, height * (band + 1) / b->count,
+            b->scratch + (size_t)band * b->share, b->share);
+}
+
+/* Finds the vectors, and gives the past picture the frame's light. Returns whether there is a cut. */
+static int search(l3_history *h) {
+    void *work = (char *)h->state + (size_t)mosaic_bytes(&h->layout);
+    for (int32_t tries = 1;; tries++) {
+        const int is_cut = l3_search(&h->layout, h->state, h->past, part_of(h, VECTORS), work, &h->threads);
         const int32_t light = measured_light(h);
         relight(h, h, light);
         h->light = l3_min((int32_t)((int64_t)h->light * l3_min(light, 1 << 22) >> 16), 1 << 24);
-        if (ONE - ABRUPT < light && light < ONE + ABRUPT) break;
+        if (tries == 3 || (ONE - ABRUPT < light && light < ONE + ABRUPT)) return is_cut;
     }
-    h->frames = is_cut ? 0 : l3_min(h->frames, INT32_MAX - 1) + 1;
-    return is_cut ? L3_OK : l3_warp(&h->layout, h->state, vectors, h->moved);
+}
+
+l3_status l3_follow_rows(const l3_table *t, const l3_format *f, l3_reader *read, const void *source,
+                         l3_output scratch, size_t share) {
+    l3_history *h = f->history;
+    const size_t needed = l3_history_bytes(t, f);
+    if (!needed || !share) return L3_BAD_SIZE;
+    if (!h->memory || !scratch.data) return L3_BAD_ARGUMENT;
+    if (h->bytes < needed || scratch.size < share) return L3_SHORT_BUFFER;
+    bands b = {t, f, read, source, scratch.data, share, l3_min(h->threads.count, f->height / L3_STRIP)};
+    b.count = b.count > 0 && (size_t)b.count > scratch.size / share ? (int32_t)(scratch.size / share)
+                                                                    : l3_max(b.count, 1);
+    l3_format alone = *f;
+    l3_stream s;
+    alone.history = NULL;
+    const l3_status status = begin_band(&b, 0, &alone, &s);
+    if (status != L3_OK) return status;
+
+    const l3_history old = *h;
+    const int fits = l3_history_fits(h, t, f) && h->used.size == needed;
+    adopt(h, &s);
+    /* After a frame that was not rendered, the past is still the one before it. */
+    const int turns = fits && *h->is_rendered, has_past = turns || (fits && old.frames);
+    const int is_first = (turns ? old.state : old.past) == part_of(h, FIRST);
+    h->past = part_of(h, is_first ? FIRST : SECOND), h->state = part_of(h, is_first ? SECOND : FIRST);
+    *h->is_rendered = 0;
+    l3_spread(&h->threads, read_band, &b, b.count);
+    if (has_past) relight(&old, h, ONE);
+    h->frames = !has_past || search(h) ? 0 : l3_min(h->frames, INT32_MAX - 1) + turns;
+    return L3_OK;
+}
+
+static void read_codes(const void *source, const l3_stream *s, int32_t top, int32_t end, void *scratch,
+                       size_t bytes) {
+    const l3_input *codes = source;
+    (void)scratch, (void)bytes;
+    for (int32_t y = top; y < end; y++)
+        l3_keep_row(s, y, (const uint8_t *)codes->data + (size_t)y * codes->stride);
+}
+
+l3_status l3_follow(const l3_table *t, const l3_format *f, l3_input codes, void *scratch,
+                    size_t scratch_bytes) {
+    if (!t || !f || !t->weights) return L3_BAD_ARGUMENT;
+    if (!f->history || !l3_remembered(t)) return L3_OK;
+    l3_status status = l3_check_format(t, f);
+    if (status == L3_OK) status = l3_check_codes(f, &codes);
+    if (status != L3_OK) return status;
+    return l3_follow_rows(t, f, read_codes, &codes, (l3_output){scratch, scratch_bytes, 0},
+                          l3_scratch_bytes(t, f));
 }

@@ -6,6 +6,7 @@
 #ifndef L3_KERNEL_H
 #define L3_KERNEL_H
 
+#include "l3_history.h"
 #include "l3_program.h"
 
 /* The three functions that GCC and Clang expect even of a bare machine are all that is needed. */
@@ -134,10 +135,25 @@ l3_status l3_begin(l3_stream *s, const l3_table *table, const l3_format *format,
 /* From l3_render.c: row `y` of a frame as `feed` takes it. It may lie in the stream's ring. */
 const uint16_t *l3_codes_of(const l3_stream *s, int32_t y, const void *row, l3_statistics *statistics);
 
-/* From l3_history.c: whether a format's history has been moved for this table and size, or is not needed;
- * and room in it for 4 bytes a pixel, which l3_follow may take its codes from. */
-int l3_history_fits(const l3_table *table, const l3_format *format);
-l3_status l3_history_room(const l3_table *table, const l3_format *format, l3_output *room);
+/* And for a frame whose history has been moved: takes the rows as l3_follow converted them. */
+void l3_take_followed(l3_stream *s);
+
+/* Whether a history has been moved for such a frame. It is here so that a program without l3_follow links
+ * nothing of it. */
+static inline int l3_history_fits(const l3_history *h, const l3_table *t, const l3_format *f) {
+    return h->table == t && h->used.data == h->memory && h->used.size <= h->bytes &&
+           h->layout.width == f->width && h->layout.height == f->height &&
+           h->layout.depth == l3_remembered(t) + 1 &&
+           h->first_site == l3_wrap(f->origin_y, t->info.tile_height) * t->info.tile_width +
+                                l3_wrap(f->origin_x, t->info.tile_width);
+}
+
+/* A history's picture is moved a row of squares at a time, into the scratch. */
+#define L3_SQUARE (L3_CELL / 2)
+struct l3_moved {
+    int32_t end, unused[15]; /* the row below them, or 0; and room up to a cache line */
+    int16_t pixels[];
+};
 
 /* From l3_format.c. The checks of buffers fill in strides of 0, and find NV12's plane of chroma. */
 l3_status l3_check_format(const l3_table *table, const l3_format *format);

@@ -75,9 +75,10 @@ L3_INLINE void shading_row(const l3_camera *c, int32_t plane, int32_t y, int32_t
     const int32_t columns = n->shading_columns, share = c->parameters.shading_share >> 8;
     const int32_t first = (plane * n->shading_rows + (place >> 16)) * columns;
     const uint16_t *a = c->parameters.shading[0] + first, *b = c->parameters.shading[1] + first;
+    const uint16_t *next_a = a + columns, *next_b = b + columns;
     ALONG (i, columns) {
         const int32_t above = (a[i] * 256 + (b[i] - a[i]) * share) >> 4;
-        const int32_t below = (a[i + columns] * 256 + (b[i + columns] - a[i + columns]) * share) >> 4;
+        const int32_t below = (next_a[i] * 256 + (next_b[i] - next_a[i]) * share) >> 4;
         gains[i] = above + ((below - above) * down >> 11);
     }
 }
@@ -146,7 +147,7 @@ L3_FUNCTION void mend(l3_flow *s, int32_t y, uint8_t *found) {
         if (s->searches || s->lists) fill_defects(s, rows, x, y, levels, found);
         ALONG (i, BATCH) clipped[i] = levels[i] >= ceilings[i];
         if (uneven) even_out(s, planes, uneven, patterns + L3_PLANE_PATTERN * L3_PATTERN, x, levels);
-        ALONG (i, BATCH) mended[x + i] = 2 * levels[i] + clipped[i];
+        ALONG (i, BATCH) (mended + x)[i] = 2 * levels[i] + clipped[i];
     }
     for (int32_t i = 1; i <= s->window; i++) {
         mended[-i] = mended[l3_inside(-i, width, c->tuning.info.tile_width, 0)];

@@ -1,5 +1,6 @@
 /* Finds how a picture must move to match a mosaic of any tile, and moves it. Integers only, no heap, and the
- * same bits on every path. */
+ * same bits on every path. Only l3_vector and its units are stable: the rest serves l3_history.h and bursts.
+ */
 #ifndef L3_MOTION_H
 #define L3_MOTION_H
 

@@ -79,6 +79,13 @@ L3_INLINE void add_input(word sums[4][SUMS], const uint32_t *input, const uint32
 #define ACROSS ALONG
 #endif
 
+/* A layer that copies or adds signals has mostly zeros for weights. */
+L3_INLINE int is_unused(const uint32_t weights[4]) {
+    uint64_t halves[2];
+    memcpy(halves, weights, sizeof halves);
+    return WORD_LANES > 1 && !(halves[0] | halves[1]);
+}
+
 /* A layer that sums its inputs, for one chunk. The operation is a constant, so each gets its own loops. */
 L3_INLINE void sum_layer(const l3_stream *s, const int operation, const l3_layer *layer, const uint32_t *data,
                          const size_t *inputs) {
@@ -89,7 +96,9 @@ L3_INLINE void sum_layer(const l3_stream *s, const int operation, const l3_layer
         for (const uint32_t *own = data; own < data + 4 * groups * (2 + count); own += 4 * (2 + count)) {
             word sums[4][SUMS];
             EACH (o, 4) ACROSS(v, SUMS) sums[o][v] = w_all(own[o]);
-            for (size_t i = 0; i < count; i++) add_input(sums, at + inputs[i], own + 8 + 4 * i, in_bytes);
+            for (size_t i = 0; i < count; i++)
+                if (in_bytes || !is_unused(own + 8 + 4 * i))
+                    add_input(sums, at + inputs[i], own + 8 + 4 * i, in_bytes);
             /* Copies, which the compiler need not read again after every store. */
             uint32_t shifts[4];
             size_t from[2], to[4];
@@ -182,17 +191,16 @@ L3_INLINE void fetch_ahead(const l3_stream *s, int is_last_pass, size_t block, s
         prefetch((const void *)(start + block * block_bytes + i));
 }
 
-#include "l3_ports.h"
-
 /* Takes the row that `feed` left in the line buffer. After every second one, each pass moves on a row. */
 L3_FUNCTION void run_program(const l3_stream *s) {
     const l3_table *t = s->table;
     const int32_t phases = t->period_x / 2, reach = l3_program_reach(t);
     const int32_t fed = s->next_row - s->grid.top + 2 * reach, cells = (s->columns / 2 + phases - 1) / phases;
     const size_t first_ring = (size_t)t->program->chunks * L3_CHUNK; /* the planes before it do not move on */
+    const l3_history *history = s->format.history;
     if (t->program->on_roots == L3_NARROW_ROOTS) take_roots(s);
     l3_store_mosaic(s, fed);
-    load_history(s, fed);
+    if (history) history->load(s, fed);
     for (l3_pass pass = l3_first_pass(t); fed % 2 && pass.count; pass = l3_next_pass(t, pass)) {
         const int32_t lag = pass.layers->lag, row = fed / 2 - lag;
         const int32_t down = l3_wrap((s->grid.top + s->format.origin_y) / 2 + row - reach, t->period_y / 2);
@@ -210,7 +218,7 @@ L3_FUNCTION void run_program(const l3_stream *s) {
                               reads);
                     data += (size_t)layer->phases * l3_words(layer), reads += l3_reads(layer);
                 }
-                keep_state(s, lag, row, cell * phases + phase);
+                if (history) history->keep(s, lag, row, cell * phases + phase);
                 if (lag == reach) deliver(s, cell * phases + phase - reach, phases);
                 for (size_t *at = s->neural.offsets + pass.first_read; at < reads; at++)
                     *at += *at < first_ring ? 0 : L3_CHUNK;

@@ -33,6 +33,13 @@ const uint16_t *l3_codes_of(const l3_stream *s, int32_t y, const void *row, l3_s
     return s->ring;
 }
 
+void l3_take_followed(l3_stream *s) {
+    l3_format *f = &s->format;
+    s->frame = (l3_input){f->history->codes, 0, 2 * (size_t)f->width}, s->pushed = f->height;
+    f->packing = L3_CODES16, f->expansion = NULL, f->wide_expansion = NULL, f->levels = NULL,
+    s->wide.sites = NULL;
+}
+
 /* The wanted row, from a stream's ring or from a whole frame. Padding reads some rows again; they count once.
  */
 static const uint16_t *wanted_codes(const l3_stream *s) {
@@ -187,6 +194,7 @@ l3_status l3_render(const l3_table *table, const l3_format *format, const l3_reg
     if (status == L3_OK) status = l3_check_image(&s, s.region.height, &image, &chroma);
     if (status != L3_OK) return status;
     s.frame = codes;
+    if (s.format.history && !format->statistics) l3_take_followed(&s);
     for (int32_t done = 0; !is_finished(&s);) {
         s.neural.image = below(image, done);
         while (!block_row_is_ready(&s)) feed(&s);

@@ -59,6 +59,7 @@ enum {
     SPANS,
     COLOURS,
     SITES,
+    MOVED,
     PARTS
 };
 
@@ -94,6 +95,9 @@ static size_t plan(const l3_table *t, const l3_format *format, int holds_rows, s
     parts[SITES] = l3_reads_wide(t, format)
                        ? sizeof(struct l3_site_scale) * (size_t)(n->tile_height * n->tile_width)
                        : 0;
+    parts[MOVED] = l3_remembered(t) ? sizeof(struct l3_moved) + 2 * L3_SQUARE * (size_t)format->width *
+                                                                    (size_t)(l3_remembered(t) + 1)
+                                    : 0;
     for (int part = 0; part < PARTS; part++) {
         parts[part] = (parts[part] + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
         total += parts[part];
@@ -156,7 +160,7 @@ static void lay_out(l3_stream *s, unsigned char *scratch) {
     s->lines = starts[LINES], s->ring = starts[RING], s->results = starts[RESULTS], s->work = starts[WORK];
     s->late.lines = starts[LATE_LINES], s->late.choices = parts[CHOICES] ? starts[CHOICES] : NULL;
     s->grid.fluxes = starts[FLUXES], s->grid.firsts = starts[FIRSTS], s->grid.planes = starts[PLANES];
-    s->grid.spans = starts[SPANS], s->colour_rows = starts[COLOURS];
+    s->grid.spans = starts[SPANS], s->colour_rows = starts[COLOURS], s->neural.moved = starts[MOVED];
     if (parts[SITES]) l3_start_wide(s, starts[SITES]);
 }
 
@@ -169,7 +173,8 @@ l3_status l3_begin(l3_stream *s, const l3_table *t, const l3_format *format, con
     if (!fits(r.x, r.width, whole.width, l3_is_yuv(format->samples) ? 2 : 1)) return L3_BAD_SIZE;
     if (!fits(r.y, r.height, whole.height, format->samples == L3_NV12 ? 2 : 1)) return L3_BAD_SIZE;
     if (!scratch) return L3_BAD_ARGUMENT;
-    if (!l3_history_fits(t, format)) return L3_OUT_OF_TURN;
+    l3_history *history = l3_remembered(t) ? format->history : NULL;
+    if (history && !l3_history_fits(history, t, format)) return L3_OUT_OF_TURN;
     const size_t needed = l3_scratch_bytes(t, format);
     if (!needed) return L3_BAD_SIZE;
     if (scratch_bytes < needed) return L3_SHORT_BUFFER;
@@ -177,7 +182,7 @@ l3_status l3_begin(l3_stream *s, const l3_table *t, const l3_format *format, con
     s->table = t;
     s->kernel = kernel_for(format->path);
     s->region = r;
-    s->format = *format;
+    s->format = *format, s->format.history = history;
     s->format.origin_x = l3_wrap(format->origin_x, t->period_x);
     s->format.origin_y = l3_wrap(format->origin_y, t->period_y);
     if (!l3_on_wide_roots(t)) s->format.headroom = 0;

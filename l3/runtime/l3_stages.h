@@ -158,8 +158,14 @@ static inline int32_t l3_between(const int32_t *values, int32_t count, size_t st
 /* From l3_camera.c. */
 int32_t l3_members(const l3_camera *c, int32_t slot, int32_t x, int32_t y, int32_t reach);
 
-/* From l3_camera_start.c, for a part that has been checked. */
+/* From l3_camera_start.c: what the filter is told of a frame, and the start of a part that has been checked.
+ */
+l3_levels l3_filter_levels(const l3_camera *c, int32_t *gains);
+l3_format l3_filter_format(const l3_camera *c, const l3_levels *levels);
 l3_status l3_camera_begin(l3_flow *s, const l3_camera *c, const l3_part *part, void *scratch, size_t bytes);
+
+/* From l3_camera_rows.c: makes the next row of `levels`, if it can be made. */
+int l3_make_levels(l3_flow *s);
 
 /* From l3_look.c: what the stages take from the parameters and the settings. */
 void l3_set_curve(l3_camera *c);

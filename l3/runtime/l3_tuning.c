@@ -1,5 +1,5 @@
 /* Opens a tuning: four words (magic, version, size, CRC-32 of the rest), l3_tuning_info, and then the arrays
- * of l3_tuning in their order, each padded to 4 bytes. Nothing in it is trusted until it has been checked. */
+ * in the order of `locate`, each padded to 4 bytes. Nothing in it is trusted until it has been checked. */
 #include "l3_steering.h"
 
 #define MAGIC 0x4E54334Cu /* "L3TN" on a little-endian processor, and only there */
@@ -52,8 +52,7 @@ static int metering_is_valid(const l3_tuning_info *n) {
         if (n->metered[slot] != (slot == n->colours ? n->infrared : -1)) return 0;
     return all_in(n->metered, n->colours, 0, n->channels - 1) && in(n->stray, 0, STOPS(8)) &&
            in(n->balancing, 0, L3_BALANCE_ONLY) && in(n->night_below, 0, n->day_above) &&
-           in(n->stops, STOPS(-8), STOPS(8)) && in(n->local_tone, 0, L3_ONE) &&
-           in(n->sharpening, 0, 4 * L3_ONE);
+           in(n->stops, STOPS(-8), STOPS(8)) && in(n->tone_map, 0, L3_ONE) && in(n->sharpen, 0, 4 * L3_ONE);
 }
 
 static int arrays_are_valid(const l3_tuning *t) {

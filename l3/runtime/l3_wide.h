@@ -51,15 +51,18 @@ L3_FUNCTION void read_wide_row(const l3_stream *s, int32_t y, const void *row, l
     }
     for (int32_t i = 0; i < tile; i++) {
         const struct l3_site_scale *site = s->wide.sites + l3_site(s, first + i, y);
-        for (int32_t at = i; at < SEGMENT; at += tile) factors[at] = site->factor, tops[at] = site->top;
+        for (size_t at = (size_t)i; at < SEGMENT; at += (size_t)tile)
+            factors[at] = site->factor, tops[at] = site->top;
     }
     for (int32_t x = first; x < end; x += length) {
         const int32_t count = l3_min(length, end - x);
-        widen(f, row, x, count, values);
+        if (WORD_LANES > 1 && count == SEGMENT)
+            widen(f, row, x, SEGMENT, values); /* much quicker for a known size */
+        else widen(f, row, x, count, values);
         if (statistics) l3_count_wide(s, x, y, values, count, statistics);
         to_levels(s, factors, tops, values);
         if (l3_on_wide_roots(s->table)) to_roots(s, values);
         else to_own_codes(&s->table->info, values);
-        ALONG (i, count) codes[x + i] = (uint16_t)values[i];
+        ALONG (i, count) (codes + x)[i] = (uint16_t)values[i];
     }
 }

@@ -79,6 +79,7 @@ def library() -> ctypes.CDLL:
     for size in c.l3_scratch_bytes, c.l3_fast_scratch_bytes, c.l3_image_bytes:
         size.argtypes, size.restype = (c_void_p, POINTER(Format)), c_size_t
     c.l3_render.argtypes = (c_void_p, POINTER(Format), c_void_p, Rows, Rows, c_void_p, c_size_t)
+    c.l3_follow.argtypes = (c_void_p, POINTER(Format), Rows, c_void_p, c_size_t)
     c.l3_status_text.restype = ctypes.c_char_p
     return c
 

@@ -3,43 +3,10 @@
  * damaged first, and have their checksums mended. A case's tuning stands in the place of its gains. */
 #include "cases.h"
 #include "damage.h"
+#include "harness.h"
 #include "l3_camera.h"
 
-void print(const char *text);
-
-#if __STDC_HOSTED__ /* every buffer has its exact size, so that the sanitizers see a stray byte */
-#include <stdlib.h>
-static void *taken[32];
-static size_t used;
-static void *take_bytes(size_t size) { return taken[used++] = malloc(size); }
-static void free_all(void) {
-    while (used) free(taken[--used]);
-}
-#else
-static uint64_t arena[1 << 17];
-static size_t used;
-static void *take_bytes(size_t size) { return used += size / 8 + 1, arena + used - size / 8 - 1; }
-static void free_all(void) { used = 0; }
-#endif
-
-#define TEXT(line) #line
-#define LINE(line) TEXT(line)
-#define CHECK(condition)                                                                                     \
-    do {                                                                                                     \
-        if (!(condition)) print("line " LINE(__LINE__) ": " #condition "\n"), failures++;                    \
-    } while (0)
-
-static uint32_t failures, sum;
 static l3_camera camera, other;
-
-static int are_equal(const void *a, const void *b, size_t size) {
-    while (size--)
-        if (((const uint8_t *)a)[size] != ((const uint8_t *)b)[size]) return 0;
-    return 1;
-}
-
-static l3_output new_rows(size_t size) { return (l3_output){take_bytes(size), size, 0}; }
-static l3_input as_input(l3_output rows) { return (l3_input){rows.data, rows.size, rows.stride}; }
 
 static l3_output from_row(l3_output rows, size_t row_bytes, int32_t row) {
     return (l3_output){(uint8_t *)rows.data + (size_t)row * row_bytes, rows.size - (size_t)row * row_bytes,
@@ -162,7 +129,6 @@ static void run(const l3_table *table, const l3_tuning *tuning) {
 }
 
 int main(void) {
-    char digits[] = "00000000\n";
     test_case seeds[16], c = {0};
     int32_t known = 0, refused = 0;
     for (const unsigned char *at = cases; next_case(&at, &c);) seeds[known++] = c;
@@ -181,7 +147,5 @@ int main(void) {
         else refused++;
     }
     CHECK(refused < ROUNDS * 2 / 3);
-    for (int place = 0; place < 8; place++) digits[place] = "0123456789abcdef"[sum >> 4 * place & 15];
-    print(digits);
-    return failures > 0;
+    return conclude();
 }

@@ -3,7 +3,8 @@ import pytest
 from device_tools import CASES
 from random_filters import FILTERS, random_filter
 from random_tables import SHAPES, random_codes, random_integers
-from tuned_cameras import small_cameras
+from temporal_filters import untrained
+from tuned_cameras import small_cameras, tuned
 from video_reference import BITS, levelled, packed, pixels
 
 from l3 import runtime
@@ -11,6 +12,8 @@ from l3.pipeline.stream_layout import YUV
 from l3.runtime.native import PACKINGS, PIXEL_FORMATS, SAMPLES
 from l3.runtime.tuning_blob import pack
 from l3.specs import Levels
+
+X_TRANS = "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG"
 
 
 @pytest.fixture(scope="session")
@@ -31,14 +34,19 @@ def cases(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def camera_cases(tmp_path_factory):
-    """The same for tests/c/finish.c: tables with their tunings."""
-    parts, nothing = [], np.zeros(0)
-    for model in small_cameras():
-        tuning = np.frombuffer(pack(model.tuning, model.input, model.output), "<i4")
-        parts += case((0, 0), (0, 0), runtime.blob_of(model.integers), tuning, nothing, b"none")
-    path = tmp_path_factory.mktemp("cameras") / "cases.bin"
-    path.write_bytes(b"".join(part + bytes(-len(part) % 64) for part in parts) + bytes(64))
-    return f'-DCASES="{path}"'
+    """The same for tests/c/finish.c and history.c, by name: models with their tunings."""
+    shapes = ("RGGB", True, 0), ("RGGB", True, 2), (X_TRANS, True, 0), ("RG/WB", False, 0)
+    temporal = [tuned(untrained(*shape), black_level=4096, white_level=65535, bits=16) for shape in shapes]
+    flags, nothing = {}, np.zeros(0)
+    for name, models in ("finish", small_cameras()), ("history", temporal):
+        parts = []
+        for model in models:
+            tuning = np.frombuffer(pack(model.tuning, model.input, model.output), "<i4")
+            parts += case((0, 0), (0, 0), runtime.blob_of(model.integers), tuning, nothing, b"none")
+        path = tmp_path_factory.mktemp(name) / "cases.bin"
+        path.write_bytes(b"".join(part + bytes(-len(part) % 64) for part in parts) + bytes(64))
+        flags[name] = f'-DCASES="{path}"'
+    return flags
 
 
 def case(size, origin, blob, gains, data, image, *format):

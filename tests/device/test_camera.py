@@ -119,3 +119,11 @@ def test_a_model_with_its_own_tone_curve_is_refused():
     integers = l3.load("bayer-srgb-fast").integers
     with pytest.raises(l3.L3Error, match="finishing needs linear"):
         Camera(PLAIN, format_for(np.zeros((8, 8), np.uint16)), integers)
+
+
+def test_a_list_of_defects_is_left_out_of_frames_of_another_size():
+    tuning = replace(PLAIN, defects=np.array([(3, 4)]), shape=(12, 16))
+    for shape, count in ((12, 16), 1), ((6, 8), 0):
+        codes, found = np.full(shape, 9000, np.uint16), np.empty(shape, bool)
+        Camera(tuning, format_for(codes)).run(codes, stop="levels", defects=found)
+        assert found.sum() == count

@@ -25,7 +25,7 @@ EXAMPLE, HARNESS = ROOT / "examples/device", ROOT / "tests/c"
 LIBRARY = sorted((ROOT / "l3/runtime").glob("*.c"))
 STRICT = "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", f"-I{ROOT / 'l3/runtime'}"
 SANITIZE = "-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
-FUZZ_ROUNDS, CAMERA_ROUNDS = int(os.environ.get("L3_FUZZ_ROUNDS", "1500")), 32
+FUZZ_ROUNDS, CAMERA_ROUNDS = int(os.environ.get("L3_FUZZ_ROUNDS", "1500")), {"finish": 32, "history": 8}
 
 
 @pytest.fixture(scope="module")
@@ -47,18 +47,19 @@ def sanitized(tmp_path_factory):
 
 
 def run_cameras(link, camera_cases, folder, rounds=CAMERA_ROUNDS, *, board=EXAMPLE / "host.c", run=()):
-    """The sum of the pictures of tests/c/finish.c."""
-    call(
-        *link,
-        camera_cases,
-        f"-DROUNDS={rounds}",
-        HARNESS / "finish.c",
-        board,
-        "-lgcc",
-        "-o",
-        folder / "finish",
-    )
-    return call(*run, folder / "finish")
+    """The sums of the pictures of tests/c/finish.c and history.c."""
+    for name, count in rounds.items():
+        call(
+            *link,
+            camera_cases[name],
+            f"-DROUNDS={count}",
+            HARNESS / f"{name}.c",
+            board,
+            "-lgcc",
+            "-o",
+            folder / name,
+        )
+    return [int(call(*run, folder / name), 16) for name in rounds]
 
 
 @pytest.fixture(scope="module")
@@ -75,8 +76,12 @@ def test_the_library_under_sanitizers(sanitized, cases, tmp_path):
     assert min(opened, refused) > FUZZ_ROUNDS / 5
 
 
-def test_cameras_with_damaged_tunings_under_sanitizers(sanitized, camera_cases, tmp_path):
-    assert int(run_cameras(sanitized, camera_cases, tmp_path, FUZZ_ROUNDS // 10), 16)
+def test_damaged_tunings_and_histories_under_sanitizers(sanitized, camera_cases, tmp_path):
+    assert all(
+        run_cameras(
+            sanitized, camera_cases, tmp_path, {"finish": FUZZ_ROUNDS // 10, "history": FUZZ_ROUNDS // 125}
+        )
+    )
 
 
 def test_neon_is_bit_exact(cases, camera_cases, camera_sum, tmp_path):

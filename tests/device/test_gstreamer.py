@@ -1,20 +1,24 @@
-"""The exported plugin in real pipelines."""
+"""The exported plugin in real pipelines, under sanitizers."""
 
 import io
+import itertools
 import os
+import re
 import shlex
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from device_tools import TINY, call
 from PIL import Image
 from random_filters import FILTERS, random_filter
 from random_tables import SHAPES, random_codes, random_model
 from temporal_filters import shaken_codes, untrained
-from tuned_cameras import hdr_camera, video
+from tuned_cameras import KNEES, tuned, video
 from video_reference import levelled, pixels
 
 import l3
+from l3.cli import main
 from l3.colour import decode_srgb
 from l3.export import export
 from l3.video import Finish, VideoRenderer
@@ -32,8 +36,15 @@ def environment(model, tmp_path_factory):
     folder = tmp_path_factory.mktemp("plugin")
     call("gst-launch-1.0", "--version")
     export(model, "gstreamer", folder, probe=TINY)
-    call("make", "CFLAGS=-O0 -Wall -Wextra -Werror", cwd=folder)
-    return os.environ | {"GST_PLUGIN_PATH": str(folder), "GST_REGISTRY": str(folder / "registry.bin")}
+    sanitize = "-fsanitize=address,undefined -fno-sanitize-recover=all"
+    call("make", f"CFLAGS=-O0 -Wall -Wextra -Werror -DL3_PORTABLE_ONLY {sanitize}", cwd=folder)
+    return os.environ | {
+        "GST_PLUGIN_PATH": str(folder),
+        "GST_REGISTRY": str(folder / "registry.bin"),
+        "LD_PRELOAD": call("cc", "-print-file-name=libasan.so").strip(),
+        "ASAN_OPTIONS": "detect_leaks=0",  # GLib never frees its types
+        "G_SLICE": "always-malloc",
+    }
 
 
 @pytest.fixture
@@ -45,7 +56,7 @@ def launch(environment, tmp_path):
         # gst-launch 1.22 prints an error that comes before its main loop has started, and then hangs.
         command = "timeout", "10" if fails else "120", "gst-launch-1.0", "-q", *words
         text = call(*command, cwd=tmp_path, env=environment, status=None if fails else 0)
-        assert "CRITICAL" not in text
+        assert not re.search("CRITICAL|Sanitizer|runtime error", text)
         return text if fails else (tmp_path / "out").read_bytes()
 
     return launch
@@ -161,6 +172,7 @@ def test_what_does_not_suit_is_an_error(launch, source, tmp_path):
         (f"{start} ! l3demosaic table=deep.json", "not an L3 table"),
         (f"{start} ! l3demosaic table=missing.bin", "missing.bin"),
         (f"{start} ! l3demosaic finish=true", "linear colours"),
+        (f"{start} ! l3demosaic longest-time=100", "Set sensor-time"),
         (f"{start} ! l3demosaic black-level=255", "out of range"),
         (f"{start.replace('height=8', 'height=9')} ! l3demosaic", "too short"),
         (f"{start.replace('height=8', 'height=1')} ! l3demosaic", "smaller than"),
@@ -181,7 +193,9 @@ def test_what_does_not_suit_is_an_error(launch, source, tmp_path):
     ],
 )
 def test_a_finished_stream_has_the_bytes_of_python(launch, source, properties, finish, each, tmp_path):
-    export(model := hdr_camera(), "bin", tmp_path, probe=TINY)
+    small = random_filter(patch=4, width=3, wide=True, passes=1)
+    model = tuned(small, l3.CFA.parse("GBRG"), companding=KNEES, white_level=KNEES.linear_white)
+    export(model, "bin", tmp_path, probe=TINY)
     frames, renderer = video(132, 60), VideoRenderer(model, (60, 132), pixel_format="nv12", finish=finish)
     element = f"l3demosaic table=table.bin finish=true {properties}"
     images = launch(
@@ -219,12 +233,37 @@ def test_it_offers_only_what_it_makes(environment, launch):
         "gst-launch-1.0", "-v", *f"{start} ! video/x-raw,format=NV12 ! fakesink".split(), env=environment
     )
     assert "colorimetry=(string)2:3:7:1" in agreed and "chroma-site=(string)jpeg" in agreed
+    assert "WARNING" not in agreed
+    insisting = f"{start} ! video/x-raw,format=NV12,colorimetry=bt601 ! fakesink"
+    assert "Ask for colorimetry=2:4:7:1" in call("gst-launch-1.0", *insisting.split(), env=environment)
+
+
+def test_it_asks_for_the_exposures_that_the_camera_does(environment, source, tmp_path):
+    export(model := tuned(l3.load("bayer")), "bin", tmp_path, probe=TINY)
+    finish = Finish(sensor_range=((1e-4, 1), (0.03, 8)), sensor_delay=1, mains_hz=50)
+    renderer, exposures, frames = VideoRenderer(model, (30, 24), finish=finish), [(0.002, 1)] * 2, []
+    for number in range(8):  # a dim scene, and a sensor that follows a frame late
+        frames.append(np.uint16(64 + (video(24, 30)[0] % 97 + 50) * np.prod(exposures[number]) * 200))
+        renderer.render(frames[-1], sensor=exposures[number])
+        exposures.append(renderer.steering.request)
+    sensor = "sensor-time=2000 shortest-time=100 longest-time=30000 most-gain=8 sensor-delay=1 mains-hz=50"
+    start = source(np.array(frames), "video/x-bayer,format=rggb12le")
+    words = f"{start} ! l3demosaic table=table.bin finish=true {sensor} ! fakesink".split()
+    text = call("gst-launch-1.0", "-mv", *words, cwd=tmp_path, env=environment)
+    asked = np.array(re.findall(r"l3-exposure, time=\(int\)(\d+), gain=\(double\)([\d.]+)", text), float)
+    changes = [request for request, _ in itertools.groupby(exposures[2:])]
+    assert asked * [1e-6, 1] == pytest.approx(np.array(changes)) and np.prod(changes[-1]) > 0.01
+    assert f"requested-time = {asked[-1, 0]:.0f}" in text
 
 
 @pytest.mark.parametrize("finish", [False, True])
-def test_a_temporal_filter_keeps_its_history_from_frame_to_frame(launch, source, finish, tmp_path):
+def test_a_temporal_filter_gives_the_bytes_of_l3_render(launch, source, finish, tmp_path):
     export(model := untrained("RGGB", True), "bin", tmp_path, probe=TINY)
-    frames, renderer = shaken_codes(model.input, (132, 60)), VideoRenderer(model, (60, 132), finish=finish)
-    element = f"l3demosaic table=table.bin threads=2 finish={finish}"
+    model.save(path := tmp_path / "video.l3")
+    frames, element = (
+        shaken_codes(model.input, (132, 28)),
+        f"l3demosaic table=table.bin threads=2 finish={finish}",
+    )
     images = launch(f"{source(frames, 'video/x-bayer,format=rggb16le')} ! {element} ! video/x-raw,format=RGB")
-    assert images == b"".join(renderer.render(frame)[0].tobytes() for frame in frames)
+    words = ["render", str(path), "-", "--size", "28x132", "--pixel-format", "rgb24", *["--finish"] * finish]
+    assert images == CliRunner().invoke(main, [*words, "-o", "-"], input=frames.tobytes()).stdout_bytes

@@ -10,6 +10,7 @@ from l3 import CFA, Noise, Raw, runtime
 from l3.backends.samples import to_samples
 from l3.graph.nodes import HISTORY, IMAGE, MEMORY, NEXT_MEMORY, STATE
 from l3.runtime.motion import Motion
+from l3.video import VideoRenderer
 
 X_TRANS = "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG"
 SHAPE, NOISE = (96, 128), Noise(4e-3, 8e-3)
@@ -80,7 +81,19 @@ def test_a_cut_a_new_size_or_a_reset_makes_a_first_frame():
             video.history.reset()
         assert (video.render(other) == model.render(other)).all()
         assert video.history.frames == 0
-    assert video.history.bytes < 18 * first.codes.size
+    assert video.history.bytes < 20 * first.codes.size
+
+
+@pytest.mark.parametrize("finish", [False, True])
+def test_threads_share_the_search_and_leave_the_bits_alone(monkeypatch, finish):
+    monkeypatch.setattr("l3.runtime.history._LEAST_PIXELS", 1)
+    shape, model = (200, 344), untrained("RGGB", True).with_noise(NOISE)
+    alone, shared = (VideoRenderer(model, shape[::-1], finish=finish, threads=count) for count in (1, 3))
+    for number in range(2):
+        codes = shoot((2.5 * number, number, 0.3 * number), number, shape=shape)[0].codes
+        assert (alone.render(codes)[0] == shared.render(codes)[0]).all()
+    assert shared.history.frames == 1
+    assert np.median(Motion(shared.history.vectors()).shifts_px, (0, 1)) == pytest.approx([2.5, 1], abs=0.15)
 
 
 def test_a_model_without_a_history_is_its_own_for_a_sequence():

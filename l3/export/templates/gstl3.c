@@ -34,6 +34,14 @@ enum {
     DENOISE,
     SENSOR_GAIN,
     SKIP,
+    SENSOR_TIME,
+    SHORTEST_TIME,
+    LONGEST_TIME,
+    MOST_GAIN,
+    SENSOR_DELAY,
+    MAINS_HZ,
+    REQUESTED_TIME,
+    REQUESTED_GAIN,
     PROPERTIES
 };
 
@@ -46,6 +54,8 @@ typedef struct {
     const l3_tuning_info *sensor; /* null without a tuning */
     l3_camera *camera;            /* null until a frame of these caps is finished */
     l3_levels camera_levels;
+    l3_exposure first_exposure; /* what had been requested when the camera was opened */
+    l3_exposure request;        /* the last that was published, under the object's lock */
     l3_format format;
     size_t usual_stride; /* of a mosaic with these caps */
     GstVideoInfo output;
@@ -78,9 +88,11 @@ static gboolean open_tuning(GstL3Demosaic *self, const char *path) {
     const l3_tuning_info *n = &self->tuning.info;
     gsize size = path ? 0 : sizeof @{name}_tuning;
     self->sensor = NULL;
-    if (path && g_file_get_contents(beside, &self->tuning_blob, &size, NULL) &&
-        (size < 4 || memcmp(self->tuning_blob + size - 4, self->blob + 12, 4)))
-        REFUSE(self, RESOURCE, READ, "%s is cut short, or belongs to another table. Copy both files again.",
+    if (path && g_file_test(beside, G_FILE_TEST_EXISTS) &&
+        (!g_file_get_contents(beside, &self->tuning_blob, &size, NULL) || size < 4 ||
+         memcmp(self->tuning_blob + size - 4, self->blob + 12, 4)))
+        REFUSE(self, RESOURCE, READ,
+               "%s cannot be read, is cut short, or belongs to another table. Copy both files again.",
                beside);
     if (size <= 4) return TRUE;
     if (l3_open_tuning(&self->tuning, path ? (const void *)self->tuning_blob : @{name}_tuning, size) !=
@@ -102,11 +114,14 @@ static gboolean start(GstBaseTransform *base) {
     const l3_status status = l3_open(&self->table, path ? (const void *)self->blob : @{name}_blob, size);
     if (status != L3_OK) {
         stop(base);
-        REFUSE(self, RESOURCE, READ, "%s: %s. Make one with l3 export --format bin.", path ? path : "@name.c",
-               l3_status_text(status));
+        REFUSE(self, RESOURCE, READ, "%s: %s. Make one with l3 export --format bin.",
+               path ? path : "@name.c", l3_status_text(status));
     }
     if (!open_tuning(self, path)) return !stop(base);
     self->is_balanced = FALSE;
+    GST_OBJECT_LOCK(self);
+    self->request = (l3_exposure){0, 0};
+    GST_OBJECT_UNLOCK(self);
     workers_start(&self->workers);
     return TRUE;
 }
@@ -216,6 +231,14 @@ static GstFlowReturn transform(GstBaseTransform *base, GstBuffer *input, GstBuff
     l3_status status = L3_SHORT_BUFFER;
     GstVideoFrame frame;
     GstMapInfo map;
+    int longest_us, time_us;
+    g_object_get(self, "longest-time", &longest_us, "sensor-time", &time_us, NULL);
+    if (longest_us && !time_us) {
+        GST_ELEMENT_ERROR(self, RESOURCE, SETTINGS,
+                          ("longest-time needs the exposure that the sensor starts with. Set sensor-time."),
+                          (NULL));
+        return GST_FLOW_ERROR;
+    }
     if (gst_buffer_map(input, &map, GST_MAP_READ)) {
         if (map.size && gst_video_frame_map(&frame, &self->output, output, GST_MAP_WRITE)) {
             status = render(self, codes_of(self, input, &map), &frame);

@@ -8,7 +8,7 @@
 #define GREY "video/x-raw, format={GRAY8,GRAY16_LE}, " SIZES
 #define RGB "video/x-raw, format={RGBx,BGRx,RGBA,BGRA,RGB,RGB16}, colorimetry=sRGB, " SIZES
 /* Limited and full range, by BT.709's and BT.601's matrix, all with sRGB's curve and primaries. The two names
- * stand for the same matrices where a pipeline insists on them. */
+ * have another curve. A pipeline that insists on them gets their matrix, and a warning. */
 #define COLORIMETRIES "{2:3:7:1,2:4:7:1,1:3:7:1,1:4:7:1,bt709,bt601}"
 #define YUV "video/x-raw, format={NV12,YUY2}, chroma-site=jpeg, colorimetry=" COLORIMETRIES ", " SIZES
 
@@ -131,6 +131,12 @@ static gboolean configure(GstL3Demosaic *self, GstCaps *input, GstCaps *output) 
                "The frames have %d bits and the table takes %d. Set white-level and black-level to the "
                "frames' own.",
                depth, table_depth);
+    if (colours->transfer != GST_VIDEO_TRANSFER_SRGB)
+        GST_ELEMENT_WARNING(self, STREAM, FORMAT,
+                            ("The caps name BT.709's curve, but the picture has sRGB's. Ask for "
+                             "colorimetry=%d:%d:7:1, or convert that with videoconvert gamma-mode=remap.",
+                             colours->range, colours->matrix),
+                            (NULL));
     if (!l3_scratch_bytes(&self->table, &self->format))
         REFUSE(self, STREAM, FORMAT, "Frames of %dx%d pixels are smaller than the table's tile.",
                self->format.width, self->format.height);

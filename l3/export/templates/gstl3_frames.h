@@ -35,10 +35,33 @@ typedef struct {
     GAsyncQueue *finished;
     Band *bands[MAX_THREADS];
     l3_history history;
+    l3_output search_scratch;
 } Workers;
 
-static void render_band(gpointer data, gpointer finished) {
-    Band *b = data;
+typedef struct {
+    l3_job *job;
+    const void *work;
+    int32_t number;
+} Task;
+
+static void run_task(gpointer data, gpointer finished) {
+    const Task *task = data;
+    task->job(task->work, task->number);
+    g_async_queue_push(finished, data);
+}
+
+/* As l3_threads asks. The last job runs on this thread. */
+static void run_jobs(void *workers, l3_job *job, const void *work, int32_t jobs) {
+    const Workers *w = workers;
+    Task tasks[MAX_THREADS];
+    for (int32_t i = 0; i + 1 < jobs; i++)
+        tasks[i] = (Task){job, work, i}, g_thread_pool_push(w->pool, tasks + i, NULL);
+    job(work, jobs - 1);
+    for (int32_t i = 0; i + 1 < jobs; i++) g_async_queue_pop(w->finished);
+}
+
+static void render_band(const void *workers, int32_t number) {
+    Band *b = ((const Workers *)workers)->bands[number];
     const Job *j = &b->job;
     const l3_region region = {0, b->top, j->format.width, b->rows};
     const l3_part part = {.to = L3_AT_PICTURE, .top = b->top, .rows = b->rows, .chroma = j->format.chroma};
@@ -46,18 +69,17 @@ static void render_band(gpointer data, gpointer finished) {
         j->camera
             ? l3_camera_render(j->camera, &part, j->codes, j->image, b->scratch, b->scratch_bytes)
             : l3_render(j->table, &j->format, &region, j->codes, j->image, b->scratch, b->scratch_bytes);
-    g_async_queue_push(finished, b);
 }
 
 static void workers_start(Workers *w) {
     w->finished = g_async_queue_new();
-    w->pool = g_thread_pool_new(render_band, w->finished, -1, FALSE, NULL);
+    w->pool = g_thread_pool_new(run_task, w->finished, -1, FALSE, NULL);
 }
 
 static void workers_stop(Workers *w) {
     if (w->pool) g_thread_pool_free(w->pool, FALSE, TRUE), g_async_queue_unref(w->finished);
     for (int i = 0; i < MAX_THREADS && w->bands[i]; i++) g_free(w->bands[i]->scratch), g_free(w->bands[i]);
-    g_free(w->history.memory);
+    g_free(w->history.memory), g_free(w->search_scratch.data);
     memset(w, 0, sizeof *w);
 }
 
@@ -66,11 +88,15 @@ static l3_output from_row(l3_output rows, int row) {
     return rows.data ? (l3_output){(guint8 *)rows.data + skipped, rows.size - skipped, rows.stride} : rows;
 }
 
+static size_t scratch_for(const Job *job) {
+    return job->camera ? l3_camera_scratch_bytes(job->camera)
+                       : l3_fast_scratch_bytes(job->table, &job->format);
+}
+
 /* A band with the scratch for a job. */
 static Band *band_for(Workers *w, int number, const Job *job) {
     Band *b = w->bands[number] ? w->bands[number] : (w->bands[number] = g_new0(Band, 1));
-    const size_t bytes =
-        job->camera ? l3_camera_scratch_bytes(job->camera) : l3_fast_scratch_bytes(job->table, &job->format);
+    const size_t bytes = scratch_for(job);
     if (!b->scratch || b->scratch_bytes != bytes) g_free(b->scratch), b->scratch = g_try_malloc(bytes);
     *b = (Band){.job = *job, .scratch = b->scratch, .scratch_bytes = bytes};
     return b;
@@ -84,9 +110,13 @@ static l3_status follow(Workers *w, Job *job) {
         g_free(w->history.memory), w->history = (l3_history){.memory = g_try_malloc(bytes), .bytes = bytes};
     job->format.history = &w->history;
     if (job->camera) job->camera->format.history = &w->history;
-    const Band *b = band_for(w, 0, job);
-    return job->camera ? l3_camera_follow(job->camera, job->codes, b->scratch, b->scratch_bytes)
-                       : l3_follow(job->table, &job->format, job->codes, b->scratch, b->scratch_bytes);
+    w->history.threads = (l3_threads){(int32_t)job->threads, run_jobs, w};
+    l3_output *room = &w->search_scratch;
+    const size_t wanted = job->threads * scratch_for(job);
+    if (wanted != room->size || !room->data)
+        g_free(room->data), *room = (l3_output){g_try_malloc(wanted), wanted, 0};
+    return job->camera ? l3_camera_follow(job->camera, job->codes, room->data, room->size)
+                       : l3_follow(job->table, &job->format, job->codes, room->data, room->size);
 }
 
 /* Renders a frame in bands of an even number of rows, and adds up their statistics if the format asks. */
@@ -102,11 +132,10 @@ static l3_status workers_render(Workers *w, Job *job) {
         b->job.image = from_row(job->image, b->top),
         b->job.format.chroma = from_row(format->chroma, b->top / 2);
         b->job.format.statistics = format->statistics ? &b->statistics : NULL;
-        if (i + 1 < count) g_thread_pool_push(w->pool, b, NULL);
-        else render_band(b, w->finished);
     }
+    run_jobs(w, render_band, w, count);
     for (int i = 0; i < count; i++) {
-        const Band *b = g_async_queue_pop(w->finished);
+        const Band *b = w->bands[i];
         status = status == L3_OK ? b->status : status;
         for (int site = 0; format->statistics && site < L3_MAX_SITES; site++) {
             format->statistics->sums[site] += b->statistics.sums[site];

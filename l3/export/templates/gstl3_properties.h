@@ -9,8 +9,11 @@ static void set_property(GObject *object, guint id, const GValue *value, GParamS
 }
 
 static void get_property(GObject *object, guint id, GValue *value, GParamSpec *spec G_GNUC_UNUSED) {
+    const GstL3Demosaic *self = (GstL3Demosaic *)object;
     GST_OBJECT_LOCK(object);
-    g_value_copy(&((GstL3Demosaic *)object)->properties[id], value);
+    if (id == REQUESTED_TIME) g_value_set_int(value, self->request.time_us);
+    else if (id == REQUESTED_GAIN) g_value_set_double(value, (double)self->request.gain / L3_ONE);
+    else g_value_copy(&self->properties[id], value);
     GST_OBJECT_UNLOCK(object);
 }
 
@@ -31,7 +34,8 @@ static void install_properties(GObjectClass *object) {
                                          {L3_CURVE, "The tuning's tone curve", "curve"},
                                          {0}};
     const GParamFlags fixed = G_PARAM_READWRITE | G_PARAM_CONSTRUCT | G_PARAM_STATIC_STRINGS;
-    const GParamFlags live = fixed | GST_PARAM_MUTABLE_PLAYING;
+    const GParamFlags live = fixed | GST_PARAM_MUTABLE_PLAYING,
+                      shown = G_PARAM_READABLE | G_PARAM_STATIC_STRINGS;
     GParamSpec *specs[PROPERTIES] = {
         [TABLE] = g_param_spec_string("table", "Table",
                                       "A file from l3 export --format bin, in place of the built-in model",
@@ -62,7 +66,7 @@ static void install_properties(GObjectClass *object) {
         [FINISH] = g_param_spec_boolean(
             "finish", "Finish",
             "Give a finished picture, with automatic exposure and balance. The properties gain, kelvin, "
-            "saturation, night, tone-map, sharpen, denoise, sensor-gain and skip need it",
+            "saturation, night, tone-map, sharpen, denoise and skip need it, as do those of the sensor",
             FALSE, live),
         [GAIN] = g_param_spec_double("gain", "Gain", "A fixed exposure; 0 is automatic", 0, 1 << 14, 0, live),
         [KELVIN] = g_param_spec_int("kelvin", "Kelvin", "The light's colour temperature; 0 is automatic", 0,
@@ -77,12 +81,39 @@ static void install_properties(GObjectClass *object) {
             g_param_spec_double("sharpen", "Sharpen", "0 is off; -1 is the tuning's", -1, 4, -1, live),
         [DENOISE] = g_param_spec_double("denoise", "Denoise",
                                         "A factor on the noise that a neural filter removes", 0, 10, 1, live),
-        [SENSOR_GAIN] = g_param_spec_double(
-            "sensor-gain", "Sensor gain",
-            "The sensor's gain, which a tuned camera's noise follows; 0 if it is not known", 0, 1 << 14, 0,
-            live),
+        [SENSOR_GAIN] = g_param_spec_double("sensor-gain", "Sensor gain",
+                                            "The sensor's gain, which a tuned camera's noise follows; 0 if "
+                                            "it is not known. With longest-time, its gain at the start",
+                                            0, 1 << 14, 0, live),
         [SKIP] = g_param_spec_flags("skip", "Skip", "The stages to leave out",
                                     g_flags_register_static("GstL3Stages", stages), 0, live),
+        [SENSOR_TIME] = g_param_spec_int("sensor-time", "Sensor time",
+                                         "The sensor's exposure in microseconds; 0 if it is not known. With "
+                                         "longest-time, that at the start",
+                                         0, G_MAXINT, 0, live),
+        [SHORTEST_TIME] =
+            g_param_spec_int("shortest-time", "Shortest time",
+                             "The sensor's shortest exposure, in microseconds", 1, G_MAXINT, 1, live),
+        [LONGEST_TIME] = g_param_spec_int(
+            "longest-time", "Longest time",
+            "The sensor's longest exposure, in microseconds. Unless it is 0, the element asks for exposures "
+            "in messages named l3-exposure, and takes the sensor to follow them",
+            0, G_MAXINT, 0, live),
+        [MOST_GAIN] =
+            g_param_spec_double("most-gain", "Most gain", "The sensor's highest gain", 1, 1 << 14, 1, live),
+        [SENSOR_DELAY] = g_param_spec_int("sensor-delay", "Sensor delay",
+                                          "The frames that still come with the old exposure after a request",
+                                          0, L3_MAX_SENSOR_DELAY, 0, live),
+        [MAINS_HZ] =
+            g_param_spec_int("mains-hz", "Mains",
+                             "50 or 60: long exposures then last whole flickers of a lamp", 0, 1000, 0, live),
+        [REQUESTED_TIME] = g_param_spec_int(
+            "requested-time", "Requested time",
+            "The exposure that the sensor should take next, in microseconds; 0 without longest-time", 0,
+            G_MAXINT, 0, shown),
+        [REQUESTED_GAIN] =
+            g_param_spec_double("requested-gain", "Requested gain",
+                                "The gain that the sensor should take next", 0, 1 << 15, 0, shown),
     };
     object->set_property = set_property, object->get_property = get_property;
     g_object_class_install_properties(object, PROPERTIES, specs);
