@@ -77,6 +77,9 @@ static void follow(l3_control *control, const l3_scene *seen) {
     /* From then on it is the mean of the frames since, which leaves less noise than slowing down at once. */
     control->calm = control->frames ? lesser(control->calm + 1, SLOW_FRAMES) : SLOW_FRAMES / 2;
     approach(steady, &goal, lesser(L3_ONE / greater(control->calm - 1, 1), FAST));
+    /* Clipping hides part of a rise in light at first, so darkening must hurry to arrive with the colour. */
+    if (control->calm == 1 && goal.total < steady->total)
+        steady->total = mixed(steady->total, goal.total, FAST / 3);
     /* What is shown has some play, so that the rest of the noise does not move it at all. */
     const l3_scene still = {0},
                    play = {
@@ -183,7 +186,8 @@ static int32_t exposure_gain(const l3_control *control, const l3_tuning *tuning,
     stops += tuning->info.stops;
     const int32_t gain = control->frames ? control->shown.total - exposed : 0;
     /* A gain under 1 would turn clipped highlights grey, so a sensor that follows does the darkening. */
-    return greater(gain_of(greater(gain + stops, controls->longest.time_us > 0 ? 0 : stops)), 1);
+    const int32_t least = controls->longest.time_us > 0 ? held(gain, -MOST_DIMMING, 0) : stops;
+    return greater(gain_of(greater(gain + stops, least)), 1);
 }
 
 void l3_control_prepare(const l3_control *control, const l3_tuning *tuning, const l3_controls *controls,

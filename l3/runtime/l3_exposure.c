@@ -170,7 +170,11 @@ void l3_estimate_exposure(const l3_tuning *tuning, const l3_controls *controls, 
     const int32_t wanted =
         exposed + sensor_change(zones, noise, bright + greater(lift.top, 0), light) + darker;
     scene->sensor = held(wanted, exposure_stops(controls->shortest), exposure_stops(controls->longest));
-    scene->total = greater(scene->total, scene->sensor - darker);
+    /* Until a late sensor has come down, a picture with only a few clipped parts is dimmed for it. */
+    const int32_t few = greater(L3_ONE - (int32_t)((int64_t)4 * L3_ONE * zones->clipped / zones->samples), 0);
+    const int32_t excess =
+        held((int64_t)exposed - scene->sensor + darker + SENSOR_TOP, 0, scaled(MOST_DIMMING, few));
+    scene->total = greater(scene->total - greater(excess - gain, 0), scene->sensor - darker);
 }
 
 /* Time comes first, since gain adds no light. */

@@ -106,7 +106,7 @@ L3_INLINE int32_t luminance(int32_t red, int32_t green, int32_t blue) {
 
 /* Bends the highest and the lowest colour into range, and keeps the third in its place between them. So the
  * hue stays, where clipping would turn a blue sky cyan. Deep blue, which has little luminance, and any colour
- * of over twice white fade toward white, or a lamp would be darker than its rim. */
+ * that is twice white above its green fade toward white, or a lamp would be darker than its rim. */
 L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
     int32_t ends[2][BATCH], above[BATCH], bent[2][BATCH], fades[BATCH], any = 0;
     ALONG (i, BATCH) {
@@ -117,7 +117,7 @@ L3_INLINE void roll_off(const l3_look *look, int32_t lit[3][BATCH]) {
     ALONG (i, BATCH) {
         const int32_t blue = l3_max(lit[2][i] - l3_max(lit[0][i], lit[1][i]), 0);
         const int32_t low = l3_min(l3_min(lit[0][i], lit[1][i]), lit[2][i]);
-        ends[0][i] = low + l3_max((blue >> 5) * 3, (ends[1][i] - low - (2 << L3_LIT_BITS)) >> 4);
+        ends[0][i] = low + l3_max((blue >> 5) * 3, (ends[1][i] - lit[1][i] - (2 << L3_LIT_BITS)) >> 4);
     }
     EACH (end, 2) {
         ALONG (i, BATCH) above[i] = l3_clamp(ends[end][i] - L3_KNEE, 0, 4 << L3_LIT_BITS);

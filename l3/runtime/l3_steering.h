@@ -8,6 +8,7 @@
 #define STOPS(count) ((int32_t)((count)*L3_ONE))
 #define WHITE_STOPS STOPS(24)
 #define BIN_STOPS (L3_ONE / 8)
+#define MOST_DIMMING STOPS(0.5) /* of a picture whose sensor is on its way down */
 #define MIRED(kelvin) (256000000 / (kelvin))
 
 static inline int32_t lesser(int32_t a, int32_t b) { return a < b ? a : b; }

@@ -33,6 +33,14 @@ static int32_t quantile(const uint16_t *histogram, int32_t above) {
     return (bin + 1) * (L3_STOP / 4) - (2 * above + 1) * (L3_STOP / 8) / l3_max(histogram[bin], above + 1);
 }
 
+/* Up to a bin lower where samples pile up, so that a part which is clipped throughout lies above it. */
+static int32_t top_of(const uint16_t *histogram, int32_t count) {
+    const int32_t top = quantile(histogram, count / 1000), bin = l3_max(top / (L3_STOP / 4), 2);
+    const int32_t below = l3_min(histogram[bin - 1], histogram[bin - 2]) + 1,
+                  pile = l3_max(histogram[bin], histogram[bin - 1]);
+    return top - l3_clamp((pile - below) * (L3_STOP / 4) / below, 0, L3_STOP / 4);
+}
+
 /* Slopes for `count` stops that sum to at most `room`. Each is in proportion to its claim, within bounds. */
 static void share_out(const int32_t *claims, const int32_t *lengths, int32_t count, int32_t room,
                       int32_t *slopes) {
@@ -125,9 +133,7 @@ void l3_learn_tones(l3_camera *c) {
     if (!v->count) return;
     for (int32_t k = 0; k < channels; k++) {
         const int32_t neutral = v->is_linear ? 0 : c->look.log_neutrals[k];
-        /* A bin lower, so that a part which is clipped throughout lies above the peak. */
-        p.peak = l3_max(p.peak, quantile(v->histograms[1 + k], v->count / 1000) - L3_STOP / 4 - neutral +
-                                    exposure + v->brightening);
+        p.peak = l3_max(p.peak, top_of(v->histograms[1 + k], v->count) - neutral + exposure + v->brightening);
         grey += l3_power(neutral + 16 * L3_STOP) / channels;
     }
     if (c->look.limits) p.peak = l3_min(p.peak, c->look.log_gain);

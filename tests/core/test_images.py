@@ -65,7 +65,7 @@ def test_a_view_is_one_gain_and_the_curve():
 def test_tone_mapping_shows_both_ends_of_a_wide_range():
     scene = np.geomspace(1e-4, 1, 200, dtype=np.float32)[None, :, None].repeat(3, axis=2)
     mapped, plain = (view(scene, RGB, tone_map=choice)[0, :, 1] for choice in (True, False))
-    assert (np.diff(mapped[:-10]) > 0).all()
+    assert (np.diff(mapped[:-4]) > 0).all()
     assert mapped[-1] == pytest.approx(1, abs=1e-3)
     assert mapped[50] > 5 * plain[50]
     assert view(scene * 1000, RGB, tone_map=True)[0, :, 1] == pytest.approx(mapped, abs=0.02)

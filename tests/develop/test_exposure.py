@@ -130,3 +130,9 @@ def test_a_night_street_through_a_20_bit_sensor_has_a_black_sky_and_shows_the_sh
     sky, sign = picture[2:10, 170:250].mean(axis=(0, 1)), picture[82:102, 188:246].mean()
     assert sky.max() < 20
     assert sign > sky.mean() + 10
+
+
+def test_an_amber_lamp_far_above_the_rest_stays_amber():
+    scene = np.where((RADIUS < 8)[..., None], (0.2, 0.095, 0), 0.025)
+    red, green, blue = shown(develop(AUTO, photograph(scene)), gain=35)[96, 144]
+    assert red > 254 and 170 < green < 205 and blue < 105

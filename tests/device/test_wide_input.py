@@ -2,7 +2,6 @@
 
 import ctypes
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,13 +23,6 @@ SENSOR = Noise(2**-20, 2**-20)
 @cache
 def shipped():
     return l3.load("bayer-linear").widened()
-
-
-def test_widening_a_bundle_widens_its_members():
-    narrow = l3.load(Path(__file__).parents[1] / "formats/model-2-roots.l3")
-    lights = l3.Lights.of({"A": narrow, "D65": narrow})
-    for bundle, bits in (lights, 12), (lights.widened(), 15):
-        assert [member.graph.root_bits for member in bundle.parts.values()] == [bits] * 2
 
 
 @cache

@@ -24,11 +24,11 @@ def tuning_of(name):
 
 
 @cache
-def electrons(name, light, scene):
-    return Setup(name, illuminant=light).expose(load_scene(scene, size=SIZE), 1).electrons
+def electrons(name, light, scene, size):
+    return Setup(name, illuminant=light).expose(load_scene(scene, size=size), 1).electrons
 
 
-def film(name, shots, *, delay=None, told_delay=None, mains_hz=0, scene="colour-chart"):
+def film(name, shots, *, delay=None, told_delay=None, mains_hz=0, scene="colour-chart", size=SIZE):
     """For each (light, luminance): the sRGB codes that 24 places would have without noise, and parameters."""
     camera, rng, control = load_camera(name), np.random.default_rng(0), Control(tuning_of(name))
     sensor, requests, frames = camera.sensor, [(NOMINAL_US, ONE)] * (1 + (delay or 0)), []
@@ -41,7 +41,7 @@ def film(name, shots, *, delay=None, told_delay=None, mains_hz=0, scene="colour-
         time_us, gain = requests[-1 - (delay or 0)]
         own, mean = (
             camera.replace(gain=gain / ONE),
-            electrons(name, light, scene) * luminance * time_us / NOMINAL_US,
+            electrons(name, light, scene, size) * luminance * time_us / NOMINAL_US,
         )
         span, taken = sensor.white_level - sensor.black_level, control.expected_exposure()
         control.observe((read_out(own, mean, rng).astype(float) - sensor.black_level) / span, taken)
@@ -49,7 +49,7 @@ def film(name, shots, *, delay=None, told_delay=None, mains_hz=0, scene="colour-
         if delay is not None:
             requests.append((parameters.request.time_us, parameters.request.gain))
         levels = (
-            np.array([mean[place].mean(axis=(0, 1)) for place in chart_patches(SIZE)])
+            np.array([mean[place].mean(axis=(0, 1)) for place in chart_patches(size)])
             * own.codes_per_electron
             / span
         )
@@ -82,9 +82,9 @@ def test_a_step_of_four_stops_settles_without_overshoot(luminances, delay):
 @pytest.mark.parametrize("delay", [None, 2])
 @pytest.mark.parametrize("name", ["bayer", "rccb", "rgb-ir-dual-band"])
 def test_daylight_to_tungsten_settles_on_grey(name, delay):
-    pictures, parameters = film(name, [("D65", 200)] * 16 + [("A", 200)] * 34, delay=delay)
-    # Tungsten's infrared overexposes RGB-IR, which no gain can hide until a late sensor has followed.
-    check_settles(pictures[16:], 18 if delay and "ir" in name else 2)
+    size = (192, 288) if "ir" in name else SIZE  # removing infrared makes small zones noisy
+    pictures, parameters = film(name, [("D65", 200)] * 16 + [("A", 200)] * 34, delay=delay, size=size)
+    check_settles(pictures[16:])
     assert parameters[15].kelvin == pytest.approx(6504, rel=0.1)
     assert parameters[-1].kelvin == pytest.approx(2856, rel=0.04)
     assert np.ptp(pictures[-1, 19:22], axis=1).max() < 5
