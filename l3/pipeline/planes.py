@@ -4,8 +4,10 @@ import numpy as np
 
 from l3.cfa import CFA
 from l3.pipeline.frame import Frame
+from l3.pipeline.lens_shading import apply_gains, shared_falloff
 from l3.raw import MAX_CODE, Raw
 from l3.specs import Noise
+from l3.tuning import shading_grids
 from l3.util.arrays import Array
 from l3.util.strips import box_sums
 
@@ -22,13 +24,19 @@ def filter_grey(frame: Frame) -> None:
 
 def filter_planes(frame: Frame) -> None:
     """For a frame that is demosaicked already. Its highlights are white from where a channel clips."""
-    (neutral, to_srgb), planes = frame.raw.colours(), frame.raw.linear_planes()
+    raw = frame.raw
+    (neutral, to_srgb), planes = raw.colours(), raw.linear_planes()
     if len(neutral) == 3 and (noise := _noise_to_remove(frame)):
         tiles = [frame.plan.kernel.input.cfa.shifted((0, x)) for x in range(2)]  # which share no sample
         one, other = (_filtered(frame, cfa.sample(planes), cfa, noise) for cfa in tiles)
-        for channel, ceiling in enumerate(frame.raw.ceilings):
+        for channel, ceiling in enumerate(raw.ceilings):
             _move_toward((one[..., channel] + other[..., channel]) / 2, planes[..., channel], noise, ceiling)
-    np.minimum(planes, np.float32(neutral * (frame.raw.ceilings / neutral).min()), out=planes)
+    np.minimum(planes, np.float32(neutral * (raw.ceilings / neutral).min()), out=planes)
+    if raw.shading and "shading" not in frame.skip:
+        grids, sites = shading_grids(raw.shading, raw.cfa), raw.cfa.indices(*raw.cfa.shape).ravel()
+        for channel in range(len(neutral)):
+            own = grids[[channel] if len(grids) == len(neutral) else sites == channel]
+            apply_gains(planes[..., channel], shared_falloff(own, raw), frame.threads)
     frame.image = planes @ (to_srgb / neutral).T.astype(np.float32)
 
 

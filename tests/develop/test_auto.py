@@ -8,7 +8,7 @@ from PIL import Image
 
 import l3
 from l3.colour import XYZ_TO_SRGB
-from l3.develop import develop, develop_sequence
+from l3.develop import develop, develop_sequence, shading_from_flat
 from l3.exif import Exif
 from l3.io.image_files import read_photo
 from l3.specs import Noise
@@ -170,6 +170,15 @@ def test_a_frame_that_is_demosaicked_already_is_denoised_and_keeps_its_finest_co
     assert after[:, :110].std() < before[:, :110].std() / 3
     assert after[:, 130:].std() < 1.1 * before[:, 130:].std()
     assert auto.render(raw, denoise=0) == pytest.approx(noisy, abs=1e-4)
+
+
+def test_a_frame_that_is_demosaicked_already_has_its_shading_undone(auto):
+    cfa, lens = l3.CFA.parse(BAYER), 1 - (1 - ramp(darkest=0.5, brightest=1)) * (1, 0.6, 0.3)
+    planes = np.rint(BLACK + 0.4 * lens * (WHITE - BLACK))
+    raw = l3.Raw(cfa.sample(planes), cfa, BLACK, WHITE, planes=planes)
+    assert develop(auto, raw, shading=shading_from_flat(raw)).image == pytest.approx(
+        np.broadcast_to(0.4 * lens[0, 120], lens.shape), rel=0.02
+    )
 
 
 @pytest.mark.parametrize("tile", ["GM/YC", "RG/WB", "WBWG/BWGW/WGWR/GWRW", "RGB/", "RGC/YBM"])

@@ -146,6 +146,7 @@ BLACK = '{"rpi.black_level": {"black_level": 4096}'
         ("[1, 2]", "holds none of"),
         (BLACK + ', "rpi.ccm": {"ccms": [{"ct": 3000, "ccm": [1, 0, 0]}]}}', "rpi.ccm is damaged"),
         (BLACK + ', "rpi.ccm": {"ccms": [{"ct": 3000}]}}', "rpi.ccm lacks 'ccm'"),
+        (BLACK + ', "rpi.awb": {"ct_curve": [3000, 1, 1], "sensitivity_r": NaN}}', "not finite"),
         (BLACK + ', "rpi.awb": {"ct_curve": [3000, null, 0.5]}}', "rpi.awb is damaged"),
         (BLACK + ', "rpi.alsc": {"luminance_lut": [1, 2]}}', "2 cells"),
         ('{"rpi.black_level": {"black_level": 70000}}', "black level"),

@@ -76,7 +76,7 @@ def _algorithms(path: Path) -> dict[str, _Block]:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> _Block:
     block: _Block = {}
     for key, value in pairs:
-        if block.setdefault(key, value) != value and key != "comment":
+        if (first := block.setdefault(key, value)) is not value and first != value and key != "comment":
             raise ValueError(f"{key!r} is given twice")
     return block
 
