@@ -112,7 +112,7 @@ def still(names):
 
 
 def speed(names):
-    """1080p to 8-bit sRGB, with motion: the best of some frames."""
+    """Frames a second from 1080p to 8-bit sRGB, with motion: the best of some. The models take turns."""
     pictures = [np.tile(picture, (5, 6, 1))[:1080, :1920] for picture in clips()["walk"][:8]]
     frames, noise = [raw.codes for raw in shoot(pictures, 1e-3)], l3.Noise(1e-3, 2e-3)
 
@@ -121,17 +121,19 @@ def speed(names):
         video.render(codes, noise=noise)
         return time.perf_counter() - start
 
-    def row(name):
-        videos = [VideoRenderer(l3.load(name), (1920, 1080), threads=count) for count in (1, 2)]
-        rates = [1 / min([seconds(video, codes) for codes in frames][2:]) for video in videos]
-        return (
-            name,
-            *(f"{rate:.1f}" for rate in rates),
-            f"{(videos[0].history or runtime.History()).bytes / 1e6:.1f}",
-        )
-
     names = ["bayer-linear" if name == "auto" else name for name in names]
-    table(["Model", "Frames a second, 1 thread", "2 threads", "History, MB"], map(row, names))
+    ways = {"1 thread": (1, False), "2 threads": (2, False), "Finished, 2 threads": (2, True)}
+    rates, sizes = [], []
+    for threads, finish in ways.values():
+        videos = [
+            VideoRenderer(l3.load(name), (1920, 1080), threads=threads, finish=finish) for name in names
+        ]
+        rates.append(1 / np.min([[seconds(video, codes) for video in videos] for codes in frames][2:], 0))
+        sizes = [(video.history or runtime.History()).bytes / 1e6 for video in videos]
+    rows = zip(names, *rates, sizes, strict=True)
+    table(
+        ["Model", *ways, "History, MB"], ([name, *(f"{cell:.1f}" for cell in cells)] for name, *cells in rows)
+    )
 
 
 def neon(names):

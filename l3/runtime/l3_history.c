@@ -92,24 +92,38 @@ static int32_t number_of(const l3_history *h, int64_t light) {
     return number;
 }
 
+typedef struct {
+    const l3_history *history;
+    int32_t channel;
+    int16_t knots[(32768 >> KNOT_BITS) + 1];
+} curve;
+
+static void apply_curve(const void *work, int32_t strip) {
+    const curve *c = work;
+    const l3_layout *l = &c->history->layout;
+    const size_t depth = (size_t)l->depth, pitch = (size_t)l->width * depth;
+    const size_t end = (size_t)l3_min((strip + 1) * L3_STRIP, l->height) * pitch;
+    int16_t *L3_RESTRICT numbers = c->history->past + c->channel;
+    for (size_t i = (size_t)strip * L3_STRIP * pitch; i < end; i += depth) {
+        const int16_t *knot = c->knots + ((numbers[i] & 32767) >> KNOT_BITS);
+        const int32_t rise = (knot[1] - knot[0]) * (numbers[i] & ((1 << KNOT_BITS) - 1));
+        numbers[i] = (int16_t)(knot[0] + ((rise + (1 << KNOT_BITS >> 1)) >> KNOT_BITS));
+    }
+}
+
 /* Gives the past picture, whose numbers are those of `old`, the numbers of `h` and `light` times as much
  * light. */
 static void relight(const l3_history *old, const l3_history *h, int32_t light) {
     const int32_t depth = h->layout.depth, stops = old->headroom - h->headroom;
-    int16_t *const end = h->past + (size_t)h->layout.width * (size_t)h->layout.height * (size_t)depth;
     for (int32_t c = 0; c < depth - 1; c++) {
         int64_t factor = (int64_t)light * h->gains[c] / old->gains[c];
         factor = stops < 0 ? factor >> -stops : factor << stops;
         if (factor == ONE && old->offset == h->offset) continue;
-        int16_t knots[(32768 >> KNOT_BITS) + 1];
+        curve own = {h, c, {0}};
         for (int32_t i = 0; i <= 32768 >> KNOT_BITS; i++)
-            knots[i] = (int16_t)number_of(
+            own.knots[i] = (int16_t)number_of(
                 h, light_of(old, i << KNOT_BITS) * (factor < INT32_MAX ? factor : INT32_MAX) >> 16);
-        for (int16_t *at = h->past + c; at < end; at += depth) {
-            const int16_t *knot = knots + ((*at & 32767) >> KNOT_BITS);
-            const int32_t rise = (knot[1] - knot[0]) * (*at & ((1 << KNOT_BITS) - 1));
-            *at = (int16_t)(knot[0] + ((rise + (1 << KNOT_BITS >> 1)) >> KNOT_BITS));
-        }
+        l3_spread(&h->threads, apply_curve, &own, (h->layout.height + L3_STRIP - 1) / L3_STRIP);
     }
 }
 
