@@ -58,12 +58,18 @@ static void sort_eight(int32_t values[8]) {
     EACH (k, 9) order(values + pairs[10 + k][0], values + pairs[10 + k][1]);
 }
 
-/* The nearest pixels of its channel to one that lies `down` rows from row `y`, in rising order. */
+/* The nearest pixels of its channel to one that lies `down` rows from row `y`, in rising order. Up to half
+ * may be listed defects, which count as the median of the rest. */
 static void surroundings(const l3_flow *s, const int32_t *const *rows, int32_t x, int32_t y, int32_t down,
                          int32_t values[L3_NEIGHBOURS]) {
     int8_t(*offsets)[2] = s->neighbours[l3_site_of(s->camera, x, y + down)];
     EACH (k, L3_NEIGHBOURS) values[k] = rows[down + offsets[k][0]][x + offsets[k][1]];
     sort_eight(values);
+    int32_t listed = 0;
+    while (listed <= L3_NEIGHBOURS / 2 && values[listed] == L3_LISTED) listed++;
+    if (!listed || listed > L3_NEIGHBOURS / 2) return;
+    for (int32_t k = 0; k < listed; k++) values[k] = values[(listed + L3_NEIGHBOURS) / 2];
+    sort(values, L3_NEIGHBOURS);
 }
 
 /* How far a pixel lies above the median of those. */

@@ -127,3 +127,10 @@ def test_a_list_of_defects_is_left_out_of_frames_of_another_size():
         codes, found = np.full(shape, 9000, np.uint16), np.empty(shape, bool)
         Camera(tuning, format_for(codes)).run(codes, stop="levels", defects=found)
         assert found.sum() == count
+
+
+def test_a_hot_pixel_beside_a_listed_column_is_found():
+    codes, listed = np.full((24, 32), 9000, np.uint16), np.zeros((24, 32), bool)
+    codes[11, 7], listed[:, 5] = 65535, True
+    tuning = replace(PLAIN, defects=np.argwhere(listed), noise=((1.0, l3.Noise(1e-4, 1e-3)),))
+    assert Camera(tuning, format_for(codes)).run(codes, stop="levels") * 65535 == pytest.approx(9000, abs=0.1)
