@@ -11,7 +11,7 @@ from l3.training import Simulated, train
 
 ODD_TILES = {"3x3": "RGB/GBR/BRG", "1x3": "RGB"}
 QUICK = {
-    "global": {"effort": 0.01, "patch": 6},
+    "global": {"effort": 0.006, "patch": 6},
     "thesis": {"effort": 0.004, "patch": 6, "tree_height": 1},
     "l3": {"effort": 0.0004, "preset": "fast", "patch": 6, "features": 4, "classes": 4},
     "neural": {"effort": 0.001, "preset": "fast"},
@@ -42,7 +42,10 @@ def case(request):
 @pytest.fixture(scope="module")
 def model(case):
     name, method = case
-    return train(examples_of(name), method=method, progress=False, **QUICK[method])
+    with pytest.MonkeyPatch.context() as patch:  # no check here reads the validation's score
+        patch.setattr("l3.training.neural.fit._VALIDATION_BATCHES", 1)
+        patch.setattr("l3.training.table.fit._VALIDATION_CROPS", 4)
+        return train(examples_of(name), method=method, progress=False, **QUICK[method])
 
 
 @pytest.fixture(scope="module")

@@ -41,7 +41,7 @@ def brief_training(monkeypatch):
         return train(examples, effort=effort / 20, progress=False, **settings)
 
     monkeypatch.setattr("l3.training.train", train_briefly)
-    monkeypatch.setattr("l3.training.table.colour_matrices._CROPS", 2000)
+    monkeypatch.setattr("l3.training.table.colour_matrices._CROPS", 4000)
     monkeypatch.setattr("l3.training.table.smoothing._SIDE", 32)
     monkeypatch.setattr(
         "l3.training.zones.zones", lambda camera, scenes, side: zones(camera, scenes[:1], side=2)

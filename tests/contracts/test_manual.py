@@ -30,7 +30,6 @@ def small_scenes():
 def little_work(monkeypatch):
     for module in "data.simulated", "data.from_raw", "design.cross_spectra":
         monkeypatch.setattr(f"l3.training.{module}.training_scenes", lambda **_: iter(small_scenes()))
-    monkeypatch.setattr("l3.training.table.colour_matrices._CROPS", 1000)
     monkeypatch.setattr("l3.training.table.smoothing._SIDE", 32)
     monkeypatch.setenv("CFLAGS", "-std=c99 -O1 -DL3_PORTABLE_ONLY")
 

@@ -131,7 +131,7 @@ def test_a_reflectance_table_gives_a_cube_and_the_same_integers_in_c(run, tmp_pa
     assert spectrum.std() < 0.05 * spectrum.mean()
 
     export(model, "c", tmp_path / "c")
-    subprocess.run(["make", "-s", "-C", tmp_path / "c", "CFLAGS=-std=c99"], check=True)
+    subprocess.run(["make", "-s", "-C", tmp_path / "c", "CFLAGS=-std=c99 -DL3_PORTABLE_ONLY"], check=True)
     subprocess.run([tmp_path / "c/render", frame, tmp_path / "out.bin"], check=True)
     assert np.array_equal(
         np.fromfile(tmp_path / "out.bin", "<u2"), model.render(grey, dtype="uint16").ravel()

@@ -62,9 +62,10 @@ def fit_colour_matrices(
     *,
     affine: bool,
     smoothed: bool,
+    share: float = 1,
 ) -> ColourMatrices:
     """Wiener colour matrices, which desaturate where a patch has too few photons to tell colours apart."""
-    means, ideals, clipped = local_colours(examples, rng)
+    means, ideals, clipped = local_colours(examples, rng, math.ceil(share * _CROPS))
     levels = means.mean(axis=1).clip(_DARKEST_EDGE / 4)
     edges = contexts.band_edges
     middles = np.append(edges, edges[-1] * _BAND_RATIO) / _BAND_RATIO**0.5 if len(edges) else np.array([0.5])
@@ -97,7 +98,7 @@ def fit_colour_matrices(
     return ColourMatrices(middles, gains, bias)
 
 
-def local_colours(examples: Examples, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+def local_colours(examples: Examples, rng: np.random.Generator, crops: int) -> tuple[Array, Array, Array]:
     """Channel means and ideal means under a window too smooth to alias, and which channels clip under it."""
     cfa = examples.input.cfa
     radii = [period * math.ceil(_MEAN_RADIUS / period) for period in cfa.shape]
@@ -105,7 +106,7 @@ def local_colours(examples: Examples, rng: np.random.Generator) -> tuple[Array, 
     window = np.outer(*((radius - np.abs(np.arange(side) + 1 - radius)).clip(0) for radius in radii))
     sites = np.eye(len(cfa.channels), dtype=np.float32)[cfa.indices(side, side)]
     weights = sites * window[..., None]
-    batch = examples.draw(rng, _CROPS * (2 * _MEAN_RADIUS) ** 2 // side**2, side)
+    batch = examples.draw(rng, crops * (2 * _MEAN_RADIUS) ** 2 // side**2, side)
     if not (np.isfinite(batch.mosaics).all() and np.isfinite(batch.ideals).all()):
         raise L3Error("the training data holds values that are not finite. Remove or repair those pictures.")
     ceilings = (examples.input.ceilings - examples.input.black_level) / examples.input.span

@@ -18,6 +18,7 @@ from l3.training.table.sizing import geometry_of
 
 _PATCHES = {"fast": 1_500_000, "balanced": 4_000_000, "best": 12_000_000}
 _PILOT_SHARE = 0.1
+_FULL_SURVEY_EFFORT, _LEAST_SURVEY = 0.1, 1 / 16  # a quick trial also looks at fewer colours and contrasts
 _NEARBY_BANDS = 2
 _VALIDATION_CROPS, _VALIDATION_SIDE = 160, 32
 
@@ -26,7 +27,10 @@ def train_table(examples: Examples, settings: Settings, recipe: dict[str, Any], 
     rng = np.random.default_rng(settings.seed)
     geometry, contexts = geometry_of(examples, settings), plan_contexts(examples)
     affine = settings.affine or examples.tone_curve
-    matrices = fit_colour_matrices(examples, geometry, contexts, rng, affine=affine, smoothed=settings.smooth)
+    surveyed = float(np.clip(settings.effort / _FULL_SURVEY_EFFORT, _LEAST_SURVEY, 1))
+    matrices = fit_colour_matrices(
+        examples, geometry, contexts, rng, affine=affine, smoothed=settings.smooth, share=surveyed
+    )
     source = PatchSource(examples, geometry, contexts, matrices, settings.smooth)
     count = math.ceil(_PATCHES[settings.preset] * settings.effort * source.phase_classes**0.5)
     # A learned class means the same in the next band, unless a tone curve bends there.
@@ -41,7 +45,8 @@ def train_table(examples: Examples, settings: Settings, recipe: dict[str, Any], 
     if settings.method == "global":
         table = fit(wiener.no_gate(source), 0.25)
     elif settings.method == "thesis":
-        table = fit(thesis_classifier.cluster(source, settings.flat_share, settings.tree_height, rng), 0.5)
+        gate = thesis_classifier.cluster(source, settings.flat_share, settings.tree_height, rng, surveyed)
+        table = fit(gate, 0.5)
     else:
         from l3.training.table.gate import learn_gate
 

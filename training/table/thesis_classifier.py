@@ -16,10 +16,12 @@ _PATCHES = 200_000
 _PENALTY = 4.0
 
 
-def cluster(source: PatchSource, flat_share: float, tree_height: int, rng: np.random.Generator) -> Gate:
+def cluster(
+    source: PatchSource, flat_share: float, tree_height: int, rng: np.random.Generator, share: float = 1
+) -> Gate:
     """Classes that call `flat_share` of the noisy patches of each context flat."""
     geometry, taps = source.geometry, source.geometry.taps
-    drawn = source.draw(rng, _PATCHES)
+    drawn = source.draw(rng, round(share * _PATCHES))
     details = [patches.taps @ source.centring(phase_class) for phase_class, patches in enumerate(drawn)]
     contrasts = [np.abs(detail).sum(axis=1) for detail in details]
     thresholds, pooled = taps * source.noise, np.concatenate(contrasts)
