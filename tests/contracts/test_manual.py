@@ -3,7 +3,7 @@
 import re
 import shlex
 import subprocess
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pytest
@@ -31,6 +31,9 @@ def little_work(monkeypatch):
     for module in "data.simulated", "data.from_raw", "design.cross_spectra":
         monkeypatch.setattr(f"l3.training.{module}.training_scenes", lambda **_: iter(small_scenes()))
     monkeypatch.setattr("l3.training.table.smoothing._SIDE", 32)
+    monkeypatch.setattr(
+        "l3.training.evaluation.runner.inputs.load_scene", partial(load_scene, size=(96, 128))
+    )
     monkeypatch.setenv("CFLAGS", "-std=c99 -O1 -DL3_PORTABLE_ONLY")
 
 

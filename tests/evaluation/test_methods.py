@@ -96,8 +96,8 @@ def test_a_model_is_scored_as_it_is_rendered_and_auto_joins_it():
 
 @pytest.mark.usefixtures("no_charts")
 def test_a_model_is_left_out_of_a_camera_that_it_cannot_serve():
-    results = compare(["bayer", "rgbw"], methods=["auto", grey], **QUICK)
-    assert len(results.pipelines) == 3 and "Left out auto on rgbw" in results.warnings[0]
+    results = compare(["bayer", "rgbw"], methods=["bayer", "auto"], **QUICK)
+    assert len(results.pipelines) == 3 and "Left out bayer on rgbw" in results.warnings[0]
     with pytest.raises(L3Error, match=r"auto on bayer: gives linear-srgb .* the target is camera"):
         compare("bayer", methods="auto", target="camera", **QUICK)
 

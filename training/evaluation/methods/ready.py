@@ -62,17 +62,14 @@ class ModelPipeline(Pipeline):
         )
 
     def check(self, signals: Signals) -> None:
-        input = signals.input
-        blank = np.full(np.multiply(input.cfa.shape, 8), input.black_level, np.uint16)
-        raw = Raw(blank, input.cfa, input.black_level, input.white_level, neutral=input.neutral)
-        conversion(develop(self.model(), raw, skip=["checks"]).output, signals.output)
+        conversion(develop(self.model(), _blank(signals), skip=["checks"]).output, signals.output)
 
     def open(self, signals: Signals) -> Function:
         return ModelFunction(self.model())
 
     def facts(self, signals: Signals) -> dict[str, Any]:
         model: Any = self.model()
-        model = model if model.defaults else model.plan(signals.input.cfa).kernel
+        model = model if model.defaults else model.plan(_blank(signals)).kernel
         info = model.info()
         facts = {"multiply_adds_per_pixel": info["multiply_adds_per_pixel"], "bytes": model.stored_bytes}
         if table := model.classifier:
@@ -94,6 +91,12 @@ class ModelFunction:
             last = develop(model, raw, skip=["checks"])
         matrix = conversion(last.output, signals.output)
         return last.image if matrix is None else last.image @ matrix.T
+
+
+def _blank(signals: Signals) -> Raw:
+    input = signals.input
+    codes = np.full(np.multiply(input.cfa.shape, 8), input.black_level, np.uint16)
+    return Raw(codes, input.cfa, input.black_level, input.white_level, neutral=input.neutral)
 
 
 def conversion(given: Output, wanted: Output) -> Array | None:
