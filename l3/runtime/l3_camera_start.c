@@ -132,8 +132,8 @@ static void set_patterns(l3_flow *s) {
 /* An IEEE 754 single times 2^`bits`, within 2^40. */
 static int64_t fixed_of(uint32_t single, int32_t bits) {
     const int32_t shift = l3_clamp((int32_t)(single >> 23 & 255) - 150 + bits, -24, 16);
-    const int64_t size =
-        ((int64_t)((single & 0x7FFFFF) | 0x800000) << (shift + 24) / 2 << (shift + 25) / 2) >> 24;
+    const int64_t mantissa = (single & 0x7FFFFF) | 0x800000;
+    const int64_t size = shift < 0 ? mantissa >> -shift : mantissa << shift;
     return single >> 31 ? -size : size;
 }
 

@@ -82,10 +82,17 @@ static void draw(uint16_t *codes, const l3_format *f, const l3_info *n, int32_t 
     }
 }
 
+/* Any bytes, and then vectors that are near on one axis and may be far on the other. */
 static void scribble(const l3_history *h) {
-    const int32_t span = below(2) ? 1 << 10 : INT32_MAX, edges = below(2); /* the vectors come first */
-    for (int32_t i = 0; i < span && (size_t)i < h->bytes; i++)
-        ((uint8_t *)h->memory)[i] = (uint8_t)(edges ? (uint8_t) "\0\177\200\377"[below(4)] : below(256));
+    const int32_t cells = l3_cells(h->layout.width) * l3_cells(h->layout.height), is_wild = below(2);
+    for (size_t i = 0; i < h->bytes; i++)
+        ((uint8_t *)h->memory)[i] = (uint8_t)(is_wild ? below(256) : 127 + below(2));
+    for (l3_vector *v = (l3_vector *)h->vectors; v < h->vectors + cells; v++) {
+        const int32_t near = below(512) - 256, bits = below(31),
+                      far = (below(2) ? INT32_MAX : INT32_MIN) >> bits;
+        if (below(2)) v->x = near, v->y = far;
+        else v->x = far, v->y = near;
+    }
 }
 
 /* Whatever has changed since l3_follow is refused, and a history that is followed again starts afresh. */
