@@ -101,7 +101,9 @@ def busiest(picture: Image.Image) -> tuple[float, float]:
     """Across and down, from 0 to 1, the enlarged part that has the most detail."""
     grey = np.asarray(picture.convert("L").reduce(2), float)
     detail = np.hypot(np.diff(grey, axis=0)[:, 1:], np.diff(grey, axis=1)[1:])
-    width, height = (side // ZOOM // 2 for side in CELL)
+    width, height = (
+        min(side // ZOOM // 2, most) for side, most in zip(CELL, detail.shape[::-1], strict=True)
+    )
     parts = np.lib.stride_tricks.sliding_window_view(detail, (height, width))[::8, ::8].sum(axis=(2, 3))
     down, across = np.divmod(parts.argmax(), parts.shape[1])
     return across / max(parts.shape[1] - 1, 1), down / max(len(parts) - 1, 1)

@@ -22,6 +22,7 @@ _LOWEST_WHITE = 0.55  # below which only a pile on one code is a clip, and the w
 _PILE_SHARE = 1 / 400  # the half-width of a pile of clipped codes
 _CHANNEL_SPREAD = 0.03  # within which channels count as clipping together
 _RAGGED_WIDTHS = 0.01, 0.02, 0.04, 0.08  # of a pile from which a dark frame was subtracted
+_HARMLESS_RAGGED = 0.95  # from which a flat loses little by counting as clipped
 _LOWEST_RAGGED = 0.88  # for one channel alone
 
 
@@ -197,6 +198,8 @@ def _ragged_clips(channels: list[_Channel], raw: Raw) -> list[float | None]:
 
 def _lacks_shot_noise(raw: Raw, level: float, deviation: float) -> bool:
     """Whether a pile is narrower than the noise of what lies under it. Any flat is smoother than texture."""
+    if level > _HARMLESS_RAGGED:
+        return True
     try:
         fit = estimate_noise(replace(raw, clip_levels=(level,) * len(raw.cfa.channels)))
     except L3Error:

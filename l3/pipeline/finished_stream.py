@@ -51,6 +51,7 @@ class FinishedStream:
             plan.kernel.input,
             plan.tuning or plain_tuning(plan.kernel.input, plan.kernel.noise),
         )
+        self._outputs = plan.kernel.output.channels
         if like.xyz_to_camera is not None:
             own = Tuning.of(replace(like, neutral=None))
             self._tuning = replace(self._tuning, neutrals=own.neutrals, matrices=own.matrices)
@@ -77,6 +78,12 @@ class FinishedStream:
             raise L3Error(f"the tile {cfa} has no channel named IR. Leave --infrared out.")
         if infrared is not None and (infrared.shape != shape or infrared.dtype != np.uint16):
             raise L3Error(f"the infrared plane does not fit. Give uint16 of shape {shape}.")
+        if infrared is not None and "IR" not in self._outputs:
+            raise L3Error("the model gives no infrared plane. Train it with --target camera.")
+        if (controls := camera.settings.controls).longest.time_us and not controls.first.time_us:
+            if not (sensor and sensor[0]):
+                raise L3Error("a sensor_range needs the exposure that the sensor starts with. Give `sensor`.")
+            controls.first = sensor_exposure(sensor)
         camera.meter(rows)
         camera.steer(sensor and sensor_exposure(sensor))
         chosen, request = camera.parameters, camera.parameters.request

@@ -30,6 +30,7 @@ from l3.tuning import DAYLIGHT_K, Look, Tuning
 STEPS = (*STAGES, "crop", "metadata", "checks")  # that a user may skip
 _MOST_NOISE = Noise(3e-3, 1e-2)  # to which a frame is amplified
 _MOST_GAIN, _CLEAR_OF_WHITE = 32, 1.2
+_CUT_LEVEL = 0.3  # the usual true level of a sample that is cut off at black, over that which equals its noise
 _MOST_LEVEL = 16.0  # of a mended mosaic
 
 
@@ -46,6 +47,22 @@ def fill_marked(frame: Frame) -> None:
     if "defect-search" not in frame.skip and (lattice := find_focus_pixels(frame.raw)) is not None:
         frame.raw = fill_defects(frame.raw, lattice)
         frame.notes.append(f"one pixel in {1 / lattice.mean():.0f} looks like a focus pixel, and is filled")
+
+
+def restore_negatives(frame: Frame) -> None:
+    """Noise that was cut off at black lifts the shadows, and after white balance makes them magenta."""
+    raw, noise = frame.raw, frame.noise
+    if not noise or not noise.read or raw.codes.dtype.kind == "f":
+        return
+    span = raw.white_level - raw.blacks.mean()
+    deviation = float(noise.deviation(np.array(mean := _CUT_LEVEL * max(noise.read, noise.shot))))
+    depth = (mean - (0.5 - raw.blacks.mean()) / span) / deviation  # of the edge of code 0
+    if not 0 < depth < 2.5 or not (cut := raw.codes == 0).any():
+        return
+    tail = math.sqrt(2 / math.pi) * math.exp(-(depth**2) / 2) / math.erfc(depth / math.sqrt(2))
+    codes = raw.codes.astype(np.float32)
+    codes[cut] = raw.blacks.mean() + (mean - tail * deviation) * span  # the mean of what lay below
+    frame.raw = replace(raw, codes=codes)
 
 
 def through_camera(frame: Frame) -> None:
@@ -174,18 +191,19 @@ def check_tile(frame: Frame) -> None:
 
 
 NOISE, MARKED, MEND = ("noise", measure_noise), ("defects", fill_marked), ("mend", mend)
+NEGATIVES = "negatives", restore_negatives
 KERNEL, GAINS = ("kernel", run_kernel), ("gains", restore_gains)
 COLOUR_CHECK, TILE_CHECK = ("checks", check_colours), ("checks", check_tile)
 
 # For a kernel that runs in the camera and leaves the colours to it.
-CAMERA: tuple[Stage, ...] = NOISE, MARKED, ("camera", through_camera), COLOUR_CHECK, TILE_CHECK
-NIGHT: tuple[Stage, ...] = *CAMERA[:3], ("space", to_own_space)
+CAMERA: tuple[Stage, ...] = NOISE, MARKED, NEGATIVES, ("camera", through_camera), COLOUR_CHECK, TILE_CHECK
+NIGHT: tuple[Stage, ...] = *CAMERA[:4], ("space", to_own_space)
 # For frames that need no demosaicking.
 GREY: tuple[Stage, ...] = NOISE, MARKED, MEND, ("grey", filter_grey), GAINS
 PLANES: tuple[Stage, ...] = NOISE, ("planes", filter_planes), COLOUR_CHECK
 # For a tile that is not the kernel's.
 _CHECKS = ("checks", check_filter), COLOUR_CHECK, TILE_CHECK
-OTHER_TILE: tuple[Stage, ...] = NOISE, MARKED, MEND, ("camera", through_bayer), GAINS, *_CHECKS
+OTHER_TILE: tuple[Stage, ...] = NOISE, MARKED, NEGATIVES, MEND, ("camera", through_bayer), GAINS, *_CHECKS
 
 
 def mending(output: Output) -> tuple[Stage, ...]:

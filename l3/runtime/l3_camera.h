@@ -12,7 +12,8 @@
  *         l3_camera_render(&camera, NULL, codes, image, scratch, bytes);
  *     }
  *
- * A stream of rows is metered as it passes, so it steers the next frame:
+ * A stream of rows is metered as it passes, so it steers the next frame. The first has a gain of 1 and the
+ * balance of daylight, unless they are set: drop it, or meter and steer on any frame before it.
  *
  *     l3_camera_start(&stream, &camera, scratch, bytes);
  *     for (each row) { l3_camera_push(&stream, row, size); while (pulled rows) l3_camera_pull(...); }
@@ -133,6 +134,10 @@ typedef struct {
     struct {
         int32_t black, most, least, shift, factor;
     } scale;
+    struct {
+        uint16_t *ring;
+        int32_t rows, limit, down, across, weight;
+    } excess;
     int32_t next_levels, next_out, waiting, taken; /* the last two are rows of the filter's results */
     int32_t searches, lists, shades, window, gives_infrared, mixes, planes, unit[2];
     uint8_t *colour_rows;

@@ -53,6 +53,7 @@ int l3_make_levels(l3_flow *s) {
             if (!mend_row(s)) return 0;
         s->stages->recover(s, y, s->levels);
     }
+    if (s->excess.ring && s->gives_infrared) l3_keep_excess(s, y);
     s->next_levels++;
     return 1;
 }
@@ -162,7 +163,7 @@ l3_status l3_camera_render(const l3_camera *c, const l3_part *given, l3_input in
     if (status != L3_OK) return status;
     const int is_paired = part.to == L3_AT_PICTURE && c->format.samples == L3_NV12;
     s.frame = in, s.gives_infrared = part.infrared.data != NULL;
-    if (s.filter.format.history && part.from == L3_AT_CODES && !part.defects.data)
+    if (s.filter.format.history && part.from == L3_AT_CODES && !part.defects.data && !part.infrared.data)
         l3_take_followed(&s.filter);
     for (int32_t row = 0; row < part.rows; row++)
         if (!write_row(&s, below(out, is_paired ? row / 2 * 2 : row),

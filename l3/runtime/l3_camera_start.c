@@ -16,6 +16,7 @@ enum {
     LINEAR,
     COLOURS,
     KIN,
+    EXCESS,
     FILTER,
     PARTS
 };
@@ -65,6 +66,7 @@ static size_t plan(const l3_camera *c, size_t parts[PARTS]) {
     parts[LINEAR] = row * (outputs > 3 ? outputs : 3);
     parts[COLOURS] = l3_is_yuv(c->format.samples) ? 2 * 3 * l3_colour_pitch(&c->format) : 0;
     parts[KIN] = 2 * L3_NEIGHBOURS * (size_t)(n->tile_height * n->tile_width);
+    parts[EXCESS] = row / 2 * (size_t)l3_excess_rows(c);
     parts[FILTER] = c->table ? l3_fast_scratch_bytes(c->table, &format) : 0;
     for (int part = 0; part < PARTS; part++) {
         parts[part] = (parts[part] + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
@@ -209,6 +211,7 @@ l3_status l3_camera_begin(l3_flow *s, const l3_camera *c, const l3_part *part, v
     s->next_out = part->top, s->next_levels = s->toned.next = l3_max(part->top - s->toned.reach, 0);
     if (part->from == L3_AT_CODES) set_scale(s), set_patterns(s), l3_find_neighbours(c, s->neighbours);
     if (part->to >= L3_AT_RESULTS) set_matrix(s);
+    if (filters) l3_start_excess(s, starts[EXCESS]);
     const int32_t end = l3_min(part->top + part->rows + s->toned.reach, c->format.height);
     const l3_status status =
         filters ? start_filter(s, s->toned.next, end, starts[FILTER], parts[FILTER]) : L3_OK;

@@ -33,6 +33,7 @@ L3_FUNCTION void colour(const l3_flow *s, int32_t y, const int32_t *results, siz
              k++) {
             int32_t *out = k < s->planes ? s->linear + (size_t)k * s->pitch + x : last;
             colour_batch(s, k, results + x, pitch, out);
+            if (k == s->planes && s->excess.ring) l3_add_excess(s, x, y, BATCH, out);
             if (!shades) continue;
             ALONG (i, BATCH) out[i] = l3_clamp(out[i], -L3_MOST_LEVEL / 2, L3_MOST_LEVEL / 2);
             scale_each(out, falloff, 16);

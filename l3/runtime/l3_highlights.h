@@ -98,9 +98,9 @@ L3_INLINE void judge_tints(const int32_t channels, const int32_t *neutrals, int3
     }
 }
 
-/* Replaces the tints by the logarithms of a surface whose lost channels are at least `logs`. Each step has
- * its own loop, since a processor cannot overlap the long chains of one. */
-L3_INLINE void complete(const int32_t channels, const int32_t *neutrals, int32_t logs[][BATCH],
+/* Replaces the tints by the logarithms of a surface whose lost channels are at least `logs`, up to `most`.
+ * Each step has its own loop, since a processor cannot overlap the long chains of one. */
+L3_INLINE void complete(const int32_t channels, const int32_t *neutrals, int32_t most, int32_t logs[][BATCH],
                         int32_t kept[][BATCH], int32_t tints[][BATCH]) {
     int32_t counts[BATCH], trusts[BATCH], brightness[BATCH];
     discount_dim(channels, logs, kept, tints);
@@ -122,15 +122,17 @@ L3_INLINE void complete(const int32_t channels, const int32_t *neutrals, int32_t
             }
             brightness[i] = mean_of(sum, count, channels);
         }
-    ALONG (i, BATCH)
+    ALONG (i, BATCH) { /* the channels stop together, or the hue would change in a ring */
+        EACH (c, channels) brightness[i] = l3_min(brightness[i], most - tints[c][i]);
         EACH (c, channels) tints[c][i] += brightness[i];
+    }
 }
 
 L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t x, int32_t y, const int32_t *mended,
                                int32_t *L3_RESTRICT levels) {
     const l3_look *look = &s->camera->look;
     const int32_t count = s->camera->slots, *channels = l3_patterns(s, x, y);
-    const int32_t most = (24 + look->headroom) * 4096;
+    const int32_t most = look->headroom * 4096;
     int32_t logs[L3_RECOVERED][BATCH], kept[L3_RECOVERED][BATCH], tints[L3_RECOVERED][BATCH];
     int32_t neutrals[L3_RECOVERED], own[BATCH] = {0};
     if (s->window == 1) channel_means(s, x, y, 1, logs, kept);
@@ -138,11 +140,11 @@ L3_FUNCTION void raise_clipped(const l3_flow *s, int32_t x, int32_t y, const int
     else channel_means(s, x, y, 3, logs, kept);
     for (int32_t c = 0; c < count; c++)
         spread_field(s, c, x, tints[c]), neutrals[c] = look->log_neutrals[c] >> 4;
-    if (count == 3) complete(3, neutrals, logs, kept, tints);
-    else complete(4, neutrals, logs, kept, tints);
+    if (count == 3) complete(3, neutrals, most, logs, kept, tints);
+    else complete(4, neutrals, most, logs, kept, tints);
     for (int32_t c = 0; c < count; c++) {
         const int32_t neutral = neutrals[c];
-        ALONG (i, BATCH) own[i] |= (l3_min(tints[c][i] + 24 * 4096, most) + neutral) & -(channels[i] == c);
+        ALONG (i, BATCH) own[i] |= (tints[c][i] + 24 * 4096 + neutral) & -(channels[i] == c);
     }
     ALONG (i, BATCH) levels[i] = l3_max(levels[i], mended[i] & 1 ? l3_power(16 * own[i]) : -L3_MOST_LEVEL);
 }

@@ -181,6 +181,13 @@ int32_t l3_log_shading(const l3_camera *c, int32_t slot, int32_t down, int32_t a
 void l3_learn_tints(l3_camera *c);
 void l3_learn_tones(l3_camera *c);
 
+/* From l3_infrared.c: the rows of its ring, which is null if the filter clips none; then, for each row of
+ * `levels` and for part of a row of the plane. */
+int32_t l3_excess_rows(const l3_camera *c);
+void l3_start_excess(l3_flow *s, uint16_t *ring);
+void l3_keep_excess(const l3_flow *s, int32_t y);
+void l3_add_excess(const l3_flow *s, int32_t left, int32_t y, int32_t count, int32_t *levels);
+
 /* From l3_defects.c. `rows` points at the pixel's own row among those around it. */
 void l3_find_neighbours(const l3_camera *c, int8_t (*neighbours)[L3_NEIGHBOURS][2]);
 int l3_is_defect(const l3_flow *s, const int32_t *const *rows, int32_t x, int32_t y);

@@ -133,6 +133,14 @@ def test_a_dark_frame_with_little_noise_keeps_its_colours(auto):
     assert middles(image)[:4] * 512 == pytest.approx(COLOURS[:4], abs=0.008)
 
 
+def test_noise_that_is_cut_off_at_black_leaves_the_shadows_neither_lifted_nor_magenta(auto):
+    noise, greys = Noise(1e-3, 4e-3), np.array([0, 0.002, 0.005, 0.01, 0.4])
+    whole = photograph(greys.repeat(48)[:, None] + 0 * BARS, noise=noise)
+    cut = replace(whole, codes=whole.codes.clip(BLACK) - BLACK, black_level=0, white_level=WHITE - BLACK)
+    one, other = (middles(develop(auto, raw, noise=noise).image) for raw in (whole, cut))
+    assert np.abs(one - other).max() < 0.25 * noise.read
+
+
 def test_a_monochrome_frame_gives_a_grey_picture(auto):
     levels = ramp()[..., 0]
     picture = develop(

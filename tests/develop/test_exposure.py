@@ -136,3 +136,11 @@ def test_an_amber_lamp_far_above_the_rest_stays_amber():
     scene = np.where((RADIUS < 8)[..., None], (0.2, 0.095, 0), 0.025)
     red, green, blue = shown(develop(AUTO, photograph(scene)), gain=35)[96, 144]
     assert red > 254 and 170 < green < 205 and blue < 105
+
+
+def test_a_sodium_lamp_pales_toward_its_middle_without_a_ring():
+    glow = 9 * np.exp(-RADIUS / 16)[..., None] * (0.9, 1, 0.1)
+    codes = np.rint(BLACK + l3.CFA.parse(BAYER).sample(glow).clip(0, 1) * (WHITE - BLACK)).astype(np.uint16)
+    picture = shown(develop(AUTO, replace(photograph(glow), codes=codes, noise=Noise(1e-4, 5e-4))))
+    inward = np.array([picture[ring == RADIUS // 2].mean(axis=0) for ring in range(24, -1, -1)])
+    assert (np.maximum.accumulate(inward) - inward)[:, :2].max() < 8

@@ -106,6 +106,8 @@ def test_a_renderer_says_what_it_chose_and_takes_new_settings():
     assert video.steering.neutral == pytest.approx(NEUTRAL, rel=0.03)
     assert video.steering.gain == pytest.approx(5, rel=0.15) and video.steering.request is None
     video.finish = Finish(sensor_range=((1e-4, 1), (1 / 30, 8)))
+    with pytest.raises(l3.L3Error, match="starts with"):
+        video.render(photograph(grey).codes, **levels)
     for _ in range(10):
         video.render(photograph(grey).codes, **levels, sensor=(1e-3, 1))
     assert video.steering.request == pytest.approx((3e-3, 1), rel=0.4)
@@ -184,6 +186,8 @@ def test_an_rgb_ir_file_is_grey_under_an_infrared_lamp():
     assert np.ptp(picture.view(), axis=2).max() < 0.02 and picture.view().max() > 0.9
     with pytest.raises(l3.L3Error, match="uint16 of shape"):
         VideoRenderer(model, (128, 64), finish=True).render(raw.codes, infrared=np.zeros((2, 2)))
+    with pytest.raises(l3.L3Error, match="--target camera"):
+        VideoRenderer(model, (128, 64), finish=True).render(raw.codes, infrared=np.zeros((64, 128), "u2"))
 
 
 @pytest.mark.parametrize(

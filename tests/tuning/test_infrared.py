@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import l3
+from l3.cli import main
 from l3.colour import to_linear_srgb
 from l3.develop import develop
 from l3.runtime.camera import Camera, format_for
@@ -47,7 +49,7 @@ def test_there_are_examples_under_an_infrared_lamp(leaves):
     assert min(examples.output.white) > 0.8  # every dye is clear there
 
 
-def test_one_model_gives_colour_by_day_grey_by_night_and_all_of_the_infrared(leaves, monkeypatch):
+def test_one_model_gives_colour_by_day_grey_by_night_and_all_of_the_infrared(leaves, monkeypatch, tmp_path):
     monkeypatch.setattr("l3.training.data.simulated.training_scenes", lambda **_: iter(leaves))
     first = train(Simulated(CAMERA, progress=False), **QUICK, classes=8)
     with collected() as notes:
@@ -73,6 +75,17 @@ def test_one_model_gives_colour_by_day_grey_by_night_and_all_of_the_infrared(lea
     picture, plane = finished(np.full(SIZE, 3900, np.uint16), "picture")
     assert np.ptp(picture, axis=2).max() <= 1
     assert plane.mean() / 65535 == pytest.approx((3900 - 64) / (4095 - 64), abs=0.02)
+
+    day, slope = photograph("D65").codes, np.linspace(0.05, 0.98, 128)
+    day[80:112, 80:208] = 64 + 4031 * slope  # where an infrared lamp shines
+    model.save(tmp_path / "m.l3")
+    flags = "--finish", "--size", "288x192", "--infrared", str(tmp_path / "ir.bin"), "-o", "-"
+    result = CliRunner().invoke(
+        main, ["render", str(tmp_path / "m.l3"), "-", *flags], input=day.tobytes() * 2
+    )
+    assert np.ptp(np.frombuffer(result.stdout_bytes, np.uint8).reshape(-1, 3), axis=1).max() > 100
+    planes = np.fromfile(tmp_path / "ir.bin", "<u2").reshape(2, *SIZE) / 65535
+    assert np.abs(planes[:, 90:102, 88:200] - slope[8:-8]).max() < 0.03
 
 
 def test_a_model_from_a_chart_is_grey_under_an_infrared_lamp(leaves, tmp_path):
