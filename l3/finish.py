@@ -38,8 +38,8 @@ class Finish:
     or at colour.
 
     With `sensor_range`, the (seconds, gain) of the sensor's shortest and longest exposure, the camera asks
-    for the next exposure, once it has been told the first. The sensor follows `sensor_delay` frames late, and long exposures last whole
-    flickers of a lamp on `mains_hz`.
+    for the next exposure, once it has been told the first. The sensor follows `sensor_delay` frames late,
+    and long exposures last whole flickers of a lamp on `mains_hz`.
 
         VideoRenderer(model, (1920, 1080), finish=Finish(tone_map=1, sharpen=0.5))
     """

@@ -40,6 +40,12 @@ def hdr_camera():
     )
 
 
+def with_infrared(model):
+    """The model with an infrared output, which it clips far under the sensor's white."""
+    input, channels = replace(model.input, neutral=(1, 1, 1, 0.1)), model.input.cfa.channels
+    return replace(model, input=input, output=replace(model.output, space="camera", channels=channels))
+
+
 def small_cameras():
     """Tables and filters of many tiles, which are quick under sanitizers and emulators."""
     wide = {"patch": 4, "width": 3, "wide": True}
@@ -47,7 +53,7 @@ def small_cameras():
         tuned(random_filter(**wide, passes=1), companding=KNEES, white_level=KNEES.linear_white),
         tuned(random_filter("GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG", **wide)),
         tuned(random_filter("RRGG/RRGG/GGBB/GGBB", **wide), shading=None),
-        tuned(random_filter("R G/IR B", **wide, outputs=4)),
+        tuned(with_infrared(random_filter("R G/IR B", **wide, outputs=4))),
         tuned(random_filter("RG/WB", **wide, outputs=4)),
         tuned(random_model(patch=4, classes=2)),
         tuned(random_model(**SHAPES["3x3"] | {"bands": 1})),

@@ -30,7 +30,9 @@ from l3.tuning import DAYLIGHT_K, Look, Tuning
 STEPS = (*STAGES, "crop", "metadata", "checks")  # that a user may skip
 _MOST_NOISE = Noise(3e-3, 1e-2)  # to which a frame is amplified
 _MOST_GAIN, _CLEAR_OF_WHITE = 32, 1.2
-_CUT_LEVEL = 0.3  # the usual true level of a sample that is cut off at black, over that which equals its noise
+_CUT_LEVEL = (
+    0.3  # the usual true level of a sample that is cut off at black, over that which equals its noise
+)
 _MOST_LEVEL = 16.0  # of a mended mosaic
 
 

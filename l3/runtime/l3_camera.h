@@ -91,7 +91,7 @@ typedef struct {
 
 /* What the stages take from the parameters, the settings and the surveys. Its members are private. */
 typedef struct {
-    int32_t frames, skip, maps_tone, sharpen, limits, headroom, peak, peaks[2], blue_lift;
+    int32_t frames, skip, maps_tone, sharpen, limits, headroom, peak, peaks[2], blue_lift, veil;
     int32_t log_gain, log_shot, log_read, noise_knee, log_neutrals[L3_RECOVERED];
     uint32_t shot_noise, read_noise;
     int32_t tints[L3_RECOVERED][L3_TINT_NODES][L3_TINT_NODES], shoulder[64], curve[256];

@@ -194,6 +194,7 @@ L3_FUNCTION void tone(const l3_flow *s, int32_t y, const int32_t *results, size_
     if (results && s->gives_infrared) colour(s, y, results, pitch);
     const int32_t shades = results && s->shades, top = shades ? lay_exposure(s, y, gain) : gain;
     const int32_t most = maps ? 1 << 29 : (int32_t)(((int64_t)1 << 48) / l3_max(top, 1 << 19));
+    const int32_t veil = c->look.veil;
     uint16_t *toned = l3_toned_row(s, y);
     int32_t curves[L3_TONE_ROW + L3_TONE_BINS];
     if (maps) row_curves(c, y, curves);
@@ -203,7 +204,7 @@ L3_FUNCTION void tone(const l3_flow *s, int32_t y, const int32_t *results, size_
             if (results) colour_batch(s, k, results + x, pitch, lit[k]);
             else memcpy(lit[k], s->linear + (size_t)k * s->pitch + x, sizeof lit[k]);
         ALONG (i, BATCH)
-            EACH (k, 3) lit[k][i] = l3_clamp(lit[k][i], 0, most);
+            EACH (k, 3) lit[k][i] = l3_clamp(lit[k][i], veil, most) - veil;
         if (c->look.blue_lift >> 8) lift_blue(c->look.blue_lift >> 8, lit);
         if (maps || c->look.sharpen)
             ALONG (i, BATCH) logs[i] = l3_log(luminance(lit[0][i], lit[1][i], lit[2][i]));

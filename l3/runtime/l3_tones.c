@@ -15,6 +15,8 @@
 #define NOISE_TOP HALVES(-16) /* above which read noise is never lifted */
 #define TOE_TOP HALVES(7) /* over the noise. What lies under that is mostly flare, and sinks toward black */
 #define TOE_DEPTH HALVES(3)
+#define VEIL HALVES(-16)    /* the glare of a lens, under the frame's mean */
+#define MOST_VEIL HALVES(3) /* over the noise, so that no detail goes with it */
 #define MOST_PEAK HALVES(4)
 #define BLUE_LIFT (L3_ONE / 14) /* in full when a 400th of the frame is deep blue */
 #define LEAST_SLOPE 8192
@@ -31,6 +33,14 @@ static int32_t quantile(const uint16_t *histogram, int32_t above) {
     int32_t bin = L3_SURVEY_BINS - 1;
     for (; bin > 0 && histogram[bin] <= above; bin--) above -= histogram[bin];
     return (bin + 1) * (L3_STOP / 4) - (2 * above + 1) * (L3_STOP / 8) / l3_max(histogram[bin], above + 1);
+}
+
+/* The stops of the mean level. */
+static int32_t mean_stops(const uint16_t *histogram, int32_t count) {
+    int64_t sum = 0;
+    for (int32_t bin = 0; bin < 28 * 4; bin++)
+        sum += (int64_t)histogram[bin] * l3_power(bin * (L3_STOP / 4) + L3_STOP / 8);
+    return l3_log((int32_t)(sum / count));
 }
 
 /* Up to a bin lower where samples pile up, so that a part which is clipped throughout lies above it. */
@@ -129,7 +139,7 @@ void l3_learn_tones(l3_camera *c) {
     const int32_t channels = v->is_linear ? 3 : c->slots;
     const int32_t exposure = c->look.log_gain - 24 * L3_STOP, maps = c->settings.tone_map > 0;
     plan p = {0, 0, -64 * L3_STOP, 0, {0}};
-    int32_t grey = 0;
+    int32_t grey = 0, veil = 0;
     if (!v->count) return;
     for (int32_t k = 0; k < channels; k++) {
         const int32_t neutral = v->is_linear ? 0 : c->look.log_neutrals[k];
@@ -142,14 +152,22 @@ void l3_learn_tones(l3_camera *c) {
         p.offset = exposure + v->brightening - (l3_log(grey) - 16 * L3_STOP);
         p.dark =
             l3_max(quantile(v->histograms[0], v->count - v->count / 50) + p.offset, p.noise + 2 * L3_STOP);
-        draw_half(v, &p, 1, p.peak, TOP - PIVOT);
+        const int32_t glare =
+            l3_min(mean_stops(v->histograms[0], v->count) + p.offset + VEIL, p.noise + MOST_VEIL);
+        veil = l3_scaled(l3_power(l3_clamp(glare - exposure, 0, 22 * L3_STOP)),
+                         l3_min(c->settings.tone_map, L3_ONE), 16);
+        /* Without that veil the noise lies on black, so an exposure that it held back may rise. */
+        const int32_t lift = l3_max(l3_min(glare - p.noise, p.noise - NOISE_TOP + MOST_VEIL), 0);
+        draw_half(v, &p, 1, p.peak, TOP - PIVOT - lift);
         draw_half(v, &p, -1, p.dark, l3_max(PIVOT - BOTTOM, PIVOT - p.dark - (NOISE_TOP - p.noise)));
+        EACH (k, KNOTS + 1) p.curve[k] += lift;
         for (int32_t node = 0; node < L3_TONE_NODES * L3_TONE_NODES; node++)
             learn_node(c, &p, node / L3_TONE_NODES, node % L3_TONE_NODES);
         p.peak += l3_scaled(gain_for(&p, p.peak), l3_min(c->settings.tone_map, L3_ONE), 16);
     }
     const int32_t lift = l3_min(v->deep_blues * 400 / (1 + v->count / 64), 64) * (BLUE_LIFT / 64);
     c->look.blue_lift = followed(c, c->look.blue_lift, lift);
+    c->look.veil = c->look.maps_tone && maps ? followed(c, c->look.veil, veil) : veil;
     c->look.maps_tone = maps;
     follow_peak(c, l3_clamp(p.peak, 0, MOST_PEAK));
 }

@@ -128,8 +128,8 @@ def test_a_night_street_through_a_20_bit_sensor_has_a_black_sky_and_shows_the_sh
     raw = simulate("automotive-hdr", load_scene("night", size=(192, 256)), luminance_cd_m2=15).raw
     picture = shown(develop(AUTO, raw), tone_map=1)
     sky, sign = picture[2:10, 170:250].mean(axis=(0, 1)), picture[82:102, 188:246].mean()
-    assert sky.max() < 20
-    assert sign > sky.mean() + 10
+    assert sky.max() < 8
+    assert sign > 25
 
 
 def test_an_amber_lamp_far_above_the_rest_stays_amber():

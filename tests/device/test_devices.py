@@ -171,7 +171,7 @@ MANUAL = (
         (lambda: l3.load("rgbw"), "--finish --gains 1.2,1,0.9 --black 64 --white 4095"),
         (lambda: l3.load("rgbw"), "--pixel-format rgb24 --gains 1.2,1,0.9 --black 64 --white 4095"),
         (lambda: tuned(l3.load("bayer"), bits=13), "--finish --pixel-format yuyv422 --yuv bt601-full"),
-        (lambda: small_cameras()[3], "--finish --night on --infrared ir"),
+        (lambda: small_cameras()[3], "--finish --night on --gain 32 --infrared ir"),
     ],
 )
 def test_the_program_gives_the_bytes_of_l3_render(built, camera, flags, tmp_path, monkeypatch):
