@@ -18,6 +18,7 @@ from l3.measure.tile_check import tile_misfit
 from l3.pipeline.frame import Frame
 from l3.pipeline.headroom import headroom
 from l3.pipeline.lens_shading import apply_gains, shared_falloff
+from l3.pipeline.negatives import with_negatives
 from l3.pipeline.plan import Kernel, Stage
 from l3.pipeline.planes import filter_grey, filter_planes
 from l3.pipeline.suitability import model_notes
@@ -30,9 +31,6 @@ from l3.tuning import DAYLIGHT_K, Look, Tuning
 STEPS = (*STAGES, "crop", "metadata", "checks")  # that a user may skip
 _MOST_NOISE = Noise(3e-3, 1e-2)  # to which a frame is amplified
 _MOST_GAIN, _CLEAR_OF_WHITE = 32, 1.2
-_CUT_LEVEL = (
-    0.3  # the usual true level of a sample that is cut off at black, over that which equals its noise
-)
 _MOST_LEVEL = 16.0  # of a mended mosaic
 
 
@@ -52,19 +50,9 @@ def fill_marked(frame: Frame) -> None:
 
 
 def restore_negatives(frame: Frame) -> None:
-    """Noise that was cut off at black lifts the shadows, and after white balance makes them magenta."""
-    raw, noise = frame.raw, frame.noise
-    if not noise or not noise.read or raw.codes.dtype.kind == "f":
-        return
-    span = raw.white_level - raw.blacks.mean()
-    deviation = float(noise.deviation(np.array(mean := _CUT_LEVEL * max(noise.read, noise.shot))))
-    depth = (mean - (0.5 - raw.blacks.mean()) / span) / deviation  # of the edge of code 0
-    if not 0 < depth < 2.5 or not (cut := raw.codes == 0).any():
-        return
-    tail = math.sqrt(2 / math.pi) * math.exp(-(depth**2) / 2) / math.erfc(depth / math.sqrt(2))
-    codes = raw.codes.astype(np.float32)
-    codes[cut] = raw.blacks.mean() + (mean - tail * deviation) * span  # the mean of what lay below
-    frame.raw = replace(raw, codes=codes)
+    """Not for a tuned camera, whose pictures are its device's."""
+    if frame.noise and not frame.noise_doubt and not frame.plan.tuning:
+        frame.raw = with_negatives(frame.raw, frame.noise)
 
 
 def through_camera(frame: Frame) -> None:
