@@ -15,6 +15,7 @@ from l3.graph.operations import GATE_PEAK, WIDE_BITS
 from l3.specs import Input, Noise, Output
 from l3.util.arrays import Array
 
+MAX_BYTE_WEIGHT = 126
 _MAX_SHIFT, _MAX_LEFT_SHIFT = 30, 8
 _SAME_SUM = 2e-5  # sums of float32 weights that were meant to be equal differ by less
 _REMEDY = "Train it again, with another --seed."
@@ -85,7 +86,7 @@ def _sum(graph: Graph, layer: Node, known: dict[str, Unit], result: Unit) -> tup
     units, largest, zeros = np.repeat(by_source, counts, 0).T
     floats, left = layer.weights.astype(np.float64), layer.operation == "gate"
     exact = floats * units / result.size
-    limit = (127 if "activation" in layer.declared.reads else INT16_MAX) - 1
+    limit = MAX_BYTE_WEIGHT if "activation" in layer.declared.reads else INT16_MAX - 1
     constant = np.abs(float_bias - result.zero) + np.abs(floats) @ np.abs(zeros)
 
     # Rounding moves a weight by under 1, and the constant with it.

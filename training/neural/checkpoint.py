@@ -28,8 +28,8 @@ def save(path: Path, model: Model, step: int, learner: nn.Module, optimisers: Se
 
 def restore(
     path: Path | None, recipe: dict[str, Any], learner: nn.Module, optimisers: Sequence[Optimizer]
-) -> tuple[int, dict[str, float]]:
-    """Load the weights and the moments, and give the step and the last validation."""
+) -> int:
+    """Load the weights and the moments, and give the step."""
     if not (path and path.exists()):
         raise L3Error(f"{path or NAME}: there is no checkpoint to resume. Start without --resume.")
     header, arrays = file_format.read(path)
@@ -44,4 +44,4 @@ def restore(
         optimiser, value = optimisers[int(number)], torch.tensor(arrays[name])
         weight = optimiser.param_groups[0]["params"][int(place)]
         optimiser.state[weight][key] = (value.reshape(()) if key == "step" else value).to(weight.device)
-    return header["step"], header["validation"]
+    return int(header["step"])

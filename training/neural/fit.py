@@ -81,9 +81,7 @@ class _Training:
         self.validation: dict[str, float] = {}
         self.step, self.checkpoint = 0, Path(settings.log_dir, checkpoint.NAME) if settings.log_dir else None
         if settings.resume:
-            self.step, self.validation = checkpoint.restore(
-                self.checkpoint, recipe, self.learner, self.optimisers
-            )
+            self.step = checkpoint.restore(self.checkpoint, recipe, self.learner, self.optimisers)
 
     def run(self) -> None:
         steps, show = self.plan.steps, self.settings.progress and not self.processes.rank
@@ -93,8 +91,9 @@ class _Training:
                 self._render(np.random.default_rng([self.settings.seed, self.processes.rank, step]))
             )
             self.step += 1
-            if self.step % _EPOCH_STEPS == 0 or self.step == steps:
+            if self.step % _EPOCH_STEPS == 0 and self.step < steps:
                 self._validate()
+        self._validate()
 
     def model(self) -> Model:
         examples = self.examples
@@ -146,9 +145,9 @@ class _Training:
     @torch.no_grad()
     def _validate(self) -> None:
         rng, scores = np.random.default_rng(0), []
-        for frame in (
-            frame for _ in range(_VALIDATION_BATCHES) for frame in self._render(rng, held_out=True)
-        ):
+        with self.learner.watching():
+            frames = [frame for _ in range(_VALIDATION_BATCHES) for frame in self._render(rng, held_out=True)]
+        for frame in frames:
             loss, estimate, ideal = self._loss(*frame)
             scores.append([loss.item(), (estimate - ideal).square().mean().item()])
         if not math.isfinite(np.sum(scores)):

@@ -1,7 +1,8 @@
 """A neural filter while it learns: its network, its smoothing, and the graph that they make."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from l3.training.data.dataset import Batch, Examples
 from l3.training.neural.architecture import Size, build
 from l3.training.neural.flat_response import fit_flat_response
 from l3.training.neural.network import Tensors
+from l3.training.neural.rounding import rounded, second_moments
 from l3.training.neural.smoothing import LearnedSmoothing, luma_floor
 from l3.util.arrays import Array
 
@@ -67,6 +69,17 @@ class Learner(nn.Module):
         )
         floor = self.smoothing.floor if self.smoothing else None
         self.network = build(examples, size, flat, floor, rounding if examples.linear else _PHOTOGRAPH_NOISE)
+        self.moments: dict[str, Array] = {}
+        self._watching = False
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Note what the layers with 8-bit weights read meanwhile, by which `frozen` rounds those."""
+        self.moments, self._watching = {}, True
+        try:
+            yield
+        finally:
+            self._watching = False
 
     def forward(self, batch: Batch) -> Tensor:
         """The N×O×H×W images of the crops, from `network.border` pixels into them."""
@@ -97,7 +110,12 @@ class Learner(nn.Module):
         pixels = next(self.parameters()).new_tensor(mosaics[:, None])
         shot, read = pixels.new_tensor(noises.T)[..., None, None, None]
         inputs = {MOSAIC: pixels, VARIANCE: Variance(shot, read.square()), **(given or {})}
-        return Tensors(graph, self.network.border, pixels).run(inputs, keep=keep)
+        tensors = Tensors(graph, self.network.border, pixels)
+        if self._watching:
+            values = tensors.run(inputs, keep=True)
+            for name in self.network.learned_in_bytes:
+                self.moments[name] = self.moments.get(name, 0) + second_moments(graph.nodes[name], values)
+        return tensors.run(inputs, keep=keep)
 
     @torch.no_grad()
     def frozen(self) -> Graph:
@@ -113,6 +131,9 @@ class Learner(nn.Module):
             kernels = tuple(map(_copied, node.kernels))
             arrays = {key: _copied(array) for key, array in node.arrays.items()}
             graph = graph.with_node(replace(node, kernels=kernels, arrays=arrays, settings=settings))
+        for name, moments in self.moments.items():
+            if np.isfinite(moments).all():
+                graph = graph.with_node(rounded(graph, graph.nodes[name], moments))
         return graph
 
     def _harsh_past(self, mosaics: Array) -> dict[str, Tensor]:

@@ -49,6 +49,11 @@ class Network(nn.Module):
         self.border = (
             max(term.side for node in nodes for term in node.terms if term.source == MOSAIC) // 4 * 2
         )
+        self.learned_in_bytes = [
+            node.shape.name
+            for node in nodes
+            if "activation" in node.shape.declared.reads and any(t.weight is not None for t in node.terms)
+        ]
 
 
 class Tensors(Floats):
