@@ -35,7 +35,7 @@ _FOR_SENSORS = (
 )
 # A filter for any camera has more to learn than one for a known sensor.
 _FOR_ANY_CAMERA = (
-    Plan(Size(16, 16, 8, 6, 4, later_stages=1, state=8), 16_000, 0.008, passes=4, crops=8, side=52),
+    Plan(Size(20, 16, 8, 6, 4, later_stages=1, state=8), 16_000, 0.008, passes=5, crops=6, side=64),
     Plan(Size(24, 16, 8, 6, 4, later_stages=1), 20_000, 0.006, passes=5, crops=6, side=68),
     _FOR_SENSORS[-1],
 )
