@@ -189,7 +189,7 @@ COLOUR_CHECK, TILE_CHECK = ("checks", check_colours), ("checks", check_tile)
 CAMERA: tuple[Stage, ...] = NOISE, MARKED, NEGATIVES, ("camera", through_camera), COLOUR_CHECK, TILE_CHECK
 NIGHT: tuple[Stage, ...] = *CAMERA[:4], ("space", to_own_space)
 # For frames that need no demosaicking.
-GREY: tuple[Stage, ...] = NOISE, MARKED, MEND, ("grey", filter_grey), GAINS
+GREY: tuple[Stage, ...] = NOISE, MARKED, NEGATIVES, MEND, ("grey", filter_grey), GAINS
 PLANES: tuple[Stage, ...] = NOISE, ("planes", filter_planes), COLOUR_CHECK
 # For a tile that is not the kernel's.
 _CHECKS = ("checks", check_filter), COLOUR_CHECK, TILE_CHECK
