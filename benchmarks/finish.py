@@ -116,7 +116,7 @@ def speed(name: str, sizes: tuple[str, ...], threads: int, path: str, repeats: i
 
 def code_bytes(folder: Path) -> list[int]:
     """What a program for Cortex-M4 links of the library at -Os, as it calls more of it."""
-    compiler, roots, sizes = [*instructions.PROCESSORS["Cortex-M4"][0][:-2], "-mcpu=cortex-m4"], [], []
+    compiler, roots, sizes = [*instructions.CORTEX_M[:-2], "-mcpu=cortex-m4"], [], []
     flags = "-Os", "-ffunction-sections", "-fdata-sections"
     instructions.run(*compiler, *flags, "-c", *instructions.LIBRARY.glob("*.c"), cwd=folder)
     for calls in CALLS.values():

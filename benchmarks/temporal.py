@@ -112,7 +112,7 @@ def still(names):
 
 
 def speed(names):
-    """Frames a second from 1080p to 8-bit sRGB, with motion: the best of some. The models take turns."""
+    """Frames a second from 1080p to 8-bit sRGB, with motion: the best of some. All take turns."""
     pictures = [np.tile(picture, (5, 6, 1))[:1080, :1920] for picture in clips()["walk"][:8]]
     frames, noise = [raw.codes for raw in shoot(pictures, 1e-3)], l3.Noise(1e-3, 2e-3)
 
@@ -123,14 +123,13 @@ def speed(names):
 
     names = ["bayer-linear" if name == "auto" else name for name in names]
     ways = {"1 thread": (1, False), "2 threads": (2, False), "Finished, 2 threads": (2, True)}
-    rates, sizes = [], []
-    for threads, finish in ways.values():
-        videos = [
-            VideoRenderer(l3.load(name), (1920, 1080), threads=threads, finish=finish) for name in names
-        ]
-        rates.append(1 / np.min([[seconds(video, codes) for video in videos] for codes in frames][2:], 0))
-        sizes = [(video.history or runtime.History()).bytes / 1e6 for video in videos]
-    rows = zip(names, *rates, sizes, strict=True)
+    videos = [
+        [VideoRenderer(l3.load(name), (1920, 1080), threads=count, finish=on) for count, on in ways.values()]
+        for name in names
+    ]
+    rounds = [[[seconds(video, codes) for video in own] for own in videos] for codes in frames]
+    sizes = [(own[0].history or runtime.History()).bytes / 1e6 for own in videos]
+    rows = zip(names, *(1 / np.min(rounds[2:], 0)).T, sizes, strict=True)
     table(
         ["Model", *ways, "History, MB"], ([name, *(f"{cell:.1f}" for cell in cells)] for name, *cells in rows)
     )
