@@ -72,12 +72,12 @@ def test_black_gives_black(noise):
     assert not shipped().with_noise(noise).render(black).any()
 
 
-def test_the_borders_of_a_dim_wall_are_nearly_as_clean_as_its_middle():
+def test_the_borders_of_a_dim_wall_are_as_clean_as_a_mean_of_64_pixels():
     codes = np.random.default_rng(0).normal(400, 20, (200, 200)).round().astype(np.int32)
     image = runtime.render(shipped().integers, codes, levels=Levels(0, 40000), noise=Noise(1 / 40000, 1e-5))
     errors = np.square(image * 100 - 1)
     rim = np.concatenate([errors[0], errors[-1], errors[:, 0], errors[:, -1]])
-    assert np.sqrt(rim.mean() / errors[8:-8, 8:-8].mean()) < 2
+    assert np.sqrt(rim.mean()) < 20 / 400 / 8
 
 
 def test_bayer_is_mirrored_about_its_outermost_pixels():
