@@ -1,4 +1,4 @@
-"""Rounds the weights that a device holds in 8 bits, so that their errors cancel (Frantar et al. 2023).
+"""Rounds the weights that a device holds in 8 bits, so that their errors cancel, as in GPTQ.
 
 Neighbouring activations are alike, so errors of plain rounding add up, to 0.4 dB on clean frames.
 Here the weights that are still free, and at last the bias, make up for each one's error.
