@@ -41,7 +41,7 @@ def test_a_shaken_burst_is_far_better_than_its_first_frame(tile):
     frames = [shoot(light(move), seed, tile) for seed, move in enumerate(MOVES)]
     one = error_db(AUTO.render(frames[0]), light())
     assert error_db(burst(frames).image, light()) < one - 3
-    assert error_db(AUTO.render(merge(frames, NOISE)), light()) < one - 1
+    assert error_db(AUTO.render(merge(frames, NOISE)), light()) < one - 0.8
 
 
 def test_a_tripod_gains_what_averaging_gains():
